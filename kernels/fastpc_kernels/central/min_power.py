@@ -1,0 +1,173 @@
+"""The least powers that meet SINR targets, by elimination.
+
+At the optimum every target is tight: N rho = need, with N = I - diag(need) F. The targets are
+reachable exactly when N's pivots are positive, and feasible when rho also keeps the budgets. The
+answer is then checked against the model, so that OPTIMAL never rests on the elimination alone.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..drops import claim
+from ..jit import Array, allocator, kernel, step
+from ..lanes import (
+    WIDTH,
+    Index,
+    Real,
+    Table,
+    any_lane,
+    gather,
+    maximum,
+    minimum,
+    negate,
+    scatter,
+    spread,
+    table,
+    where,
+)
+from ..model.primitives import (
+    Factors,
+    Model,
+    Source,
+    apply,
+    factor,
+    load,
+    new_factors,
+    new_model,
+    solve,
+)
+from ..model.sinr import load_needs
+from ..status import EPS, GAP, INACCURATE, INFEASIBLE, OPTIMAL, SLACK
+
+
+class Workspace(NamedTuple):
+    model: Model
+    factors: Factors
+    need: Table  # (L, K)
+    rho: Table  # (L, K)
+    residual: Table  # (L, K)
+
+
+@allocator
+def new_workspace(source: Source, like: Index) -> Workspace:
+    model = new_model(source, like)
+    L, K = model.signal.shape
+    factors = new_factors(model, like)
+    return Workspace(model, factors, table(like, L, K), table(like, L, K), table(like, L, K))
+
+
+@step
+def least_powers(P: Array, d: Index, work: Workspace) -> tuple[Real, Real]:
+    """Solve for work.rho, given work.model and a finite work.need.
+
+    Return the status and a bound on each power's relative error. P is (D or 1, L). Unless the
+    targets are out of reach, work.factors is left holding N.
+    """
+    model, factors, need, rho, residual = work
+    L, K = need.shape
+    reachable = factor(model, need, factors)
+    solve(factors, need, rho)
+    missed, error = _check(model, need, rho, residual)
+    # Where interference dwarfs the noise, that error bound is loose. N^-1 gives a sharp one.
+    loose = reachable & (error > SLACK / 2)
+    if any_lane(loose):
+        solve(factors, residual, residual)
+        sharp = 0.0
+        for l in range(L):
+            for k in range(K):
+                sharp = maximum(residual[l, k] / rho[l, k], sharp)
+        error = where(loose, minimum(2.0 * sharp, error), error)
+
+    spent = 0.0  # The largest share of a budget.
+    for l in range(L):
+        S = 0.0
+        for k in range(K):
+            S += rho[l, k]
+        reachable &= S < np.inf
+        spent = maximum(S / gather(P, d, l), spent)
+    proved = (spent <= 1.0 + SLACK) & (missed <= SLACK) & (error <= GAP)
+    status = where(proved, OPTIMAL, where(spent > 1.0 + error, INFEASIBLE, INACCURATE))
+    return where(reachable, status, INFEASIBLE), error
+
+
+@step
+def _check(model: Model, need: Table, rho: Table, residual: Table) -> tuple[Real, Real]:
+    """Bound |N rho - need|, rounding included; return its largest ratios to rho and to need.
+
+    The first is how far a target may be missed. As N^-1 need is the optimum and N^-1 is
+    non-negative, the second bounds the relative error of every power.
+    """
+    L, K = need.shape
+    apply(model, rho, residual)
+    missed, error = 0.0, 0.0
+    for l in range(L):
+        for k in range(K):
+            exact = need[l, k] * (1.0 + residual[l, k])
+            residual[l, k] = abs(rho[l, k] - exact) + (L + K + 8) * EPS * exact
+            missed = maximum(residual[l, k] / rho[l, k], missed)  # Skips an idle user's 0 / 0.
+            error = maximum(residual[l, k] / need[l, k], error)
+    return missed, error
+
+
+@step
+def _solve_drop(
+    source: Source,
+    xi: Array,
+    P: Array,
+    d: Index,
+    power: Array,
+    total: Array,
+    bound: Array,
+    status: Array,
+    work: Workspace,
+) -> None:
+    L, K = work.rho.shape
+    load(source, d, work.model)
+    finite = load_needs(xi, d, work.model.signal, work.need)
+    verdict, error = least_powers(P, d, work)
+    infeasible = negate(finite) | (abs(verdict - INFEASIBLE) < 0.5)
+    objective = 0.0
+    for l in range(L):
+        for k in range(K):
+            rho = where(infeasible, np.nan, work.rho[l, k])
+            objective += rho
+            scatter(power, rho, d, l, k)
+    scatter(total, objective, d)
+    scatter(bound, objective / (1.0 + error), d)
+    scatter(status, where(infeasible, INFEASIBLE, verdict), d)
+
+
+@kernel
+def min_power_packed(
+    queue: Array,
+    source: Source,
+    xi: Array,
+    P: Array,
+    power: Array,
+    total: Array,
+    bound: Array,
+    status: Array,
+) -> None:
+    """Solve a drop in each lane: the fast way for small networks."""
+    work = new_workspace(source, spread(0, 1))
+    for d in claim(queue, 16 * WIDTH if power.shape[1] <= 8 else WIDTH):
+        if d % WIDTH == 0:
+            _solve_drop(source, xi, P, spread(d, len(power)), power, total, bound, status, work)
+
+
+@kernel
+def min_power_drops(
+    queue: Array,
+    source: Source,
+    xi: Array,
+    P: Array,
+    power: Array,
+    total: Array,
+    bound: Array,
+    status: Array,
+) -> None:
+    """Solve one drop at a time, where a drop's own rows are long enough to fill the vectors."""
+    work = new_workspace(source, 0)
+    for d in claim(queue, 1):
+        _solve_drop(source, xi, P, d, power, total, bound, status, work)

@@ -1,0 +1,52 @@
+"""Four independent problems in the lanes of one vector register.
+
+Our problems are too small for loops over one of them to vectorise well. So a kernel is written as
+for one problem, on `Real` values that hold one number for each of four: four drops, or four BSs.
+Every operation is then a vector instruction, and no lane ever affects another.
+
+- `values`: arithmetic and comparisons. A comparison gives a `Mask`, and `where` replaces `if`.
+- `vectors`: short vectors of `Real`, for the cones.
+- `tables`: arrays of either, and moving data between them and NumPy arrays.
+
+The functions of `values` and `tables` also take plain floats, so one source serves both uses.
+"""
+
+from .tables import Index, Table, gather, scatter, spread, table, vector_table
+from .values import (
+    WIDTH,
+    Mask,
+    Real,
+    any_lane,
+    broadcast,
+    maximum,
+    minimum,
+    negate,
+    sqrt,
+    where,
+)
+from .vectors import Vector, dot, join, tail, vector
+
+__all__ = [
+    "WIDTH",
+    "Index",
+    "Mask",
+    "Real",
+    "Table",
+    "Vector",
+    "any_lane",
+    "broadcast",
+    "dot",
+    "gather",
+    "join",
+    "maximum",
+    "minimum",
+    "negate",
+    "scatter",
+    "spread",
+    "sqrt",
+    "table",
+    "tail",
+    "vector",
+    "vector_table",
+    "where",
+]

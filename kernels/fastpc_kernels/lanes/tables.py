@@ -1,0 +1,196 @@
+"""Arrays of `Real` or `Vector`, and moving data between lanes and NumPy arrays.
+
+A compiled table has `.shape` and takes one index per axis, never negative and never checked.
+An `Index` is an integer, or a tuple with an integer for each lane.
+"""
+
+import operator
+from typing import Any, TypeAlias
+
+import numpy as np
+from numba.core import cgutils, types
+from numba.extending import make_attribute_wrapper, models, register_model
+
+from ..codegen import emits
+from .values import REAL, WIDTH, Real, assemble, interpreted
+from .vectors import Vector
+
+Table: TypeAlias = Any
+Index: TypeAlias = Any
+
+
+class _Interpreted:
+    """A table in interpreted code. It starts as NaN, to expose reads of what was never written."""
+
+    def __init__(self, shape: tuple[int, ...], element: tuple[int, ...]) -> None:
+        self.shape, self._data = shape, np.full(shape + element, np.nan)
+
+    def __getitem__(self, index: Any) -> Any:
+        return interpreted(self._data[index])
+
+    def __setitem__(self, index: Any, value: Any) -> None:
+        self._data[index] = value
+
+
+def table(like: Index, *shape: int) -> Table:
+    """Allocate a table of lanes if `like` is an index per lane, and a NumPy array if it is one."""
+    return _Interpreted(shape, (WIDTH,)) if isinstance(like, tuple) else np.full(shape, np.nan)
+
+
+def vector_table(like: Vector, *shape: int) -> Table:
+    """Allocate a table of vectors as long as `like`."""
+    return _Interpreted(shape, like.shape)
+
+
+def spread(first: int, count: int) -> Index:
+    """Return the indices from `first`, one per lane. Lanes past count - 1 repeat that one."""
+    return tuple(min(first + lane, count - 1) for lane in range(WIDTH))
+
+
+def gather(array: Any, *index: Index) -> Real:
+    """Read a float array. A first axis of length one stands for every drop."""
+    return interpreted(array[np.minimum(index[0], len(array) - 1), *index[1:]])
+
+
+def scatter(array: Any, value: Real, *index: Index) -> None:
+    """Write into an array, converting to its type."""
+    array[index] = value
+
+
+class _TableType(types.Type):
+    def __init__(self, element: Any, ndim: int) -> None:
+        self.element, self.ndim = element, ndim
+        super().__init__(f"Table({element}, {ndim})")
+
+
+@register_model(_TableType)
+class _TableModel(models.StructModel):
+    def __init__(self, manager: Any, kind: Any) -> None:
+        members = [
+            ("meminfo", types.MemInfoPointer(types.byte)),
+            ("data", types.CPointer(kind.element)),
+            ("shape", types.UniTuple(types.intp, kind.ndim)),
+        ]
+        super().__init__(manager, kind, members)
+
+
+make_attribute_wrapper(_TableType, "shape", "shape")
+_PER_LANE = types.UniTuple(types.intp, WIDTH)
+
+
+def _indices(kinds: Any) -> list[Any]:
+    return [_PER_LANE if isinstance(kind, types.BaseTuple) else types.intp for kind in kinds]
+
+
+def _offset(builder: Any, shape: Any, index: list[Any]) -> Any:
+    offset = index[0]
+    for length, position in zip(cgutils.unpack_tuple(builder, shape)[1:], index[1:], strict=True):
+        offset = builder.add(builder.mul(offset, length, flags=["nsw"]), position, flags=["nsw"])
+    return offset
+
+
+def _type_table(like: Any, *shape: Any) -> Any:
+    per_lane = isinstance(like, types.BaseTuple)
+    kind = _TableType(REAL, len(shape)) if per_lane else types.Array(types.float64, len(shape), "C")
+    return kind(like, *_indices(shape))
+
+
+@emits(table, _type_table)
+@emits(vector_table, lambda like, *shape: _TableType(like, len(shape))(like, *_indices(shape)))
+def _emit_table(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    kind, shape = signature.return_type, values[1:]
+    result = context.make_helper(builder, kind)
+    element = result.data.type.pointee
+    sizes = [cgutils.intp_t(context.get_abi_sizeof(element))]
+    for length in reversed(shape):
+        sizes.append(builder.mul(sizes[-1], length))
+    result.meminfo = context.nrt.meminfo_alloc_aligned(builder, sizes[-1], 64)
+    result.data = builder.bitcast(
+        context.nrt.meminfo_data(builder, result.meminfo), result.data.type
+    )
+    result.shape = cgutils.pack_array(builder, shape)
+    if isinstance(kind, types.Array):
+        result.itemsize, result.nitems = sizes[0], builder.udiv(sizes[-1], sizes[0])
+        result.strides = cgutils.pack_array(builder, sizes[-2::-1])
+    return result._getvalue()
+
+
+def _position(kind: Any) -> Any:
+    return types.intp if kind.ndim == 1 else types.UniTuple(types.intp, kind.ndim)
+
+
+def _element(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    kind = signature.args[0]
+    source = context.make_helper(builder, kind, values[0])
+    index = [values[1]] if kind.ndim == 1 else cgutils.unpack_tuple(builder, values[1])
+    return builder.gep(source.data, [_offset(builder, source.shape, index)], inbounds=True)
+
+
+def _type_get(kind: Any, index: Any) -> Any:
+    return kind.element(kind, _position(kind)) if isinstance(kind, _TableType) else None
+
+
+def _type_set(kind: Any, index: Any, value: Any) -> Any:
+    return types.none(kind, _position(kind), kind.element) if isinstance(kind, _TableType) else None
+
+
+@emits(operator.getitem, _type_get, _TableType, types.Any)
+def _emit_get(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    return builder.load(_element(context, builder, signature, values))
+
+
+@emits(operator.setitem, _type_set, _TableType, types.Any, types.Any)
+def _emit_set(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    builder.store(values[2], _element(context, builder, signature, values))
+    return context.get_dummy_value()
+
+
+def _below(builder: Any, index: Any, count: Any) -> Any:
+    last = builder.sub(count, count.type(1))
+    return builder.select(builder.icmp_signed("<", index, last), index, last)
+
+
+@emits(spread, lambda first, count: _PER_LANE(types.intp, types.intp))
+def _emit_spread(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    first, count = values
+    lanes = [builder.add(first, first.type(lane)) for lane in range(WIDTH)]
+    return cgutils.pack_array(builder, [_below(builder, index, count) for index in lanes])
+
+
+def _pointers(context: Any, builder: Any, kind: Any, array: Any, index: Any) -> list[Any]:
+    """Emit the address for each lane, or the one address if no index differs by lane."""
+    source = context.make_helper(builder, kind, array)
+    by_lane = [position.type != cgutils.intp_t for position in index]
+    pointers = []
+    for lane in range(WIDTH if any(by_lane) else 1):
+        at = [
+            builder.extract_value(p, lane) if b else p for p, b in zip(index, by_lane, strict=True)
+        ]
+        at[0] = _below(builder, at[0], builder.extract_value(source.shape, 0))
+        pointers.append(
+            builder.gep(source.data, [_offset(builder, source.shape, at)], inbounds=True)
+        )
+    return pointers
+
+
+def _moved(array: Any, index: Any) -> Any:
+    assert array.layout == "C" and array.ndim == len(index)
+    return REAL if _PER_LANE in _indices(index) else types.float64
+
+
+@emits(gather, lambda array, *index: _moved(array, index)(array, *_indices(index)))
+def _emit_gather(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    pointers = _pointers(context, builder, signature.args[0], values[0], values[1:])
+    elements = [builder.load(pointer) for pointer in pointers]
+    return assemble(builder, elements) if signature.return_type == REAL else elements[0]
+
+
+@emits(scatter, lambda array, x, *index: types.none(array, _moved(array, index), *_indices(index)))
+def _emit_scatter(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    kind = signature.args[0]
+    for lane, pointer in enumerate(_pointers(context, builder, kind, values[0], values[2:])):
+        x = values[1]
+        if signature.args[1] == REAL:
+            x = builder.extract_element(x, cgutils.int32_t(lane))
+        builder.store(context.cast(builder, x, types.float64, kind.dtype), pointer)
+    return context.get_dummy_value()

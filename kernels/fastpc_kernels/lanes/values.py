@@ -1,0 +1,193 @@
+"""One number, or one truth value, in each lane. Plain numbers mix in, and fill every lane."""
+
+import operator
+from typing import Any, TypeAlias
+
+import numpy as np
+from llvmlite import ir
+from numba.core import cgutils, types
+from numba.core.typeconv import Conversion
+from numba.extending import lower_cast, models, register_model
+
+from ..codegen import emits
+
+WIDTH = 4
+Real: TypeAlias = Any  # A float, or one in each lane.
+Mask: TypeAlias = Any  # A bool, or one in each lane.
+
+# Fused multiply-adds are allowed and reordering is not: kernels order sums to avoid cancellation.
+FLAGS = ("contract",)
+ARITHMETIC = {
+    "fadd": (operator.add, operator.iadd),
+    "fsub": (operator.sub, operator.isub),
+    "fmul": (operator.mul, operator.imul),
+    "fdiv": (operator.truediv, operator.itruediv),
+}
+_LOGIC = {"and_": (operator.and_, operator.iand), "or_": (operator.or_, operator.ior)}
+_ORDER = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
+
+
+class Value(np.ndarray):
+    """Lanes in interpreted code: the last axis. As with a number, `a += b` rebinds `a`."""
+
+    def _rebind(self, other: Any) -> Any:
+        return NotImplemented
+
+    __iadd__ = __isub__ = __imul__ = __itruediv__ = __iand__ = __ior__ = _rebind
+
+
+def interpreted(array: Any) -> Any:
+    """Return a copy of `array` as a `Value`, or as a scalar if it has no lanes."""
+    return np.array(array).view(Value) if np.ndim(array) else np.asarray(array)[()]
+
+
+def broadcast(x: float) -> Real:
+    """Return x in every lane."""
+    return interpreted(np.full(WIDTH, float(x)))
+
+
+def where(mask: Mask, a: Real, b: Real) -> Real:
+    """Return a in the lanes where the mask holds, and b in the others."""
+    return interpreted(np.where(mask, a, b))
+
+
+def maximum(a: Real, b: Real) -> Real:
+    """Return the larger number, or b if either is NaN."""
+    return where(a > b, a, b)
+
+
+def minimum(a: Real, b: Real) -> Real:
+    """Return the smaller number, or b if either is NaN."""
+    return where(a < b, a, b)
+
+
+def sqrt(x: Real) -> Real:
+    """Return the square root, or NaN below zero."""
+    return np.sqrt(x)
+
+
+def negate(mask: Mask) -> Mask:
+    """Return the logical opposite."""
+    return np.logical_not(mask)
+
+
+def any_lane(mask: Mask) -> bool:
+    """Tell whether the mask holds in some lane."""
+    return bool(np.any(mask))
+
+
+class LanesType(types.Type):
+    """The compiled type of a `Real` or a `Mask`."""
+
+    def __init__(self, element: Any, accepts: Any, llvm: Any) -> None:
+        self.accepts, self.llvm = accepts, ir.VectorType(llvm, WIDTH)
+        self.element = element
+        super().__init__(f"Lanes({element})")
+
+    def can_convert_from(self, context: Any, other: Any) -> Any:
+        return Conversion.safe if isinstance(other, self.accepts) else None
+
+    def unify(self, context: Any, other: Any) -> Any:
+        return self if isinstance(other, self.accepts) else None
+
+
+REAL = LanesType(types.float64, (types.Float, types.Integer), ir.DoubleType())
+MASK = LanesType(types.boolean, (types.Boolean,), ir.IntType(1))
+
+
+@register_model(LanesType)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: Any) -> None:
+        super().__init__(manager, kind, kind.llvm)
+
+
+def assemble(builder: Any, elements: list[Any]) -> Any:
+    """Emit the vector that has these elements in its lanes."""
+    result = ir.VectorType(elements[0].type, WIDTH)(ir.Undefined)
+    for lane, element in enumerate(elements):
+        result = builder.insert_element(result, element, cgutils.int32_t(lane))
+    return result
+
+
+@lower_cast(types.Number, LanesType)
+@lower_cast(types.Boolean, LanesType)
+def _fill(context: Any, builder: Any, source: Any, target: Any, value: Any) -> Any:
+    return assemble(builder, [context.cast(builder, value, source, target.element)] * WIDTH)
+
+
+def _real(*kinds: Any) -> Any:
+    return REAL if REAL in kinds or MASK in kinds else types.float64
+
+
+def _mask(kind: Any) -> Any:
+    return MASK if kind == MASK else types.boolean
+
+
+def _define_operator(func: Any, operand: Any, result: Any, emit: Any) -> None:
+    def typer(*kinds: Any) -> Any:
+        fits = all(kind == operand or isinstance(kind, operand.accepts) for kind in kinds)
+        return result(*[operand] * len(kinds)) if fits and operand in kinds else None
+
+    emits(func, typer, types.VarArg(LanesType))(lambda c, builder, s, args: emit(builder, *args))
+
+
+def _math(name: str, builder: Any, x: Any) -> Any:
+    suffix = f"v{WIDTH}f64" if x.type == REAL.llvm else "f64"
+    kind = ir.FunctionType(x.type, [x.type])
+    function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.{suffix}")
+    return builder.call(function, [x])
+
+
+for _name, _funcs in ARITHMETIC.items():
+    for _func in _funcs:
+        _define_operator(_func, REAL, REAL, lambda b, x, y, n=_name: getattr(b, n)(x, y, "", FLAGS))
+for _name, _funcs in _LOGIC.items():
+    for _func in _funcs:
+        _define_operator(_func, MASK, MASK, lambda b, x, y, n=_name: getattr(b, n)(x, y))
+for _name, _func in _ORDER.items():
+    _define_operator(_func, REAL, MASK, lambda b, x, y, n=_name: b.fcmp_ordered(n, x, y))
+_define_operator(operator.neg, REAL, REAL, lambda b, x: b.fneg(x))
+_define_operator(abs, REAL, REAL, lambda b, x: _math("fabs", b, x))
+
+
+@emits(broadcast, lambda x: REAL(REAL))
+def _emit_broadcast(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    return values[0]
+
+
+def _type_where(mask: Any, a: Any, b: Any) -> Any:
+    kind = _real(mask, a, b)
+    return kind(_mask(mask), kind, kind)
+
+
+@emits(where, _type_where)
+def _emit_where(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    return builder.select(*values)
+
+
+@emits(maximum, lambda a, b: _real(a, b)(_real(a, b), _real(a, b)))
+def _emit_maximum(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    return builder.select(builder.fcmp_ordered(">", *values), *values)
+
+
+@emits(minimum, lambda a, b: _real(a, b)(_real(a, b), _real(a, b)))
+def _emit_minimum(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    return builder.select(builder.fcmp_ordered("<", *values), *values)
+
+
+@emits(sqrt, lambda x: _real(x)(_real(x)))
+def _emit_sqrt(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    return _math("sqrt", builder, values[0])
+
+
+@emits(negate, lambda mask: _mask(mask)(_mask(mask)))
+def _emit_negate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    return builder.not_(values[0])
+
+
+@emits(any_lane, lambda mask: types.boolean(_mask(mask)))
+def _emit_any_lane(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    if signature.args[0] != MASK:
+        return values[0]
+    bits = builder.bitcast(values[0], ir.IntType(WIDTH))
+    return builder.icmp_unsigned("!=", bits, bits.type(0))

@@ -1,0 +1,68 @@
+"""Gaussian elimination without pivoting, on block `n` of a stack W of matrices.
+
+Our matrices have no positive entry off the diagonal. Such a matrix has a non-negative inverse
+exactly when every pivot is positive, and only the pivots can suffer cancellation, so even the
+smallest entry of a solution is accurate.
+"""
+
+from ..jit import inline
+from ..lanes import Mask, Table
+
+
+@inline
+def eliminate(W: Table, n: int, width: int) -> Mask:
+    """Factor the square part of W[n] in place; return whether every pivot is positive.
+
+    The lower factor keeps the reciprocal pivots, and the upper one has a unit diagonal. Columns
+    from the square part up to `width` are right-hand sides, and become their solutions.
+    """
+    size = W.shape[1]
+    positive = True
+    for p in range(size):
+        positive &= W[n, p, p] > 0.0
+        inverse = 1.0 / W[n, p, p]
+        W[n, p, p] = inverse
+        for i in range(p + 1, width):
+            W[n, p, i] *= inverse
+        for l in range(p + 1, size):
+            factor = W[n, l, p]
+            for i in range(p + 1, width):
+                W[n, l, i] -= factor * W[n, p, i]
+    if width > size:
+        for p in range(size - 1, 0, -1):
+            for l in range(p):
+                factor = W[n, l, p]
+                for i in range(size, width):
+                    W[n, l, i] -= factor * W[n, p, i]
+    return positive
+
+
+@inline
+def substitute(W: Table, n: int, x: Table) -> None:
+    """Overwrite x with the solution of the system that `eliminate` factored."""
+    size = W.shape[1]
+    for l in range(size):
+        rest = x[l]
+        for i in range(l):
+            rest -= W[n, l, i] * x[i]
+        x[l] = rest * W[n, l, l]
+    for l in range(size - 2, -1, -1):
+        rest = x[l]
+        for i in range(l + 1, size):
+            rest -= W[n, l, i] * x[i]
+        x[l] = rest
+
+
+@inline
+def substitute_transposed(W: Table, n: int, x: Table) -> None:
+    """Overwrite x with the solution of the transposed system."""
+    size = W.shape[1]
+    for l in range(size):
+        known = x[l]
+        for i in range(l + 1, size):
+            x[i] -= W[n, l, i] * known
+    for l in range(size - 1, -1, -1):
+        known = x[l] * W[n, l, l]
+        x[l] = known
+        for i in range(l):
+            x[i] -= W[n, l, i] * known
