@@ -1,0 +1,1 @@
+"""Networks, results, input checks, and the one way into the kernels."""

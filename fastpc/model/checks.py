@@ -1,0 +1,168 @@
+"""Input checks. Each error names the argument, the first bad index and the likely cause."""
+
+import math
+import numbers
+from collections.abc import Callable, Collection
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fastpc_kernels.jit import Array
+
+Shape = tuple[int, ...]
+
+
+def frozen(array: Array) -> Array:
+    """Make an array of ours read-only, and return it."""
+    array.setflags(write=False)
+    return array
+
+
+def as_array(name: str, value: Any) -> Array:
+    """Return `value` as an array of real numbers or bools, without copying if it is one."""
+    if isinstance(value, np.ma.MaskedArray) and np.ma.is_masked(value):
+        raise ValueError(f"{name} has masked entries; say what they stand for with .filled(...)")
+    try:
+        array = np.asarray(value)
+    except ValueError:
+        raise ValueError(f"{name} is ragged: its rows differ in length") from None
+    if array.dtype.kind == "c":
+        raise TypeError(f"{name} is complex, but must be real; for a channel h, pass mean |h|²")
+    if array.dtype.kind == "O" and all(isinstance(x, numbers.Real) for x in array.flat):
+        return array.astype(np.float64)
+    if array.dtype.kind not in "fiub":
+        found = type(value).__name__ if array.ndim == 0 else f"an array of {array.dtype}"
+        raise TypeError(f"{name} must hold real numbers, not {found}")
+    return array
+
+
+def real_array(name: str, value: ArrayLike) -> Array:
+    """Return our own C-ordered float64 copy of `value`."""
+    array = as_array(name, value)
+    require_memory(name, 8 * array.size)
+    return np.array(array, np.float64, order="C")
+
+
+def reject(name: str, array: Array, is_bad: Callable[[Array], Array], cause: str) -> None:
+    """Raise for the first entry of `array` that is bad, if there is one."""
+    bad = is_bad(array)
+    if bad.any():
+        index = np.unravel_index(np.argmax(bad), bad.shape)
+        place = f"[{', '.join(map(str, index))}]" if index else ""
+        raise ValueError(f"{name}{place} is {array[index]:g}: {cause}")
+
+
+def non_negative(
+    name: str, array: Array, hint: str = "", *, infinite: bool = False, positive: bool = False
+) -> float:
+    """Reject NaN, negative and infinite entries; return the largest entry."""
+    if array.size == 0:
+        return 0.0
+    low, high = (array.item(),) * 2 if array.size == 1 else (array.min(), array.max())
+    if not ((low > 0 if positive else low >= 0) and (infinite or high < math.inf)):
+        reject(name, array, np.isnan, "NaN is not allowed")
+        rule = "it must be positive" if positive else "it must not be negative"
+        cause = f"{rule}; {hint}" if hint else rule
+        reject(name, array, lambda a: a <= 0 if positive else a < 0, cause)
+        reject(name, array, np.isinf, "it must be finite, and infinity is not")
+    return float(high)
+
+
+def per_user(name: str, value: ArrayLike, shape: Shape) -> Array:
+    """Copy a scalar, or an array of two axes or more that broadcasts to [..., L, K]."""
+    array = real_array(name, value)
+    if array.ndim == 1:
+        raise ValueError(
+            f"{name} has shape {array.shape}, which could mean drops, cells or users. Pass a "
+            f"scalar, or at least two axes that broadcast to {shape}: x[None, :] for a value per "
+            "user, x[:, None] per cell, x[:, None, None] per drop"
+        )
+    require_broadcast(name, array, shape)
+    return array
+
+
+def per_bs(name: str, value: ArrayLike, shape: Shape) -> Array:
+    """Copy a scalar, or an array with every drop axis and then L."""
+    array = real_array(name, value)
+    if array.ndim not in (0, len(shape)):
+        raise ValueError(
+            f"{name} has shape {array.shape}. Pass a scalar, or every drop axis and then the BSs, "
+            f"as in {shape}; an axis of length one broadcasts, so x[None, :] is a value per BS "
+            "and x[:, None] a value per drop"
+        )
+    require_broadcast(name, array, shape)
+    return array
+
+
+def require_broadcast(name: str, array: Array, shape: Shape) -> None:
+    """Reject an array that does not broadcast to `shape`."""
+    if array.ndim and (
+        array.ndim > len(shape)
+        or any(n not in (1, m) for n, m in zip(array.shape[::-1], shape[::-1], strict=False))
+    ):
+        raise ValueError(f"{name} has shape {array.shape}, which does not broadcast to {shape}")
+
+
+def integer(name: str, value: Any, least: int) -> int:
+    """Return a whole number of at least `least`. MATLAB's 100.0 and [[100]] count."""
+    if type(value) is not int:
+        whole = number(name, value)
+        if not whole.is_integer():
+            raise ValueError(f"{name} is {whole:g}: it must be a whole number")
+        value = int(value) if isinstance(value, numbers.Integral) else int(whole)
+    if value < least:
+        raise ValueError(f"{name} is {value}: it must be at least {least}")
+    if value >= 2**63:
+        raise ValueError(f"{name} is {value}: it must be below 2**63")
+    return value
+
+
+def number(name: str, value: Any, least: float = -math.inf, most: float = math.inf) -> float:
+    """Return one finite number in [least, most]."""
+    if type(value) is not float:
+        array = as_array(name, value)
+        if array.size != 1 or array.dtype.kind == "b":
+            found = "a bool" if array.size == 1 else f"an array of shape {array.shape}"
+            raise TypeError(f"{name} must be one number, not {found}")
+        value = float(array.item())
+    if not math.isfinite(value):
+        raise ValueError(f"{name} is {value}: it must be finite")
+    if not least <= value <= most:
+        rule = f"at least {least:g}" if value < least else f"at most {most:g}"
+        raise ValueError(f"{name} is {value:g}: it must be {rule}")
+    return value
+
+
+def flag(name: str, value: Any) -> bool:
+    """Return True or False."""
+    if not isinstance(value, bool | np.bool_ | int) or value not in (0, 1):
+        raise TypeError(f"{name} must be True or False, not {value!r}")
+    return bool(value)
+
+
+def choice(name: str, value: Any, options: Collection[str]) -> str:
+    """Return one of the options, given in any letter case."""
+    if not isinstance(value, str) or value.lower() not in options:
+        raise ValueError(f"{name} is {value!r}: it must be one of {', '.join(map(repr, options))}")
+    return value.lower()
+
+
+def require_memory(what: str, size: float) -> None:
+    """Refuse a job that needs `size` bytes more than the machine can give."""
+    if size > 2**27 and size > (free := _free_memory()):
+        raise ValueError(
+            f"{what} would need {size / 1e9:,.1f} GB of memory, and {free / 1e9:,.1f} GB is "
+            "available. Work on fewer drops at a time; fastpc.campaign does that for you"
+        )
+
+
+def _free_memory() -> int:
+    import psutil
+
+    free = psutil.virtual_memory().available
+    try:  # A container's limit.
+        return min(free, int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    except (OSError, ValueError):
+        return free

@@ -1,0 +1,70 @@
+"""What a waiting user sees: a progress bar, and a notice while kernels compile."""
+
+import sys
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+from numba.core import event
+
+Progress: TypeAlias = bool | Callable[[int, int], object] | None
+_DELAY_S = 2.0
+
+
+def check_progress(progress: Progress) -> None:
+    """Reject a `progress=` argument of the wrong kind."""
+    if not (progress is None or isinstance(progress, bool) or callable(progress)):
+        raise TypeError(
+            f"progress must be None, True, False or a function of (done, total), not {progress!r}"
+        )
+
+
+class Meter:
+    """Reports finished drops as `progress=` asks.
+
+    None shows a bar on a terminal or in a notebook once the work has lasted two seconds. True
+    always shows one, False never does, and a function is called with (done, total).
+    """
+
+    def __init__(self, progress: Progress, total: int, label: str) -> None:
+        check_progress(progress)
+        self._total = total
+        self._callback = progress if callable(progress) else None
+        self._bar: Any = None
+        if progress is True or (progress is None and _is_watched()):
+            from tqdm import tqdm
+
+            delay = 0.0 if progress else _DELAY_S
+            self._bar = tqdm(total=total, desc=label, unit=" drops", delay=delay, leave=False)
+
+    def update(self, done: int) -> None:
+        if self._callback is not None:
+            self._callback(done, self._total)
+        elif self._bar is not None:
+            self._bar.update(done - self._bar.n)
+
+    def close(self) -> None:
+        if self._bar is not None:
+            self._bar.close()
+
+
+def _is_watched() -> bool:
+    isatty = getattr(sys.stderr, "isatty", None)
+    return "ipykernel" in sys.modules or (isatty is not None and isatty())
+
+
+class _CompileNotice(event.Listener):
+    """Says once why a first call is slow. Numba sends no such event for a cached kernel."""
+
+    said = False
+
+    def on_start(self, compiling: Any) -> None:
+        module = compiling.data["dispatcher"].py_func.__module__ or ""
+        if not self.said and module.startswith("fastpc_kernels") and _is_watched():
+            self.said = True
+            print("fastpc: compiling for this machine; later runs use the cache.", file=sys.stderr)
+
+    def on_end(self, compiling: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _CompileNotice())

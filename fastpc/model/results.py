@@ -1,0 +1,229 @@
+"""What the solvers return."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field, fields, replace
+from enum import IntEnum
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fastpc_kernels import status as codes
+from fastpc_kernels.jit import Array
+
+from . import checks
+from .base import Model
+from .checks import Shape
+from .indexing import Selection, length
+
+
+class Status(IntEnum):
+    """A drop's verdict."""
+
+    OPTIMAL = codes.OPTIMAL  # Proved: targets met, budgets held, objective within tol of the bound.
+    FEASIBLE = codes.FEASIBLE  # Valid, but not proved best.
+    INFEASIBLE = codes.INFEASIBLE  # Proved: no powers meet the targets within the budgets.
+    ITERATION_LIMIT = codes.ITERATION_LIMIT  # The powers are the last iterate, as it stood.
+    INACCURATE = codes.INACCURATE  # The powers could not be shown to keep the promises above.
+
+
+def count_statuses(status: Array) -> str:
+    """Return text such as "998 optimal, 2 infeasible"."""
+    counts = np.bincount(np.ravel(status), minlength=len(Status))
+    names = {s: s.name.lower().replace("_", " ") for s in Status}
+    return ", ".join(f"{counts[s]} {names[s]}" for s in Status if counts[s]) or "no drops"
+
+
+class PerDrop:
+    """A base for dataclasses whose arrays all start with the drop axes; makes them indexable."""
+
+    @property
+    def shape(self) -> Shape:
+        """The drop axes."""
+        raise NotImplementedError
+
+    def __getitem__(self, index: Any) -> Self:
+        """Select drops by an index, a slice or a mask."""
+        selection = Selection(self.shape, index)
+        this: Any = self
+        chosen = {}
+        for item in fields(this):
+            value = getattr(self, item.name)
+            if isinstance(value, Model | PerDrop):
+                chosen[item.name] = value[index]
+            elif isinstance(value, np.ndarray | np.generic):
+                tail = item.metadata.get("broadcast")
+                chosen[item.name] = (
+                    selection.compact(value, tail) if tail else selection.full(value)
+                )  # type: ignore[arg-type]
+        return replace(this, **chosen)
+
+    def __len__(self) -> int:
+        return length(self.shape)
+
+    def __bool__(self) -> bool:
+        return True
+
+    def __iter__(self) -> Iterator[Self]:
+        return (self[d] for d in range(len(self)))
+
+
+@dataclass(eq=False, repr=False)
+class History(PerDrop):
+    """Each round of a distributed method: entry n is round n + 1, and NaN after a drop's last.
+
+    Attributes:
+        total_power: [..., N], watts. N is `max_iterations`.
+        lower_bound: [..., N], the best proved bound on the optimum so far.
+        shortfall: [..., N], the most that any user is below its target, in bit/s/Hz.
+        exchanged: [..., N], all numbers sent so far.
+        power: [..., N, L, K], with history="full".
+    """
+
+    total_power: Array
+    lower_bound: Array
+    shortfall: Array
+    exchanged: Array
+    power: Array | None = None
+
+    @property
+    def shape(self) -> Shape:
+        return self.total_power.shape[:-1]
+
+    def __repr__(self) -> str:
+        kind = "History" if self.power is None else "History with powers"
+        return f"<{kind}: drops {self.shape}, up to {self.total_power.shape[-1]} rounds>"
+
+
+@dataclass(eq=False, repr=False, kw_only=True)
+class Allocation(PerDrop):
+    """Powers for a batch of drops, with a verdict on each. Index it to select drops.
+
+    Attributes:
+        network: what was solved.
+        method: the name of the function that solved it.
+        power: [..., L, K], watts; NaN where the drop is infeasible.
+        status: [...], int8 values of `Status`.
+        objective: [...], the value reached.
+        bound: [...], the proved bound on the best value, or NaN.
+        iterations: [...], rounds used.
+        exchanged: [...], all numbers sent over the backhaul, for the `min_power` family.
+        overhead: [...], the part of them that Table I's protocol lacks.
+        target_se: the targets, if there were any. They broadcast to [..., L, K].
+        prices: [..., L, K, L], from `min_power_dual`: λ after the last update.
+        served: [..., L, K], from `admit`: who is served.
+        reached: [...], from `first_within`: whether some round came close enough.
+        history: the rounds, if they were asked for.
+    """
+
+    network: Model
+    method: str
+    power: Array
+    status: Array
+    objective: Array
+    bound: Array
+    iterations: Array
+    exchanged: Array | None = None
+    overhead: Array | None = None
+    target_se: Array | None = field(default=None, metadata={"broadcast": 2})
+    prices: Array | None = None
+    served: Array | None = None
+    reached: Array | None = None
+    history: History | None = None
+
+    def __post_init__(self) -> None:
+        if self.network._active is not None:  # Places without a user came back as zeros.
+            self.power = np.where(
+                np.isnan(self.power).any((-2, -1), keepdims=True), np.nan, self.power
+            )
+
+    @property
+    def shape(self) -> Shape:
+        return self.network.shape
+
+    @property
+    def ok(self) -> Array:
+        """Whether each drop is OPTIMAL or FEASIBLE, [...]."""
+        return self.status <= codes.FEASIBLE
+
+    @cached_property
+    def total_power(self) -> Array:
+        """The sum of each drop's powers in watts, [...]."""
+        return self.power.sum((-2, -1))
+
+    @cached_property
+    def se(self) -> Array:
+        """What each user really gets at `power`, in bit/s/Hz, [..., L, K]."""
+        known = np.isfinite(self.total_power)[..., None, None]
+        if known.all():
+            return self.network.se(self.power)
+        return np.where(known, self.network.se(np.where(known, self.power, 0.0)), np.nan)
+
+    @property
+    def shortfall(self) -> Array:
+        """How far each user is below its target, in bit/s/Hz, [..., L, K]; zero if it is met."""
+        targets = 0.0 if self.target_se is None else self.target_se * self.network.active
+        return np.maximum(targets - self.se, 0.0)
+
+    @property
+    def over_budget(self) -> Array:
+        """How far each BS is above its budget, in watts, [..., L]; zero if it is held."""
+        return np.maximum(self.power.sum(-1) - self.network.max_power_w, 0.0)
+
+    def first_within(
+        self, optimum: "Allocation | ArrayLike", tolerance: float = 0.05, *, two_sided: bool = True
+    ) -> "Allocation":
+        """Return each drop as it stood in the first round with a total power near the optimum.
+
+        Args:
+            optimum: a result for the same drops, or their optimal total powers.
+            tolerance: relative to the optimum.
+            two_sided: if false, any total of at least (1 - tolerance) times the optimum counts.
+
+        In the result, `iterations` is that round, from 1, and `reached` is true. Being near the
+        optimum proves nothing, so the status is ITERATION_LIMIT. A drop that never came near keeps
+        its final powers, status and count of rounds. Needs history="full".
+        """
+        history = self.history
+        if history is None or history.power is None:
+            raise ValueError("first_within needs each round's powers: solve with history='full'")
+        totals = optimum.total_power if isinstance(optimum, Allocation) else optimum
+        best = checks.real_array("optimum", totals)
+        checks.require_broadcast("optimum", best, self.shape)
+        allowed = checks.number("tolerance", tolerance, 0.0) * best[..., None]
+        below = best[..., None] - history.total_power
+        near = (np.abs(below) if checks.flag("two_sided", two_sided) else below) <= allowed
+        reached, first = near.any(-1), near.argmax(-1)
+        at = (*np.indices(self.shape), first)
+
+        def pick(rounds: Array, final: Any) -> Array:
+            chosen = np.reshape(reached, self.shape + (1,) * (rounds.ndim - near.ndim))
+            return np.where(chosen, rounds[at], final).astype(final.dtype)[()]
+
+        return replace(
+            self,
+            power=pick(history.power, self.power),
+            status=np.where(reached, np.int8(Status.ITERATION_LIMIT), self.status)[()],
+            objective=pick(history.total_power, self.objective),
+            bound=pick(history.lower_bound, self.bound),
+            iterations=np.where(reached, first + 1, self.iterations)[()],
+            exchanged=pick(history.exchanged, self.exchanged),
+            overhead=None,
+            prices=None,
+            reached=reached,
+            history=None,
+        )
+
+    def __repr__(self) -> str:
+        text = f"<Allocation by {self.method}: {self.network._describe()}; "
+        text += count_statuses(self.status)
+        if np.any(self.ok):
+            median = np.median(np.asarray(self.total_power)[self.ok])
+            text += f"; {'median ' if self.shape else ''}total power {median:.4g} W"
+        return text + ">"
+
+
+def constant(value: float, shape: Shape) -> Array:
+    """Return a per-drop field that is the same for every drop."""
+    return np.full(shape, value) if shape else np.array(value)[()]

@@ -1,0 +1,137 @@
+"""Random drops of the paper's scenario, and its variations."""
+
+import math
+import numbers
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from fastpc_kernels.jit import Array
+from fastpc_kernels.model import random_drops as kernels
+
+from . import checks
+from .batching import in_slices, launch
+from .checks import frozen
+from .layouts import hex_layout, reuse_groups, square_layout
+from .network import Network, Unfilled
+from .progress import Progress
+
+_ASSOCIATIONS = {
+    "redraw_home": kernels.REDRAW_HOME,
+    "redraw_all": kernels.REDRAW_ALL,
+    "none": kernels.NO_RULE,
+}
+_BITS_PER_DB = math.log2(10) / 10
+
+
+def random_network(
+    cells: int | tuple[int, int] = 4,
+    users_per_cell: int = 10,
+    drops: int = 1000,
+    *,
+    seed: int | None = None,
+    first_drop: int = 0,
+    cell_side_m: float = 500.0,
+    antennas: int = 500,
+    layout: str = "square",
+    pilot_reuse: int = 1,
+    path_loss_at_1km_db: float = 148.1,
+    path_loss_exponent: float = 3.76,
+    shadowing_db: float = 7.0,
+    min_distance_m: float = 35.0,
+    association: str = "redraw_home",
+    progress: Progress = None,
+    **options: Any,
+) -> Network:
+    """Draw users uniformly in each cell of a wrapped layout. The defaults are the paper's.
+
+    Args:
+        cells: L, laid out as the squarest grid of that many, or (rows, columns).
+        users_per_cell: K.
+        drops: how many networks to draw.
+        seed: with it, drop number d is always the same, whatever else is drawn.
+        first_drop: the number of the first drop.
+        cell_side_m: the distance between neighbouring BSs, which is the side of a square cell.
+        antennas: M, per BS.
+        layout: "square", or "hex" with 7, 19 or 37 cells.
+        pilot_reuse: cells form this many groups, each with K pilots of its own.
+        path_loss_at_1km_db: the median loss at 1 km.
+        path_loss_exponent: the loss grows by ten times this, in dB, per decade of distance.
+        shadowing_db: the standard deviation of each link's log-normal shadowing.
+        min_distance_m: the least distance from a user to its BS.
+        association: how the home BS becomes a user's strongest. "redraw_home" redraws the
+            shadowing of that link, "redraw_all" that of all the user's links, and "none" nothing.
+        progress: None, True, False, or a function of (done, total).
+        **options: as for `Network`.
+    """
+    hexagonal = checks.choice("layout", layout, ("square", "hex")) == "hex"
+    rows, columns = _grid(cells, hexagonal)
+    L, K = rows * columns, checks.integer("users_per_cell", users_per_cell, 1)
+    drops = checks.integer("drops", drops, 0)
+    first_drop = checks.integer("first_drop", first_drop, 0)
+    checks.require_memory("random_network", 8.0 * L * (drops * K * (L + 2) + L * (3 * K + 18)))
+    key = _key(seed)
+    side = checks.number("cell_side_m", cell_side_m, 1e-6, 1e9)
+    min_distance = checks.number("min_distance_m", min_distance_m, 0.0)
+    if min_distance >= side / 2:
+        raise ValueError(
+            f"min_distance_m is {min_distance:g}, but must be under half of cell_side_m, {side:g}; "
+            "both are in metres"
+        )
+    loss_db = checks.number("path_loss_at_1km_db", path_loss_at_1km_db, 0.0, 1000.0)
+    exponent = checks.number("path_loss_exponent", path_loss_exponent, 0.0, 100.0)
+    lattice, sites, images = hex_layout(L) if hexagonal else square_layout(rows, columns)
+    scene = kernels.Scene(
+        sites=frozen(sites * side),
+        images=frozen(images * side),
+        hexagonal=hexagonal,
+        half_side=side / 2,
+        min_distance=min_distance,
+        intercept=(30 * exponent - loss_db) * _BITS_PER_DB,
+        slope=exponent / 2,
+        sigma=checks.number("shadowing_db", shadowing_db, 0.0, 100.0) * _BITS_PER_DB,
+        association=_ASSOCIATIONS[checks.choice("association", association, _ASSOCIATIONS)],
+    )
+    if (reuse := checks.integer("pilot_reuse", pilot_reuse, 1)) > 1:
+        if options.get("pilots") is not None:
+            raise ValueError("pilot_reuse and pilots both assign the pilots: pass only one")
+        options["pilots"] = K * reuse_groups(lattice, hexagonal, reuse)[:, None] + np.arange(K)
+        options["pilot_length"] = options.get("pilot_length") or K * reuse
+    if options.get("normalized"):
+        raise ValueError("normalized must be False: random_network draws plain gains")
+
+    beta, positions = np.empty((drops, L, K, L)), np.empty((drops, L, K, 2))
+    net = Network(Unfilled(beta), antennas=antennas, **options)
+
+    def draw(part: slice, report: Callable[[int], None] | None) -> None:
+        args = scene, key, first_drop + part.start, beta[part], positions[part]
+        launch(kernels.random_drops, part.stop - part.start, args, 10.0 * L * K * L, report)
+
+    in_slices(draw, drops, 2**23 // (L * K * L), progress, "random_network")
+    try:
+        net._set_gains(beta)
+    except ValueError:
+        raise ValueError(
+            "a drawn gain is above 1: raise path_loss_at_1km_db or min_distance_m, or lower "
+            "shadowing_db. Distances are in metres"
+        ) from None
+    net._user_positions_m, net._bs_positions_m = frozen(positions), scene.sites
+    return net
+
+
+def _grid(cells: Any, hexagonal: bool) -> tuple[int, int]:
+    if isinstance(cells, tuple | list):
+        if len(cells) != 2 or hexagonal:
+            raise ValueError(f"cells is {cells}: pass a count, or (rows, columns) for squares")
+        return checks.integer("cells[0]", cells[0], 1), checks.integer("cells[1]", cells[1], 1)
+    count = checks.integer("cells", cells, 1)
+    checks.require_memory("random_network", 8.0 * count * count)
+    rows = max(n for n in range(1, math.isqrt(count) + 1) if count % n == 0)
+    return rows, count // rows
+
+
+def _key(seed: int | None) -> Array:
+    if seed is not None and not (isinstance(seed, numbers.Integral) and int(seed) >= 2**63):
+        seed = checks.integer("seed", seed, 0)
+    return frozen(np.random.SeedSequence(seed).generate_state(2, np.uint64))

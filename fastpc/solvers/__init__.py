@@ -1,0 +1,1 @@
+"""The solvers: each checks its input, calls a kernel and wraps the result."""

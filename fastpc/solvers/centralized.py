@@ -1,0 +1,53 @@
+"""The minimum-power linear program, solved in one place."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fastpc_kernels.central.min_power import min_power_drops, min_power_packed
+
+from ..model.base import Model, require_model
+from ..model.batching import Out, run
+from ..model.network import Network
+from ..model.progress import Progress
+from ..model.results import Allocation, Status, constant
+
+_OUTPUTS = Out("LK"), Out(), Out(), Out("", np.int8, Status.INACCURATE)
+_MANY_CELLS = 48
+
+
+def min_power(net: Model, target_se: ArrayLike, *, progress: Progress = None) -> Allocation:
+    """Return the least powers that give every user its target within the budgets, exactly.
+
+    Args:
+        net: a `Network` or `Coefficients`.
+        target_se: bit/s/Hz: a scalar, or two axes or more that broadcast to [..., L, K].
+        progress: None, True, False, or a function of (done, total).
+    """
+    require_model(net)
+    targets = net._check_targets(target_se)
+    L, K = net.cells, net._slot_count
+    if not isinstance(net, Network):
+        driver, work = min_power_drops, (L * K) ** 3 / 8 + 1e3
+    else:
+        driver, work = (
+            min_power_packed if L < _MANY_CELLS else min_power_drops,
+            K * L * L * (3 + L / 8),
+        )
+    inputs = net._sinr_targets(targets), net._budgets()
+    power, total, bound, status = run(
+        driver, net, inputs, (), _OUTPUTS, work=work, progress=progress, label="min_power"
+    )
+    K = net.users_per_cell
+    return Allocation(
+        network=net,
+        method="min_power",
+        power=power,
+        status=status,
+        objective=total,
+        bound=bound,
+        iterations=constant(1, net.shape),
+        # Gathered: beta, gamma and the targets. Sent back: the powers.
+        exchanged=constant(2 * K * L * L + 2 * K * L, net.shape),
+        overhead=constant(0, net.shape),
+        target_se=targets,
+    )

@@ -1,0 +1,21 @@
+import os
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[1]
+
+
+@pytest.fixture(scope="session")
+def data():
+    """The folder of outside data: FASTPC_DATA, or shared/data beside the checkout."""
+    folder = Path(os.environ.get("FASTPC_DATA", ROOT.parent / "shared" / "data"))
+    if not folder.is_dir():
+        pytest.skip("the outside data files are absent")
+    return folder
+
+
+@pytest.fixture(scope="session")
+def child_env():
+    """An environment in which a subprocess imports this checkout and shares its compiled code."""
+    return os.environ | {"PYTHONPATH": os.pathsep.join([str(ROOT), str(ROOT / "kernels")])}
