@@ -1,0 +1,24 @@
+"""The same problems in CVXPY: slow and plain, for checking answers and for adding constraints.
+
+Each `*_problem` function builds the problem of one drop. The others solve a batch with it, and
+return what their namesakes in `fastpc` return. Their statuses are the outside solver's word.
+"""
+
+try:
+    import cvxpy  # noqa: F401
+except ImportError as error:
+    raise ImportError("fastpc.reference needs CVXPY: pip install 'fastpc[reference]'") from error
+
+from .drops import PowerProblem
+from .linear import min_power, min_power_problem
+from .subproblems import Subproblem, SubproblemSolutions, solve_subproblems, subproblem
+
+__all__ = [
+    "PowerProblem",
+    "Subproblem",
+    "SubproblemSolutions",
+    "min_power",
+    "min_power_problem",
+    "solve_subproblems",
+    "subproblem",
+]
