@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from fastpc_kernels.central.iterative import MANY_CELLS, min_power_large
 from fastpc_kernels.central.min_power import min_power_drops, min_power_packed
 
 from ..model.base import Model, require_model
@@ -11,8 +12,7 @@ from ..model.network import Network
 from ..model.progress import Progress
 from ..model.results import Allocation, Status, constant
 
-_OUTPUTS = Out("LK"), Out(), Out(), Out("", np.int8, Status.INACCURATE)
-_MANY_CELLS = 48
+OUTPUTS = Out("LK"), Out(), Out(), Out("", np.int8, Status.INACCURATE)
 
 
 def min_power(net: Model, target_se: ArrayLike, *, progress: Progress = None) -> Allocation:
@@ -28,14 +28,13 @@ def min_power(net: Model, target_se: ArrayLike, *, progress: Progress = None) ->
     L, K = net.cells, net._slot_count
     if not isinstance(net, Network):
         driver, work = min_power_drops, (L * K) ** 3 / 8 + 1e3
+    elif L < MANY_CELLS:
+        driver, work = min_power_packed, K * L * L * (3 + L / 8)
     else:
-        driver, work = (
-            min_power_packed if L < _MANY_CELLS else min_power_drops,
-            K * L * L * (3 + L / 8),
-        )
+        driver, work = min_power_large, K * L * L * 50
     inputs = net._sinr_targets(targets), net._budgets()
     power, total, bound, status = run(
-        driver, net, inputs, (), _OUTPUTS, work=work, progress=progress, label="min_power"
+        driver, net, inputs, (), OUTPUTS, work=work, progress=progress, label="min_power"
     )
     K = net.users_per_cell
     return Allocation(

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..drops import claim
-from ..jit import Array, allocator, kernel, step
+from ..jit import Array, allocator, inline, kernel, step
 from ..lanes import (
     WIDTH,
     Index,
@@ -20,7 +20,6 @@ from ..lanes import (
     gather,
     maximum,
     minimum,
-    negate,
     scatter,
     spread,
     table,
@@ -47,6 +46,13 @@ class Workspace(NamedTuple):
     need: Table  # (L, K)
     rho: Table  # (L, K)
     residual: Table  # (L, K)
+
+
+class Answers(NamedTuple):
+    power: Array  # (D, L, K)
+    total: Array  # (D,)
+    bound: Array
+    status: Array
 
 
 @allocator
@@ -110,32 +116,20 @@ def _check(model: Model, need: Table, rho: Table, residual: Table) -> tuple[Real
     return missed, error
 
 
-@step
-def _solve_drop(
-    source: Source,
-    xi: Array,
-    P: Array,
-    d: Index,
-    power: Array,
-    total: Array,
-    bound: Array,
-    status: Array,
-    work: Workspace,
-) -> None:
-    L, K = work.rho.shape
-    load(source, d, work.model)
-    finite = load_needs(xi, d, work.model.signal, work.need)
-    verdict, error = least_powers(P, d, work)
-    infeasible = negate(finite) | (abs(verdict - INFEASIBLE) < 0.5)
-    objective = 0.0
+@inline
+def store(verdict: Real, error: Real, rho: Table, d: Index, answers: Answers) -> None:
+    """Write drop d's result, with NaN for the numbers of an infeasible one."""
+    L, K = rho.shape
+    infeasible = abs(verdict - INFEASIBLE) < 0.5
+    total = 0.0
     for l in range(L):
         for k in range(K):
-            rho = where(infeasible, np.nan, work.rho[l, k])
-            objective += rho
-            scatter(power, rho, d, l, k)
-    scatter(total, objective, d)
-    scatter(bound, objective / (1.0 + error), d)
-    scatter(status, where(infeasible, INFEASIBLE, verdict), d)
+            power = where(infeasible, np.nan, rho[l, k])
+            total += power
+            scatter(answers.power, power, d, l, k)
+    scatter(answers.total, total, d)
+    scatter(answers.bound, total / (1.0 + error), d)
+    scatter(answers.status, verdict, d)
 
 
 @kernel
@@ -151,9 +145,14 @@ def min_power_packed(
 ) -> None:
     """Solve a drop in each lane: the fast way for small networks."""
     work = new_workspace(source, spread(0, 1))
-    for d in claim(queue, 16 * WIDTH if power.shape[1] <= 8 else WIDTH):
-        if d % WIDTH == 0:
-            _solve_drop(source, xi, P, spread(d, len(power)), power, total, bound, status, work)
+    answers = Answers(power, total, bound, status)
+    for first in claim(queue, 16 * WIDTH if power.shape[1] <= 8 else WIDTH):
+        if first % WIDTH == 0:
+            d = spread(first, len(power))
+            load(source, d, work.model)
+            finite = load_needs(xi, d, work.model.signal, work.need)
+            verdict, error = least_powers(P, d, work)
+            store(where(finite, verdict, INFEASIBLE), error, work.rho, d, answers)
 
 
 @kernel
@@ -169,5 +168,9 @@ def min_power_drops(
 ) -> None:
     """Solve one drop at a time, where a drop's own rows are long enough to fill the vectors."""
     work = new_workspace(source, 0)
+    answers = Answers(power, total, bound, status)
     for d in claim(queue, 1):
-        _solve_drop(source, xi, P, d, power, total, bound, status, work)
+        load(source, d, work.model)
+        finite = load_needs(xi, d, work.model.signal, work.need)
+        verdict, error = least_powers(P, d, work)
+        store(where(finite, verdict, INFEASIBLE), error, work.rho, d, answers)

@@ -9,6 +9,8 @@ least and the greatest margin, each widened by its rounding, and for rho of any 
 where a non-negative rho / low meets every target.
 """
 
+import numpy as np
+
 from ..jit import Array, inline, step
 from ..status import EPS, SLACK
 
@@ -22,7 +24,7 @@ def widen(allowed: float, real: float, terms: int, low: float, high: float) -> t
     margin = allowed - real
     rounding = (terms + 8) * EPS * (abs(allowed) + abs(real))
     if not rounding < 1e300:
-        return -1e300, 1e300
+        return -np.inf, np.inf
     return min(low, margin - rounding), max(high, margin + rounding)
 
 

@@ -1,0 +1,111 @@
+"""Minimum power by interference exchange, between cells or clusters of them."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fastpc_kernels.distributed.exchange import Protocol, exchange_drops
+from fastpc_kernels.jit import Array
+
+from ..model import checks
+from ..model.batching import In, Out, run
+from ..model.network import Network, require_network
+from ..model.progress import Progress
+from ..model.results import Allocation, Status
+from .rounds import check_limits, check_start, history_outputs, wrap_history
+
+_OUTPUTS = Out("LK"), Out("", np.int8, Status.INACCURATE), Out(), *[Out("", np.int64)] * 3
+
+
+def min_power_exchange(
+    net: Network,
+    target_se: ArrayLike,
+    *,
+    clusters: ArrayLike | None = None,
+    headroom: float | None = None,
+    accelerate: bool = True,
+    tol: float = 1e-4,
+    max_iterations: int = 400,
+    start: Allocation | None = None,
+    history: bool | str = False,
+    progress: Progress = None,
+) -> Allocation:
+    """Find the least powers with each BS solving its own cell for the interference it is told of.
+
+    Args:
+        net: a `Network`.
+        target_se: bit/s/Hz: a scalar, or two axes or more that broadcast to [..., L, K].
+        clusters: a label for each cell. Cells with one label solve their joint system.
+        headroom: selects the frugal mode. A BS promises (1 + headroom) times the interference
+            that it causes, and is silent until it would pass that. The status is then FEASIBLE,
+            unless the promises break a budget or never settle, and exact reports take over.
+        accelerate: False gives the plain iteration, whose powers rise monotonically.
+        tol: stop once the total is proved this near the optimum, relative. 0 runs every round.
+        max_iterations: the most rounds.
+        start: an earlier result on a similar network, for the first round of exact reports.
+        history: True records each round, and "full" adds the powers.
+        progress: None, True, False, or a function of (done, total).
+    """
+    require_network(net, "min_power_exchange")
+    targets = net._check_targets(target_se)
+    tol, rounds = check_limits(tol, max_iterations)
+    labels = _check_clusters(clusters, net.cells)
+    sizes = np.bincount(labels)
+    protocol = Protocol(
+        labels=labels,
+        clusters=len(sizes),
+        gathered=int(sizes[sizes > 1].sum()),
+        users=net.users_per_cell,
+        headroom=-1.0 if headroom is None else checks.number("headroom", headroom, 0.0),
+        accelerated=checks.flag("accelerate", accelerate),
+        tol=tol,
+        max_iterations=rounds,
+    )
+    power, status, bound, iterations, exchanged, overhead, trace, powers = run(
+        exchange_drops,
+        net,
+        (net._sinr_targets(targets), net._budgets(), In(_first_powers(start, net))),
+        [protocol],
+        (*_OUTPUTS, *history_outputs(history, rounds)),
+        work=net._drop_bytes * (rounds + protocol.gathered / 8),
+        scratch=net._drop_bytes * 5,
+        progress=progress,
+        label="min_power_exchange",
+    )
+    return Allocation(
+        network=net,
+        method="min_power_exchange",
+        power=power,
+        status=status,
+        objective=power.sum((-2, -1)),
+        bound=bound,
+        iterations=iterations,
+        exchanged=exchanged,
+        overhead=overhead,
+        target_se=targets,
+        history=wrap_history(net, trace, powers),
+    )
+
+
+def _check_clusters(clusters: ArrayLike | None, cells: int) -> Array:
+    """Return each cell's cluster as a number from 0."""
+    try:
+        labels = np.arange(cells) if clusters is None else np.asarray(clusters)
+    except ValueError:
+        labels = np.empty(0)
+    if labels.shape != (cells,):
+        raise ValueError(
+            f"clusters must be one label for each of the {cells} cells, such as [0, 0, 1, 1], "
+            f"not {clusters!r}"
+        )
+    if labels.dtype.kind == "f":
+        checks.reject("clusters", labels, lambda a: ~np.isfinite(a), "each cell needs a label")
+    if labels.dtype.kind == "O":
+        labels = labels.astype(str)
+    return checks.frozen(np.unique(labels, return_inverse=True)[1].astype(np.int64))
+
+
+def _first_powers(start: Allocation | None, net: Network) -> Array:
+    if start is None:
+        return np.zeros(())
+    check_start(start, net)
+    return np.where(np.isfinite(start.power), start.power, 0.0)

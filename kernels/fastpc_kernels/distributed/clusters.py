@@ -1,0 +1,45 @@
+"""Clusters of cells that solve their joint system at one entity."""
+
+from typing import NamedTuple
+
+from ..jit import Array, allocator, step
+from ..lanes import table
+from ..model import structured
+from ..model.channel import Structured
+from ..model.structured import Factors
+
+
+class Joint(NamedTuple):
+    """All the clusters' systems as one, with no coupling between them."""
+
+    model: Structured
+    factors: Factors
+
+
+@allocator
+def new_joint(L: int, K: int) -> Joint:
+    model = Structured(table(0, L, K), table(0, L, K, L), table(0, L, K, L), table(0, 0, L))
+    return Joint(model, structured.new_factors(model, 0))
+
+
+@step
+def gather_clusters(model: Structured, labels: Array, need: Array, joint: Joint) -> bool:
+    """Factor each cluster's system; return false if one cannot meet its targets at any power."""
+    L, K = need.shape
+    for l in range(L):
+        for k in range(K):
+            for i in range(L):
+                inside = labels[i] == labels[l]
+                joint.model.c[l, k, i] = model.c[l, k, i] if inside else 0.0
+                joint.model.z[l, k, i] = model.z[l, k, i] if inside else 0.0
+    return structured.factor(joint.model, need, joint.factors)
+
+
+@step
+def plan_clusters(need: Array, assumed: Array, rho: Array, joint: Joint) -> None:
+    """Let each cluster meet its own targets exactly."""
+    L, K = need.shape
+    for l in range(L):
+        for k in range(K):
+            rho[l, k] = need[l, k] * (1.0 + assumed[l, k])
+    structured.solve(joint.factors, rho, rho)

@@ -1,0 +1,219 @@
+"""The reduced form: Newton's method on it, and a proof of how good a point is.
+
+With the user cones tight and U = u^2,
+
+    S = (base + sum U) / D,   rho_k = e_k S + need_k + U_k,   theta^2 = c rho_k + w S.
+
+Let kappa be 1 plus the budget's multiplier, and Y_k the derivative in U_k of
+kappa S + sum mu theta. The optimum is the fixed point of U_k = (nu_k / 2 Y_k)^2. That map is a
+power mean of the theta^2 and of tau = kappa^-2, so it is increasing and concave in U and tau.
+Each step solves its linearisation, whose Jacobian is diagonal plus rank two. By concavity the step
+lands on or above the map, and from such a point the steps converge with no line search.
+"""
+
+from typing import NamedTuple
+
+from ..jit import allocator, step
+from ..lanes import (
+    Mask,
+    Real,
+    Table,
+    any_lane,
+    broadcast,
+    maximum,
+    minimum,
+    negate,
+    spread,
+    sqrt,
+    table,
+    where,
+)
+from ..status import EPS
+from .cell import Budget, Cell
+
+_MAX_STEPS = 120
+_SETTLED = 1e-14  # A squared relative step, and so about the error that the step leaves.
+
+
+class Point(NamedTuple):
+    """U, and what `evaluate` derives from it. h = mu / 2 theta^3 and v = (c e_k + w) / D."""
+
+    U: Table  # (K,)
+    rho: Table  # (K,)
+    theta: Table  # (K, L - 1)
+    Y: Table  # (K,)
+    hcc: Table  # (K,), the sum over a user's links of h c^2
+    hcv: Table  # (K,), and of h c v
+    gain: Table  # (K,), scratch
+
+
+class Totals(NamedTuple):
+    S: Real
+    paid: Real  # sum of mu theta
+    hvv: Real  # sum over all links of h v^2
+    kappa: Real
+    share: Real  # The most that kappa makes up of any Y.
+
+
+@allocator
+def new_point(L: int, K: int) -> Point:
+    like = spread(0, 1)
+    return Point(
+        table(like, K),
+        table(like, K),
+        table(like, K, L - 1),
+        table(like, K),
+        table(like, K),
+        table(like, K),
+        table(like, K),
+    )
+
+
+@step
+def newton(
+    cell: Cell, budget: Budget, kappa: Real, warm: Mask, point: Point
+) -> tuple[Totals, Real]:
+    """Find the optimum: from point.U and kappa in the warm lanes, and from above in the others.
+
+    Return the totals at the final point, and the steps taken.
+    """
+    steps = broadcast(0.0)
+    running = budget.base > 0.0
+    restart = negate(warm)
+    while True:
+        if any_lane(restart):
+            kappa = _start_above(cell, budget, kappa, restart, point)
+        totals = evaluate(cell, budget, kappa, point)
+        if not any_lane(running):
+            return totals, steps
+        kappa, sound, settled = _step(cell, budget, totals, running, point)
+        steps += where(running, 1.0, 0.0)
+        restart = running & warm & negate(sound)  # Only a start below the map can be unsound.
+        warm &= negate(restart)
+        running &= (restart | (sound & negate(settled))) & (steps < _MAX_STEPS)
+
+
+@step
+def evaluate(cell: Cell, budget: Budget, kappa: Real, point: Point) -> Totals:
+    """Fill in the rest of the point from point.U."""
+    K, n = cell.c.shape
+    over_D = 1.0 / budget.D
+    S = budget.base
+    for k in range(K):
+        S += point.U[k]
+    S *= over_D
+    paid, hvv, common = broadcast(0.0), broadcast(0.0), kappa * over_D
+    for k in range(K):
+        e = cell.e[k]
+        rho = e * S + cell.need[k] + point.U[k]
+        direct, hcc, hcv = broadcast(0.0), broadcast(0.0), broadcast(0.0)
+        for j in range(n):
+            c, w = cell.c[k, j], cell.w[k, j]
+            square = c * rho + w * S
+            theta = sqrt(square)
+            inverse = where(square > 1e-300, 1.0 / square, 0.0)
+            cost = cell.mu[k, j] * theta
+            v = (c * e + w) * over_D
+            c_part, v_part = c * inverse, v * inverse
+            c_slope, v_slope = 0.5 * cost * c_part, 0.5 * cost * v_part
+            point.theta[k, j] = theta
+            paid += cost
+            direct += c_slope
+            common += v_slope
+            hcc += c_slope * c_part
+            hcv += c_slope * v_part
+            hvv += v_slope * v_part
+        point.rho[k], point.Y[k], point.hcc[k], point.hcv[k] = rho, direct, hcc, hcv
+    for k in range(K):
+        point.Y[k] += common
+    return Totals(S, paid, hvv, kappa, kappa * over_D / common)
+
+
+@step
+def certify(cell: Cell, budget: Budget, totals: Totals, point: Point) -> tuple[Real, Real, Real]:
+    """Return the point's value, a bound on its distance from the optimum, and the value's rounding.
+
+    The Lagrangian is strongly convex in u, with modulus 2 kappa / D, so this holds at any point.
+    """
+    K, n = cell.c.shape
+    rounding = (K + n + 8) * EPS
+    earned, used, slope = broadcast(0.0), broadcast(0.0), broadcast(0.0)
+    for k in range(K):
+        u = sqrt(point.U[k])
+        gradient = abs(2.0 * point.Y[k] * u - cell.nu[k]) + rounding * cell.nu[k]
+        earned += cell.nu[k] * u
+        used += point.U[k]
+        slope += gradient * gradient
+    spare = where(totals.kappa > 1.0, (totals.kappa - 1.0) * abs(budget.room - used), 0.0)
+    gap = spare / budget.D + slope * budget.D / (4.0 * totals.kappa)
+    size = totals.S + totals.paid + earned
+    return totals.S + totals.paid - earned, gap, rounding * size
+
+
+@step
+def _start_above(cell: Cell, budget: Budget, kappa: Real, lanes: Mask, point: Point) -> Real:
+    """Move these lanes to the optimum for mu = 0, which keeps the budget and is above the map."""
+    K = cell.nu.shape[0]
+    wanted = broadcast(0.0)
+    for k in range(K):
+        wanted += cell.nu[k] * cell.nu[k]
+    wanted *= 0.25 * budget.D * budget.D
+    kappa = where(lanes, where(wanted > budget.room, sqrt(wanted / budget.room), 1.0), kappa)
+    scale = 0.5 * budget.D / kappa
+    for k in range(K):
+        u = scale * cell.nu[k]
+        point.U[k] = where(lanes, u * u, point.U[k])
+    return kappa
+
+
+@step
+def _step(
+    cell: Cell, budget: Budget, totals: Totals, lanes: Mask, point: Point
+) -> tuple[Real, Mask, Mask]:
+    """Solve the linearised map; return kappa, and whether the step was sound and was the last.
+
+    The linearisation is U_k = gain_k (fixed_k + hcv_k X + Z), with X = sum U and Z common to all.
+    Every term is non-negative, so nothing cancels however far U falls.
+    """
+    K = cell.nu.shape[0]
+    sound = lanes
+    m0, m1, m2 = broadcast(0.0), broadcast(1.0), totals.hvv
+    f1, f2 = broadcast(0.0), totals.hvv * budget.base
+    residual = broadcast(0.0)
+    for k in range(K):
+        Y, hcv = point.Y[k], point.hcv[k]
+        u = cell.nu[k] / (2.0 * Y)
+        pivot = Y - u * u * point.hcc[k]
+        gain = u * u / pivot
+        fixed = point.hcc[k] * cell.need[k] + hcv * budget.base
+        sound &= pivot > 0.0
+        residual = maximum(abs(u * u - point.U[k]) - _SETTLED * u * u, residual)
+        point.gain[k], point.hcc[k] = gain, fixed
+        m0 += gain
+        m1 -= gain * hcv
+        m2 += gain * hcv * hcv
+        f1 += gain * fixed
+        f2 += hcv * (gain * fixed + cell.need[k])
+
+    # m1 X - m0 Z = f1 and m1 Z - m2 X = f2 + pull * tau. Take tau = 1 unless X would pass the room.
+    kappa = totals.kappa
+    pull = kappa * kappa * kappa / budget.D
+    det = m1 * m1 - m0 * m2
+    X = (m1 * f1 + m0 * (f2 + pull)) / det
+    Z = (m2 * f1 + m1 * (f2 + pull)) / det
+    binding = X > budget.room
+    X = where(binding, budget.room, X)
+    Z = where(binding, (m1 * X - f1) / m0, Z)
+    tau = where(binding, minimum((m1 * Z - m2 * X - f2) / pull, 1.0), 1.0)
+    sound &= (m1 > 0.0) & (det > 0.0) & (tau > 0.0) & (Z < 1e300)
+
+    change = tau * kappa * kappa - 1.0
+    moved = totals.share * change * change > _SETTLED
+    far = moved
+    for k in range(K):
+        U = point.gain[k] * (point.hcc[k] + point.hcv[k] * X + Z)
+        far |= abs(U - point.U[k]) > _SETTLED**0.5 * U
+        point.U[k] = where(sound, U, point.U[k])
+    # In an ill-conditioned cell the steps stay noisy once the residual is down to rounding.
+    settled = negate(far & (moved | (residual > 0.0)))
+    return where(sound, 1.0 / sqrt(tau), kappa), sound, settled

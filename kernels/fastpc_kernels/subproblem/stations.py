@@ -1,0 +1,209 @@
+"""Every BS solves its subproblem once, four BSs at a time, and writes its report."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..drops import claim
+from ..jit import Array, allocator, by_type, kernel, step
+from ..lanes import (
+    WIDTH,
+    Index,
+    Real,
+    broadcast,
+    gather,
+    minimum,
+    scatter,
+    spread,
+    sqrt,
+    table,
+    where,
+)
+from ..model import channel
+from ..model.channel import Gains, Structured
+from ..model.sinr import load_needs
+from ..status import INACCURATE, INFEASIBLE, OPTIMAL
+from .cell import Budget, Cell, load_cell, new_cell, other
+from .interior import interior_point
+from .kkt import Program, new_program
+from .newton import Point, Totals, certify, evaluate, new_point, newton
+
+
+class InteriorPoint(NamedTuple):
+    """Settings. Their type picks the solver, so that only the one in use is compiled."""
+
+    tol: float
+    polish: bool
+
+
+class Newton(NamedTuple):
+    tol: float
+
+
+class Reports(NamedTuple):
+    """What the BSs found. Row l belongs to BS l, but of theta it is column i that BS i writes."""
+
+    rho: Array  # (L, K)
+    theta: Array  # (L, K, L)
+    belief: Array  # (L, K, L)
+    y: Array  # (L, K)
+    S: Array  # (L,)
+    value: Array  # (L,)
+    bound: Array  # (L,), at most the optimal value, but for the rounding of the value's terms
+    iterations: Array  # (L,)
+    status: Array  # (L,)
+
+
+class Station(NamedTuple):
+    cell: Cell
+    point: Point
+    program: Program | None
+
+
+@allocator
+def new_reports(L: int, K: int) -> Reports:
+    return Reports(
+        table(0, L, K),
+        table(0, L, K, L),
+        table(0, L, K, L),
+        table(0, L, K),
+        table(0, L),
+        table(0, L),
+        table(0, L),
+        table(0, L),
+        table(0, L),
+    )
+
+
+def _new_interior(solver: InteriorPoint, L: int, K: int) -> Station:
+    return Station(new_cell(L, K), new_point(L, K), new_program(L, K))
+
+
+def _new_newton(solver: Newton, L: int, K: int) -> Station:
+    return Station(new_cell(L, K), new_point(L, K), None)
+
+
+def _by_interior(solver: InteriorPoint, budget: Budget, work: Station) -> tuple[Totals, Real, Real]:
+    cell, point = work.cell, work.point
+    gap, kappa, iterations = interior_point(
+        cell, budget, _strict(solver.tol), point.U, work.program
+    )
+    if not solver.polish:
+        return evaluate(cell, budget, kappa, point), gap, iterations
+    totals, _ = newton(cell, budget, kappa, gap < np.inf, point)
+    return totals, broadcast(np.inf), iterations
+
+
+def _by_newton(solver: Newton, budget: Budget, work: Station) -> tuple[Totals, Real, Real]:
+    totals, steps = newton(work.cell, budget, broadcast(1.0), budget.base < 0.0, work.point)
+    return totals, broadcast(np.inf), steps
+
+
+new_station = by_type({InteriorPoint: _new_interior, Newton: _new_newton}, allocates=True)
+_minimise = by_type({InteriorPoint: _by_interior, Newton: _by_newton})
+
+
+@step
+def _strict(tol: float) -> float:
+    """Tighten tol so that it holds relative to the optimum's power as well as the answer's."""
+    return tol / (1.0 + sqrt(tol)) ** 2
+
+
+@step
+def solve_stations(
+    model: Structured,
+    need: Array,
+    P: Array,
+    lam: Array,
+    solver: InteriorPoint | Newton,
+    reports: Reports,
+    work: Station,
+) -> None:
+    """Solve every BS's subproblem. lam must be zero on links into users who are not served."""
+    L = len(P)
+    for first in range(0, L, WIDTH):
+        b = spread(first, L)
+        budget = load_cell(model, need, P, lam, b, work.cell)
+        totals, known_gap, iterations = _minimise(solver, budget, work)
+        value, gap, rounding = certify(work.cell, budget, totals, work.point)
+        gap = minimum(gap, known_gap)
+        status = where(gap <= _strict(solver.tol) * totals.S + rounding, OPTIMAL, INACCURATE)
+        _report(work.cell, work.point, lam, b, reports)
+        scatter(reports.S, totals.S, b)
+        scatter(reports.value, value, b)
+        scatter(reports.bound, value - gap, b)
+        scatter(reports.iterations, iterations, b)
+        scatter(reports.status, where(budget.feasible, status, INFEASIBLE), b)
+
+
+@step
+def _report(cell: Cell, point: Point, lam: Array, b: Index, reports: Reports) -> None:
+    K, n = cell.c.shape
+    for k in range(K):
+        scatter(reports.rho, point.rho[k], b, k)
+        scatter(reports.y, cell.need[k] * point.Y[k], b, k)
+        scatter(reports.theta, 0.0, b, k, b)
+        scatter(reports.belief, 0.0, b, k, b)
+        # The beliefs have the norm r, and point along the prices.
+        per_price = where(cell.nu[k] > 0.0, sqrt(point.U[k] / cell.need[k]) / cell.norm[k], 0.0)
+        for j in range(n):
+            l = other(b, j)
+            scatter(reports.theta, point.theta[k, j], l, k, b)
+            scatter(reports.belief, per_price * gather(lam, b, k, l), b, k, l)
+
+
+@step
+def load_prices(prices: Array, d: int, need: Array, lam: Array) -> None:
+    """Copy drop d's prices, but only those of links from another cell into a served user."""
+    L, K = need.shape
+    for l in range(L):
+        for k in range(K):
+            for i in range(L):
+                lam[l, k, i] = gather(prices, d, l, k, i) if need[l, k] > 0.0 and i != l else 0.0
+
+
+@kernel
+def subproblem_drops(
+    queue: Array,
+    gains: Gains,
+    xi: Array,
+    budgets: Array,
+    prices: Array,
+    solver: InteriorPoint | Newton,
+    power: Array,
+    theta: Array,
+    belief: Array,
+    value: Array,
+    iterations: Array,
+    status: Array,
+) -> None:
+    """Solve each drop's subproblems. An infeasible BS reports NaN."""
+    model = channel.new_model(gains, 0)
+    L, K = model.signal.shape
+    need, lam = table(0, L, K), table(0, L, K, L)
+    own, work = new_reports(L, K), new_station(solver, L, K)
+    for d in claim(queue, 4 if L <= 8 else 1):
+        channel.load(gains, d, model)
+        load_needs(xi, d, model.signal, need)
+        load_prices(prices, d, need, lam)
+        reports = Reports(
+            power[d],
+            theta[d],
+            belief[d],
+            own.y,
+            own.S,
+            value[d],
+            own.bound,
+            own.iterations,
+            own.status,
+        )
+        solve_stations(model, need, budgets[min(d, len(budgets) - 1)], lam, solver, reports, work)
+        for b in range(L):
+            iterations[d, b], status[d, b] = own.iterations[b], own.status[b]
+            if own.status[b] == INFEASIBLE:
+                value[d, b] = np.nan
+                for k in range(K):
+                    power[d, b, k] = np.nan
+                    for l in range(L):
+                        if l != b:
+                            theta[d, l, k, b] = belief[d, b, k, l] = np.nan
