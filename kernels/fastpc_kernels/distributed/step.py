@@ -15,7 +15,7 @@ from ..lanes import table
 from ..model.elementary import exp2_each, log2_each
 from ..model.sums import add_multiple, inner
 
-MEMORY = 20
+MEMORY = 40  # Near the feasibility edge, 20 pairs take up to twice the rounds.
 _MAX_MOVE = 1.5  # In the logarithm of a price.
 _RETREAT = 0.3
 _FIRST_SCALE = 0.7
