@@ -3,37 +3,39 @@
 import importlib
 from typing import Any
 
+from . import complexity
 from ._version import __version__
+from .model.coefficients import Coefficients
+from .model.network import Network
+from .model.results import Allocation, History, Status
+from .model.scenario import random_network
+from .solvers.basic import min_power_basic
+from .solvers.centralized import min_power
+from .solvers.dual import min_power_dual
+from .solvers.exchange import min_power_exchange
+from .solvers.scoring import evaluate
+from .solvers.subproblems import Subproblems, solve_subproblems
 
-_HOMES = {
-    "Network": "model.network",
-    "Coefficients": "model.coefficients",
-    "random_network": "model.scenario",
-    "Allocation": "model.results",
-    "History": "model.results",
-    "Status": "model.results",
-    "min_power": "solvers.centralized",
-    "evaluate": "solvers.scoring",
-    "min_power_dual": "solvers.dual",
-    "solve_subproblems": "solvers.subproblems",
-    "min_power_basic": "solvers.basic",
-    "min_power_exchange": "solvers.exchange",
-    "max_min_se": "solvers.objectives",
-    "max_product_sinr": "solvers.objectives",
-    "max_sum_se": "solvers.objectives",
-    "equal_power": "solvers.objectives",
-    "diagnose": "solvers.infeasible",
-    "Diagnosis": "solvers.infeasible",
-    "admit": "solvers.infeasible",
-    "load": "files",
-    "campaign": "campaigns",
-}
-__all__ = ["__version__"]
+__all__ = [
+    "Allocation",
+    "Coefficients",
+    "History",
+    "Network",
+    "Status",
+    "Subproblems",
+    "__version__",
+    "complexity",
+    "evaluate",
+    "min_power",
+    "min_power_basic",
+    "min_power_dual",
+    "min_power_exchange",
+    "random_network",
+    "solve_subproblems",
+]
 
 
 def __getattr__(name: str) -> Any:
-    if name in ("complexity", "plots", "reference"):
+    if name in ("plots", "reference"):  # They import matplotlib and CVXPY, which takes a while.
         return importlib.import_module(f".{name}", __name__)
-    if name in _HOMES:
-        return getattr(importlib.import_module(f".{_HOMES[name]}", __name__), name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

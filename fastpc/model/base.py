@@ -78,7 +78,7 @@ class Model(ABC):
         if array.ndim and array.size and np.isnan(array.min()):
             missing = np.isnan(array)
             whole = (missing if self._active is None else missing | ~self._active).all((-2, -1))
-            unknown = whole[..., None, None] & missing.any((-2, -1), keepdims=True)
+            unknown = np.expand_dims(whole, (-2, -1)) & missing.any((-2, -1), keepdims=True)
             if self._active is not None:
                 array = np.where(self._active, array, 0.0)
             array, known = np.where(unknown, np.nan, array), np.where(unknown, 0.0, array)

@@ -64,7 +64,7 @@ def run(
     more than a few times the size of the drop.
     """
     batch, drops = net.shape, math.prod(net.shape)
-    lengths: dict[Any, int] = {"L": net.cells, "K": net.users_per_cell}
+    lengths: dict[Any, Any] = {"L": net.cells, "K": net.users_per_cell}
     tails = [tuple([lengths.get(axis, axis) for axis in out.axes]) for out in outputs]
     written = 8 * sum(map(math.prod, tails))
     if drops * written + scratch + net._drop_bytes > _SLICE_BYTES:
@@ -75,7 +75,7 @@ def run(
     def run_part(part: slice, report: Callable[[int], None] | None) -> None:
         count = part.stop - part.start
         slots = net._slots(part)
-        args = [net._source(part, slots)]
+        args: list[Any] = [net._source(part, slots)]
         for array, axes, convert in inputs:
             tail = tuple([lengths.get(axis, axis) for axis in axes])
             rows = take(array, batch, part, tail, convert)

@@ -71,8 +71,8 @@ class Network(Model):
                 f"beta has shape {gains.shape}, but must be [..., L, K, L]: cell, user, BS, with "
                 "L and K at least 1. For MATLAB's K x L x L, pass beta.transpose(1, 0, 2)"
             )
-        self.shape, self.cells, self.users_per_cell = gains.shape[:-3], *gains.shape[-3:-1]
         user_shape = gains.shape[:-1]
+        self.shape, (self.cells, self.users_per_cell) = user_shape[:-2], user_shape[-2:]
         self.antennas = checks.integer("antennas", antennas, 1)
         self.precoder = checks.choice("precoder", precoder, ("mr", "zf"))
         self.coherence = checks.integer("coherence", coherence, 2)

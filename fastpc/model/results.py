@@ -47,16 +47,16 @@ class PerDrop:
         """Select drops by an index, a slice or a mask."""
         selection = Selection(self.shape, index)
         this: Any = self
-        chosen = {}
+        chosen: dict[str, Any] = {}
         for item in fields(this):
             value = getattr(self, item.name)
             if isinstance(value, Model | PerDrop):
                 chosen[item.name] = value[index]
             elif isinstance(value, np.ndarray | np.generic):
-                tail = item.metadata.get("broadcast")
+                array, tail = np.asarray(value), item.metadata.get("broadcast")
                 chosen[item.name] = (
-                    selection.compact(value, tail) if tail else selection.full(value)
-                )  # type: ignore[arg-type]
+                    selection.compact(array, tail) if tail else selection.full(array)
+                )
         return replace(this, **chosen)
 
     def __len__(self) -> int:
@@ -194,7 +194,8 @@ class Allocation(PerDrop):
         allowed = checks.number("tolerance", tolerance, 0.0) * best[..., None]
         below = best[..., None] - history.total_power
         near = (np.abs(below) if checks.flag("two_sided", two_sided) else below) <= allowed
-        reached, first = near.any(-1), near.argmax(-1)
+        reached: Any = near.any(-1)
+        first = near.argmax(-1)
         at = (*np.indices(self.shape), first)
 
         def pick(rounds: Array, final: Any) -> Array:

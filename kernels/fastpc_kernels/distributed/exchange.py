@@ -110,7 +110,7 @@ def exchange_drops(
                 if verdict != ITERATION_LIMIT:
                     scale = 1.0 if verdict == INFEASIBLE else 1.0 / low
                 else:
-                    # A new row of inner products and a right-hand side go up, and weights come down.
+                    # A row of inner products and a right-hand side go up, and weights come down.
                     extra += 3 * min(seen, MEMORY) * remote
                     seen = accelerate(state.real, seen, state.assumed, mixer) * accelerated
 

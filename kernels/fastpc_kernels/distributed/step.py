@@ -56,7 +56,7 @@ def new_climb(links: int) -> Climb:
 
 @step
 def constant_step(theta: Array, belief: Array, y: Array, size: float, lam: Array) -> None:
-    """Apply the paper's projected subgradient step, on links into served users: those with y > 0."""
+    """Apply the paper's projected subgradient step on links into served users, who have y > 0."""
     L = len(lam) // len(y)
     for user in range(len(y)):
         if y[user] > 0.0:
@@ -124,7 +124,7 @@ def _accept(theta: Array, belief: Array, lam: Array, position: Position, climb: 
 
 @step
 def _set_diagonal(theta: Array, belief: Array, climb: Climb) -> None:
-    """Write lam ln(theta / belief) / (theta - belief): a full step then scales lam by that ratio."""
+    """Write lam ln(theta / belief) / (theta - belief): a full step scales lam by that ratio."""
     diagonal = climb.diagonal
     for n in range(len(diagonal)):
         diagonal[n] = min(max(theta[n] / belief[n], 1e-300), 1e300)

@@ -14,7 +14,7 @@ solve(factors, v, out)              out = N^-1 v; out may be v
 solve_transposed(factors, v, out)   out = N'^-1 v; out may be v
 """
 
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 from ..jit import by_type
 from . import channel, dense, structured
@@ -22,7 +22,7 @@ from .channel import Gains, Structured
 from .dense import Dense, Given
 
 Source: TypeAlias = Gains | Given
-Model: TypeAlias = Structured | Dense
+Model: TypeAlias = Any  # Structured or Dense
 Factors: TypeAlias = structured.Factors | dense.Factors
 
 new_model = by_type({Gains: channel.new_model, Given: dense.new_model}, allocates=True)

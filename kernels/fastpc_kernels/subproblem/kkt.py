@@ -54,7 +54,7 @@ def new_program(L: int, K: int) -> Program:
 
 @step
 def factor(program: Program) -> Border:
-    """Eliminate everything but t and spill. Each cone's Schur complement is free of cancellation."""
+    """Eliminate everything but t and spill. No cone's Schur complement has a cancellation."""
     small, users = program.small, program.users
     K, n = program.reach.shape
     pieces, limit = K * n, K * n + K

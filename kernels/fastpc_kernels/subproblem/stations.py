@@ -1,6 +1,6 @@
 """Every BS solves its subproblem once, four BSs at a time, and writes its report."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -25,7 +25,7 @@ from ..model.sinr import load_needs
 from ..status import INACCURATE, INFEASIBLE, OPTIMAL
 from .cell import Budget, Cell, load_cell, new_cell, other
 from .interior import interior_point
-from .kkt import Program, new_program
+from .kkt import new_program
 from .newton import Point, Totals, certify, evaluate, new_point, newton
 
 
@@ -57,7 +57,7 @@ class Reports(NamedTuple):
 class Station(NamedTuple):
     cell: Cell
     point: Point
-    program: Program | None
+    program: Any  # A Program, or None for Newton's method alone.
 
 
 @allocator
