@@ -5,6 +5,7 @@ from typing import Any
 
 from . import complexity
 from ._version import __version__
+from .files import load
 from .model.coefficients import Coefficients
 from .model.network import Network
 from .model.results import Allocation, History, Status
@@ -26,6 +27,7 @@ __all__ = [
     "__version__",
     "complexity",
     "evaluate",
+    "load",
     "min_power",
     "min_power_basic",
     "min_power_dual",

@@ -8,9 +8,9 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from .._version import __version__
-from . import demo
+from . import demo, solve
 
-_COMMANDS = {"demo": demo}
+_COMMANDS = {"demo": demo, "solve": solve}
 
 
 class _Parser(argparse.ArgumentParser):
