@@ -51,7 +51,7 @@ def iterate_least_powers(
             return INFEASIBLE, np.nan
         sum_cells(rho, state.S)
         report(model, labels, need, rho, state)
-        verdict, low, high = judge(need, rho, P[min(d, len(P) - 1)], GAP, state)
+        verdict, _, high = judge(need, rho, P[min(d, len(P) - 1)], GAP, state)
         if verdict == INFEASIBLE:
             return INFEASIBLE, np.nan
         error = 0.0

@@ -99,11 +99,10 @@ def adaptive_step(
 
     pairs = _accept(theta, belief, lam, position, climb)
     _set_diagonal(theta, belief, climb)
-    _set_move(pairs, climb)
-    if not _apply(climb, lam) > 0.0:
+    if not _set_move(pairs, climb):
         pairs = 0
         _set_move(pairs, climb)
-        _apply(climb, lam)
+    _apply(climb, lam)
     return Position(value, pairs)
 
 
@@ -137,8 +136,11 @@ def _set_diagonal(theta: Array, belief: Array, climb: Climb) -> None:
 
 
 @step
-def _set_move(pairs: int, climb: Climb) -> None:
-    """Find the direction by the two-loop recursion, and clip it as a factor on each price."""
+def _set_move(pairs: int, climb: Climb) -> bool:
+    """Find the direction by the two-loop recursion, and clip it as a factor on each price.
+
+    Return whether the clipped move starts uphill. If it does not, no retreat along it can rise.
+    """
     q, links = climb.move, len(climb.move)
     oldest = max(0, pairs - MEMORY)
     for n in range(links):
@@ -160,19 +162,19 @@ def _set_move(pairs: int, climb: Climb) -> None:
         slot = pair % (MEMORY + 1)
         weight = climb.weights[slot] - inner(climb.gradient_drops[slot], q) / climb.curvatures[slot]
         add_multiple(weight, climb.price_steps[slot], q)
+    slope = 0.0
     for n in range(links):
         move = q[n] / climb.base[n]
         q[n] = min(max(move, -_MAX_MOVE), _MAX_MOVE) / _LN2 if abs(move) < np.inf else 0.0
+        slope += climb.gradient[n] * climb.base[n] * q[n]
+    return slope > 0.0
 
 
 @step
-def _apply(climb: Climb, lam: Array) -> float:
-    """Set lam from the base and the move; return the rise that the gradient predicts."""
+def _apply(climb: Climb, lam: Array) -> None:
+    """Set lam from the base and the move."""
     for n in range(len(lam)):
         lam[n] = climb.move[n]
     exp2_each(lam)
-    rise = 0.0
     for n in range(len(lam)):
         lam[n] *= climb.base[n]
-        rise += climb.gradient[n] * (lam[n] - climb.base[n])
-    return rise
