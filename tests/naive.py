@@ -52,6 +52,28 @@ def least_powers(dense, target_se):
     return np.where(ok[..., None, None], power, np.nan)
 
 
+def dense_se(dense, power):
+    """Return the SEs of a batch of `Coefficients`."""
+    received = np.einsum("...lkit,...it->...lk", dense.interference, power)
+    return dense.prelog * np.log1p(dense.signal * power / (1 + received)) / np.log(2)
+
+
+def unbudgeted_powers(dense, target_se):
+    """Solve as `least_powers`, but by hand in extended precision, and with no budgets."""
+    n = dense.cells * dense.users_per_cell
+    xi = np.expm1(np.broadcast_to(target_se, dense.signal.shape) * np.log(2) / dense.prelog)
+    with np.errstate(all="ignore"):
+        need = np.where(xi > 0, xi / dense.signal, 0).reshape(-1, n, 1).astype(np.longdouble)
+        rows = np.concatenate([np.eye(n) - need * dense.interference.reshape(-1, n, n), need], -1)
+        reachable = np.isfinite(need).all((1, 2))
+        for p in range(n):
+            reachable &= rows[:, p, p] > 0
+            pivot = rows[:, p] / rows[:, p, p, None]
+            rows -= rows[:, :, p, None] * pivot[:, None]
+            rows[:, p] = pivot
+        return np.where(reachable[:, None], rows[..., -1], np.nan).astype(float).reshape(xi.shape)
+
+
 def highest_common_se(net, steps=50):
     """Return each drop's highest feasible common target, [..., 1, 1], by bisection."""
     dense = net.coefficients()
