@@ -2,6 +2,7 @@
 
 import copy
 import math
+import os
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from typing import Any, ClassVar, Self
@@ -15,21 +16,18 @@ from fastpc_kernels.model.sinr import sinr_drops
 
 from . import checks
 from .batching import In, Out, run
-from .checks import Shape, frozen
+from .checks import frozen
 from .indexing import Selection, length
 from .pilots import Slots
+from .roster import Roster
 
 
-class Model(ABC):
+class Model(Roster, ABC):
     """An immutable batch of drops, each with L cells of K places for users."""
 
-    shape: Shape  # The drop axes.
-    cells: int
-    users_per_cell: int
     prelog: float  # SE = prelog * log2(1 + SINR)
 
     _max_power_w: Array
-    _active: Array | None = None
     _slot_count: int  # The K that kernels see.
     _drop_bytes: int  # The size of one drop's input to a kernel.
     _PER_DROP: ClassVar[tuple[str, ...]]  # Attributes with every drop axis.
@@ -44,19 +42,9 @@ class Model(ABC):
         return None
 
     @property
-    def user_shape(self) -> Shape:
-        """The shape [..., L, K] of a value per user."""
-        return (*self.shape, self.cells, self.users_per_cell)
-
-    @property
     def max_power_w(self) -> Array:
         """Each BS's budget, [..., L]."""
         return np.broadcast_to(self._max_power_w, (*self.shape, self.cells))
-
-    @property
-    def active(self) -> Array:
-        """Which places hold a user, [..., L, K]."""
-        return np.broadcast_to(True if self._active is None else self._active, self.user_shape)
 
     def sinr(self, power: ArrayLike) -> Array:
         """Return each user's SINR, [..., L, K], at these powers in watts."""
@@ -70,6 +58,12 @@ class Model(ABC):
         np.log1p(se, out=se)
         se *= self.prelog / math.log(2)
         return se
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write a .npz or .mat file that `load` reads back exactly, or a .csv table of gains."""
+        from ..files.saving import save
+
+        save(self, path)
 
     def _check_power(self, power: ArrayLike) -> Array:
         """Return a copy of the powers. An all-NaN drop is let through: it is an infeasible one."""
@@ -89,6 +83,8 @@ class Model(ABC):
 
     def _check_targets(self, target_se: ArrayLike) -> Array:
         """Return a copy of the SE targets. They are ignored where there is no user."""
+        if target_se is None:
+            raise TypeError("target_se is None: pass a number, or an array, in bit/s/Hz")
         targets = checks.per_user("target_se", target_se, self.user_shape)
         if self._active is not None and targets.ndim and not (targets >= 0).all():
             targets = np.where(self._active, targets, 0.0)

@@ -1,7 +1,8 @@
 """The general SINR model, for any fading and any precoder."""
 
-from typing import ClassVar
+from typing import ClassVar, Self
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from fastpc_kernels.jit import Array
@@ -10,8 +11,9 @@ from fastpc_kernels.model.dense import Given
 from . import checks
 from .base import Model
 from .batching import take
-from .checks import frozen
+from .checks import Shape, frozen
 from .pilots import Slots
+from .roster import ROSTER_ARRAYS
 
 
 class Coefficients(Model):
@@ -26,7 +28,7 @@ class Coefficients(Model):
     """
 
     _PER_DROP = ("_signal", "_interference")
-    _BROADCAST: ClassVar = {"_max_power_w": 1}
+    _BROADCAST: ClassVar = {"_max_power_w": 1, "_active": 2, **ROSTER_ARRAYS}
 
     def __init__(
         self, signal: ArrayLike, interference: ArrayLike, *, prelog: float, max_power_w: ArrayLike
@@ -37,6 +39,37 @@ class Coefficients(Model):
             prelog,
             max_power_w,
         )
+
+    @classmethod
+    def from_textbook(
+        cls,
+        signal: ArrayLike,
+        interference: ArrayLike,
+        *,
+        prelog: float,
+        max_power_w: ArrayLike,
+        drop_axes: str | None = None,
+    ) -> Self:
+        """Convert the arrays of "Massive MIMO Networks" (Björnson, Hoydis and Sanguinetti).
+
+        Args:
+            signal: K x L, [user, cell], per milliwatt.
+            interference: K x L x K x L, the source first and then the victim, per milliwatt.
+            prelog: the book's `prelogFactor`.
+            max_power_w: in watts, so the book's `Pmax / 1000`.
+            drop_axes: "last", as in MATLAB, or "first". Needed only if the shapes fit both.
+        """
+        a, b = checks.as_array("signal", signal), checks.as_array("interference", interference)
+        if _textbook_drops(a.shape, b.shape, drop_axes) == "last":
+            b = b.reshape(a.shape[:2] + a.shape)
+            a, b = np.moveaxis(a, (0, 1), (-2, -1)), np.moveaxis(b, range(4), range(-4, 0))
+        a = checks.real_array("signal", a.swapaxes(-1, -2))
+        b = checks.real_array("interference", np.moveaxis(b, range(-4, 0), range(-1, -5, -1)))
+        a *= 1000.0
+        b *= 1000.0
+        dense = cls.__new__(cls)
+        dense._adopt(a, b, prelog, max_power_w)
+        return dense
 
     def _adopt(
         self, signal: Array, interference: Array, prelog: float, max_power_w: ArrayLike
@@ -73,6 +106,12 @@ class Coefficients(Model):
         """The gain from source (i, t) to victim (l, k), [..., l, k, i, t]."""
         return self._interference
 
+    def _slots(self, part: slice) -> Slots | None:
+        if self._active is None:  # Only those made from a `Network` can have empty places.
+            return None
+        K = self.users_per_cell
+        return Slots(np.arange(K), take(self._active, self.shape, part, (self.cells, K)), K)
+
     def _source(self, part: slice, slots: Slots | None) -> Given:
         L, K = self.cells, self.users_per_cell
         F = take(self._interference, self.shape, part, (L, K, L, K))
@@ -80,3 +119,22 @@ class Coefficients(Model):
 
     def __repr__(self) -> str:
         return f"<Coefficients: {self._describe()}>"
+
+
+def _textbook_drops(signal: Shape, interference: Shape, drop_axes: str | None) -> str:
+    """Return the end at which the textbook's arrays have their drop axes."""
+    full = signal[:2] + signal
+    fits = {
+        "last": interference + (1,) * (len(full) - len(interference)) == full,  # As MATLAB trims.
+        "first": interference == signal + signal[-2:],
+    }
+    ends = [*fits] if drop_axes is None else [checks.choice("drop_axes", drop_axes, fits)]
+    ends = [end for end in ends if fits[end] and len(signal) >= 2]
+    shapes = f"signal has shape {signal} and interference {interference}"
+    if not ends:
+        raise ValueError(
+            f"{shapes}, but the textbook's are K x L and K x L x K x L, plus any drops"
+        )
+    if len(ends) == 2 and len(signal) > 2:
+        raise ValueError(f"{shapes}: say where the drops are, with drop_axes='last' or 'first'")
+    return ends[0]

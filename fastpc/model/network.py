@@ -1,6 +1,7 @@
 """The paper's model: uncorrelated Rayleigh fading, MMSE estimates, and MR or ZF precoding."""
 
 import math
+from collections.abc import Callable
 from typing import Any, ClassVar
 
 import numpy as np
@@ -16,6 +17,7 @@ from .batching import In, Out, run, take
 from .checks import frozen
 from .coefficients import Coefficients
 from .pilots import Slots, check_active, check_pilots
+from .roster import ROSTER_ARRAYS
 
 
 class Network(Model):
@@ -45,6 +47,7 @@ class Network(Model):
         "_pilots": 2,
         "_active": 2,
         "_bs_positions_m": 2,
+        **ROSTER_ARRAYS,
     }
     _user_positions_m: Array | None = None
     _bs_positions_m: Array | None = None
@@ -92,6 +95,50 @@ class Network(Model):
         self._drop_bytes = 8 * self.cells**2 * self._slot_count
         if not isinstance(beta, Unfilled):
             self._set_gains(gains)
+
+    @staticmethod
+    def from_users(
+        gain: ArrayLike, serving: ArrayLike | None = None, *, unit: str = "linear", **options: Any
+    ) -> "Network":
+        """Build a network from a list of users, as ray tracers give it. Loads may be unequal.
+
+        Each cell's users take its places in the order of the list. Without `pilots`, the n-th
+        user of every cell sends pilot n, and `pilot_length` is the largest load in the batch.
+        `to_users` and `to_cells` convert between the two orders.
+
+        Args:
+            gain: [..., user, bs]. NaN is no path, with a warning, but is an error on a home link.
+            serving: [..., user], each user's BS, from 0. By default its strongest.
+            unit: "linear", "db" or "loss_db".
+            **options: as for `Network`, except that `pilots`, `pilot_power_w` and `active`
+                broadcast to [..., user]. So does `target_se`, which is kept as `net.target_se`.
+                `user_labels` and `cell_labels` give names for the output.
+        """
+        from .users import from_users
+
+        return from_users(gain, serving, unit=unit, **options)
+
+    @staticmethod
+    def from_positions(
+        bs_positions_m: ArrayLike,
+        user_positions_m: ArrayLike,
+        path_loss_db: Callable[[Array], ArrayLike],
+        serving: ArrayLike | None = None,
+        **options: Any,
+    ) -> "Network":
+        """Build a network from coordinates. Distances are straight lines, with no wrap-around.
+
+        Args:
+            bs_positions_m: [..., bs, 2 or 3], or a complex array [..., bs] of x + iy.
+            user_positions_m: [..., user, 2 or 3], likewise.
+            path_loss_db: called once with the distances in metres, [..., user, bs]. It returns
+                each link's loss in dB, with any shadowing.
+            serving: [..., user], each user's BS, from 0. By default its strongest.
+            **options: as for `from_users`.
+        """
+        from .positions import from_positions
+
+        return from_positions(bs_positions_m, user_positions_m, path_loss_db, serving, **options)
 
     def _check_dimensions(self) -> None:
         if self.pilot_length >= self.coherence:
@@ -151,12 +198,12 @@ class Network(Model):
 
     @property
     def user_positions_m(self) -> Array | None:
-        """The users' coordinates, [..., L, K, 2], if the network was built from positions."""
+        """The users' coordinates, [..., L, K, 2 or 3], if the network was built from positions."""
         return self._user_positions_m
 
     @property
     def bs_positions_m(self) -> Array | None:
-        """The BSs' coordinates, [..., L, 2], if the network was built from positions."""
+        """The BSs' coordinates, [..., L, 2 or 3], if the network was built from positions."""
         sites = self._bs_positions_m
         return None if sites is None else np.broadcast_to(sites, self.shape + sites.shape[-2:])
 
@@ -174,6 +221,8 @@ class Network(Model):
         signal, F = run(coefficient_drops, self, (), (), outputs, work=work, label="coefficients")
         dense = Coefficients.__new__(Coefficients)
         dense._adopt(signal, F, self.prelog, self._max_power_w)
+        dense._active = self._active
+        dense._copy_roster(self)
         return dense
 
     def _slots(self, part: slice) -> Slots | None:

@@ -1,10 +1,11 @@
 """What the solvers return."""
 
+import os
 from collections.abc import Iterator
 from dataclasses import dataclass, field, fields, replace
 from enum import IntEnum
 from functools import cached_property
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,6 +17,9 @@ from . import checks
 from .base import Model
 from .checks import Shape
 from .indexing import Selection, length
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 class Status(IntEnum):
@@ -170,6 +174,28 @@ class Allocation(PerDrop):
     def over_budget(self) -> Array:
         """How far each BS is above its budget, in watts, [..., L]; zero if it is held."""
         return np.maximum(self.power.sum(-1) - self.network.max_power_w, 0.0)
+
+    @property
+    def user_power(self) -> Array:
+        """`power` as [..., user], in the order of the list or table that the users came from."""
+        return self.network.to_users(self.power)
+
+    @property
+    def user_se(self) -> Array:
+        """`se` as [..., user], in that order too."""
+        return self.network.to_users(self.se)
+
+    def to_frame(self) -> "pd.DataFrame":
+        """Return a pandas table with a row for each user of each drop, in the caller's order."""
+        from ..files.frames import allocation_frame
+
+        return allocation_frame(self)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write a .npz or .mat file that `load` reads back exactly, or `to_frame()` as .csv."""
+        from ..files.saving import save
+
+        save(self, path)
 
     def first_within(
         self, optimum: "Allocation | ArrayLike", tolerance: float = 0.05, *, two_sided: bool = True

@@ -1,0 +1,55 @@
+"""Writing networks and results as .npz, .mat and .csv."""
+
+import os
+from typing import TYPE_CHECKING, Any, BinaryIO
+
+import numpy as np
+
+from ..model.base import Model
+from ..model.network import Network
+from ..model.results import Allocation
+from . import native
+from .atomic import check_destination, replacing
+from .tables.labels import escape
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+SUFFIXES = ".npz", ".mat", ".csv", ".tsv"
+
+
+def save(item: Model | Allocation, path: str | os.PathLike[str]) -> None:
+    """Write a network or a result in the format that the name of the file asks for."""
+    suffix = check_destination(path, SUFFIXES)
+    with replacing(path) as file:
+        if suffix == ".npz":
+            arrays: dict[str, Any] = native.flatten(item)
+            np.savez(file, **arrays)
+        elif suffix == ".mat":
+            from .matlab import write_mat
+
+            write_mat(file, native.with_every_axis(native.flatten(item), len(item.shape)))
+        else:
+            _write_table(_frame(item), file, "," if suffix == ".csv" else "\t")
+
+
+def _frame(item: Model | Allocation) -> "pd.DataFrame":
+    from . import frames
+
+    if isinstance(item, Allocation):
+        return frames.allocation_frame(item)
+    if not isinstance(item, Network):
+        raise ValueError("Coefficients have no table of gains: save them as .npz or .mat")
+    return frames.network_frame(item)
+
+
+def _write_table(frame: "pd.DataFrame", file: BinaryIO, delimiter: str) -> None:
+    encoding = "utf-8"
+    for name in frame.columns.intersection(["drop", "cell", "user", "bs"]):
+        if frame[name].dtype.kind != "i" or (frame[name] < 0).any():
+            labels = frame[name].astype("category").cat
+            texts = [escape(str(label)) for label in labels.categories]
+            frame[name] = labels.rename_categories(texts)
+            if not all(text.isascii() for text in texts):
+                encoding = "utf-8-sig"  # Without the mark, Excel takes it for a local code page.
+    frame.to_csv(file, sep=delimiter, index=False, encoding=encoding, lineterminator="\r\n")

@@ -1,0 +1,44 @@
+"""Noticing gains that are valid as read, but make far more sense read another way."""
+
+import itertools
+import warnings
+
+import numpy as np
+
+from fastpc_kernels.jit import Array
+
+from ..model.network import Network
+
+_NAMES = "cell", "user", "bs"
+_SAMPLE = 2**18  # Gains.
+
+
+def warn_if_swapped(net: Network) -> Network:
+    """Warn if home links are the strongest only under another reading; return `net`."""
+    L, K = net.cells, net.users_per_cell
+    beta = net.beta.reshape(-1, L, K, L)[: max(1, _SAMPLE // (L * K * L))]
+    active = net.active.reshape(-1, L, K)[: len(beta)]
+    users, strays = int(active.sum()), _strays(beta, active)
+    readings = {}
+    for order in itertools.permutations(range(3)):
+        other = beta.transpose(0, *(axis + 1 for axis in order))
+        if other.shape == beta.shape and active.all():
+            moved = " and ".join(_NAMES[axis] for axis in range(3) if order[axis] != axis)
+            readings[f"{moved} look swapped"] = other
+    if not active[:, 0].any():
+        readings["cells seem to count from 1 and BSs from 0"] = np.roll(beta, 1, -1)
+    if users >= 8:
+        readings["these look like losses taken for gains, or the reverse"] = -beta
+    for doubt, other in readings.items():
+        if strays >= 3 and 10 * (left := _strays(other, active)) <= strays:
+            warnings.warn(
+                f"{doubt}: as read, {strays} of {users} users are not served by their strongest "
+                f"BS, against {left} the other way",
+                stacklevel=4,
+            )
+            break
+    return net
+
+
+def _strays(beta: Array, active: Array) -> int:
+    return int((np.einsum("dlkl->dlk", beta) < beta.max(-1)).sum(where=active))

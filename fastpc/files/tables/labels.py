@@ -1,0 +1,125 @@
+"""Columns of labels: names, or numbers from anywhere."""
+
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from fastpc_kernels.jit import Array
+
+from .names import stem
+from .numbers import tidy
+from .text import SEPARATOR, Column, Table
+
+_FORMULA = re.compile(r"'*[=+\-@\t\r]")
+_WHOLE = re.compile(r"(-?\d{1,18})(?:[.,]0+)?|(\d\.\d{6,}e\+(?:0\d|1[0-4]))", re.ASCII | re.I)
+_NUMBERED = re.compile(r"(\D*)(\d{1,18})(\D*)")
+_LONGEST = 200
+
+
+class Labels(NamedTuple):
+    names: list[str]  # In order: by number if they all are numbered alike, else as first seen.
+    codes: Array  # Each row's position in `names`, or -1 for a blank.
+
+
+def escape(label: str) -> str:
+    """Return a label that a spreadsheet will not run as a formula."""
+    return "'" + label if _FORMULA.match(label) else label
+
+
+def _clean(field: str) -> str:
+    text = unicodedata.normalize("NFC", field).strip().strip("\u200b\ufeff")
+    if text[:1] == "'" and _FORMULA.match(text):
+        return text[1:]
+    if match := _WHOLE.fullmatch(tidy(text) if text[:2] == '="' or not text.isascii() else text):
+        if match[1]:
+            return match[1]
+        if float(match[2]).is_integer():  # As numpy.savetxt writes it.
+            return str(int(float(match[2])))
+    return text
+
+
+def _key(label: str) -> int | str:
+    """Return what spellings of one label have in common."""
+    if (match := _WHOLE.fullmatch(label)) and match[1]:
+        return int(match[1])
+    return " ".join(unicodedata.normalize("NFKC", label).casefold().split())
+
+
+def read_labels(table: Table, column: Column, *, blanks: bool = False) -> Labels:
+    """Return a column's labels. Letter case and stray spaces do not tell two apart."""
+    seen: dict[str, int] = {}
+    keys: dict[int | str, int] = {"": -1}
+    names: list[str] = []
+    parts = []
+    for chunk in column.chunks:
+        fields = chunk.split(SEPARATOR)
+        for field in dict.fromkeys(fields):
+            if field not in seen:
+                label = _clean(field)
+                seen[field] = keys.setdefault(_key(label), len(names))
+                if seen[field] == len(names):
+                    names.append(label)
+        parts.append(np.fromiter(map(seen.__getitem__, fields), np.intp, len(fields)))
+    codes = np.concatenate(parts)
+    if not blanks and codes.min() < 0:
+        line = table.lines[codes.argmin()]
+        raise ValueError(f"line {line}: column {column.name!r} is blank, and needs a label")
+    if len(longest := max(names, key=len, default="")) > _LONGEST:
+        line = table.lines[np.argmax(codes == names.index(longest))]
+        raise ValueError(f"line {line}: {column.name!r} is longer than {_LONGEST} characters")
+    return reorder(Labels(names, codes), natural_order(names))
+
+
+def reorder(labels: Labels, order: Sequence[int]) -> Labels:
+    """Return the same labels, listed in another order."""
+    rank = np.append(np.argsort(order), -1).astype(np.intp)
+    return Labels([labels.names[n] for n in order], rank[labels.codes])
+
+
+def natural_order(names: Sequence[str]) -> list[int]:
+    """Return the positions of the names by their numbers, if they have them, else as they are."""
+    numbers = numbering(names)
+    order = list(range(len(names)))
+    return sorted(order, key=numbers.__getitem__) if len(numbers) == len(names) else order
+
+
+def numbering(names: Sequence[str]) -> dict[int, int]:
+    """Return the number in each name that follows the commonest pattern, such as UE7."""
+    found: dict[tuple[str, str], dict[int, int]] = {}
+    for n, name in enumerate(names):
+        if isinstance(key := _key(name), int):
+            found.setdefault(("", ""), {})[n] = key
+        elif match := _NUMBERED.fullmatch(key):
+            found.setdefault((match[1].strip(), match[3].strip()), {})[n] = int(match[2])
+    return max(found.values(), key=len, default={})
+
+
+def as_array(names: Sequence[str]) -> Array:
+    """Return labels as whole numbers if that loses nothing, and otherwise as text."""
+    if all(str(key := _key(name)) == name and isinstance(key, int) for name in names):
+        return np.array(list(map(int, names)), np.int64)
+    return np.array(names)
+
+
+def match_stations(cells: Sequence[str], stations: Sequence[str]) -> list[int]:
+    """Return each cell's BS, or -1. Cell 1 may be called "1", "BS1" or "gain_1 (dB)" there."""
+    stations = [_clean(name) for name in stations]
+    numbers = numbering(cells), numbering(stations)
+    ways: list[tuple[dict[int, object], ...]] = [
+        tuple({n: key(name) for n, name in enumerate(names)} for names in (cells, stations))
+        for key in (_key, stem)
+    ]
+    if len(numbers[0]) == len(cells):
+        ways.append(tuple(dict(side) for side in numbers))
+    found = [-1] * len(cells)
+    for way, (ours, theirs) in enumerate(ways):
+        if way == 2 and max(found) >= 0:  # Bare numbers only link two different ways of naming.
+            break
+        counts, taken = Counter([*ours.values(), *theirs.values()]), set(found)
+        free = {key: n for n, key in theirs.items() if counts[key] == 2 and n not in taken}
+        found = [free.get(ours[n], -1) if at < 0 else at for n, at in enumerate(found)]
+    return found

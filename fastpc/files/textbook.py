@@ -1,0 +1,110 @@
+"""Variables named as in the code of "Massive MIMO Networks" (Björnson, Hoydis and Sanguinetti)."""
+
+import math
+import warnings
+from typing import Any
+
+import numpy as np
+
+from ..model.coefficients import Coefficients
+from ..model.network import Network
+from .arrays import load_array
+from .stores import Store
+
+# The book's scalars: our option, and the book's units in one of ours.
+_SETTINGS = {
+    "noiseVariancedBm": ("noise_dbm", 1),
+    "p": ("pilot_power_w", 1000),
+    "Pmax": ("max_power_w", 1000),
+    "tau_c": ("coherence", 1),
+    "tau_p": ("pilot_length", 1),
+}
+
+
+def is_gains(name: str) -> bool:
+    """Return whether this is the book's array of gains."""
+    return name.rpartition("/")[2] == "channelGaindB"
+
+
+def load_gains(
+    store: Store, name: str, axes: str | None, unit: str | None, options: dict[str, Any]
+) -> Network:
+    """Read K x L x L gains in dB, with any drops last, and point out settings left unused."""
+    shape = store.variables[name].shape
+    if isinstance(options.get("pilots"), str):
+        options["pilots"] = _pilots(store, options["pilots"], shape[0])
+    axes = "user cell bs" + " drop" * (len(shape) - 3) if axes is None else axes
+    net = load_array(store, name, axes, unit or "db", options)
+    unused = {}
+    for theirs, (ours, scale) in _SETTINGS.items():
+        value = None if ours in options else _scalar(store, theirs)
+        if value is not None and np.any(getattr(net, ours) != value / scale):
+            unused[theirs] = f"{ours}={value / scale:.15g}"
+    pattern = store.variables.get("pilotPattern")
+    if pattern and pattern.kind == "numbers" and math.prod(pattern.shape) == net.cells:  # noqa: SIM102
+        if "pilots" not in options and len(np.unique(store.read("pilotPattern"))) > 1:
+            unused["pilotPattern"] = "pilots='pilotPattern'"
+    if unused:
+        warnings.warn(
+            f"the file's {', '.join(unused)} differ from the defaults, and are not applied. To "
+            f"use them pass {', '.join(unused.values())}",
+            stacklevel=4,
+        )
+    return net
+
+
+def _pilots(store: Store, name: str, users: int) -> Any:
+    if name not in store.variables:
+        raise ValueError(f"pilots is {name!r}, but the file holds {store.listing()}")
+    groups = store.read(name)
+    if groups.dtype.kind not in "fiu" or groups.size not in groups.shape or not np.all(groups >= 1):
+        raise ValueError(f"{name} must be a vector of each cell's pilot group, from 1")
+    return users * (groups.reshape(-1, 1) - 1.0) + np.arange(users)
+
+
+def _partners(name: str) -> tuple[str, str]:
+    """Return both names of a pair, such as signal_MR and interference_MR, from either."""
+    folder, slash, last = name.rpartition("/")
+    ending = last.removeprefix("signal" if last.startswith("signal") else "interference")
+    return f"{folder}{slash}signal{ending}", f"{folder}{slash}interference{ending}"
+
+
+def is_pair(store: Store, name: str) -> bool:
+    """Return whether this is one of the book's two arrays of coefficients, and both are there."""
+    return name in _partners(name) and store.variables.keys() >= set(_partners(name))
+
+
+def load_pair(
+    store: Store, name: str, axes: str | None, unit: str | None, options: dict[str, Any]
+) -> Coefficients:
+    """Read `signal` and `interference`, with any drops last."""
+    given = {"axes": axes, "unit": unit, **options}
+    extra = [key for key, value in given.items() if value is not None]
+    if extra := [key for key in extra if key not in ("prelog", "max_power_w")]:
+        raise ValueError(
+            f"signal and interference take only prelog and max_power_w, not {', '.join(extra)}: "
+            "they are read in the textbook's order and unit, and already hold the rest"
+        )
+    if missing := [key for key in ("prelog", "max_power_w") if key not in options]:
+        prelog, budget = _scalar(store, "prelogFactor"), _scalar(store, "Pmax")
+        hints = [] if prelog is None else [f"its prelogFactor means prelog={prelog:.15g}"]
+        hints += [] if budget is None else [f"its Pmax in mW means max_power_w={budget / 1e3:.15g}"]
+        need = f"signal and interference need {' and '.join(missing)}, with no default"
+        raise ValueError("; ".join([need, *hints]))
+    signal, interference = map(store.read, _partners(name))
+    ends = "last" if store.matlab else None
+    dense = Coefficients.from_textbook(signal, interference, drop_axes=ends, **options)
+    if not store.matlab:
+        warnings.warn(
+            "signal and interference are read as the textbook's: user before cell, source before "
+            "victim, per milliwatt. Pass arrays in any other form to Coefficients yourself",
+            stacklevel=4,
+        )
+    return dense
+
+
+def _scalar(store: Store, name: str) -> float | None:
+    variable = store.variables.get(name)
+    if variable is None or variable.kind != "numbers" or math.prod(variable.shape) != 1:
+        return None
+    return float(store.read(name).real.item())

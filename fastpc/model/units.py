@@ -1,0 +1,80 @@
+"""From gains in the caller's unit to linear ones, refusing values that belong to another unit."""
+
+import warnings
+from collections.abc import Callable
+
+import numpy as np
+
+from fastpc_kernels.jit import Array
+
+from . import checks
+from .checks import Shape
+
+UNITS = "linear", "db", "loss_db"
+_ASK = "pass unit='db' for gains in dB, 'loss_db' for path losses in dB, or 'linear'"
+_OVER_NOISE = "normalized=True for gains already divided by the noise"
+
+Place = Callable[[Shape], str]  # Says where an entry is, in the caller's terms.
+
+
+def indexed(name: str) -> Place:
+    """Return a `Place` that gives text such as "gain[3, 0]"."""
+    return lambda index: f"{name}[{', '.join(map(str, index))}]"
+
+
+def to_linear(values: Array, unit: str | None, normalized: bool, place: Place) -> Array:
+    """Convert our own float64 array in place, and return it. NaN is let through.
+
+    No unit is accepted only if the values can be nothing but linear gains.
+    """
+    if unit is not None:
+        unit = checks.choice("unit", unit, UNITS)
+
+    def refuse(bad: Array, cause: str) -> None:
+        if bad.any():
+            index = np.unravel_index(np.argmax(bad), bad.shape)
+            raise ValueError(f"{place(tuple(map(int, index)))} is {values[index]:g}: {cause}")
+
+    if unit is None:
+        unclear = (values < 0) | (values > 1) | (normalized & (values > 0))
+        refuse(unclear, f"the unit is not stated; {_ASK}")
+    elif unit == "linear":
+        refuse(values < 0, "a linear gain cannot be negative; these look like dB, so use unit='db'")
+        refuse(np.isinf(values), "a gain must be finite")
+        if not normalized:
+            cause = "a linear gain cannot be above 1. Pass unit='loss_db' for path losses in dB"
+            refuse(values > 1, f"{cause}, or {_OVER_NOISE}")
+    else:
+        _check_decibels(values, unit, normalized, refuse)
+        values /= 10.0 if unit == "db" else -10.0
+        np.power(10.0, values, out=values)
+    if normalized and 0 < (most := np.fmax.reduce(values, None, initial=0.0)) < 1e-4:
+        warnings.warn(
+            f"normalized=True, but the largest gain is {most:.3g}: these do not look divided by "
+            "the noise in watts",
+            stacklevel=4,
+        )
+    return values
+
+
+def _check_decibels(
+    values: Array, unit: str, normalized: bool, refuse: Callable[[Array, str], None]
+) -> None:
+    finite = np.isfinite(values)
+    low, high = values.min(initial=np.inf, where=finite), values.max(initial=-np.inf, where=finite)
+    if 0 <= low <= high < 0.1:
+        refuse(values > 0, "these look linear, not like dB, so pass unit='linear'")
+    if low > 500:
+        refuse(finite, "these are too large for dB. For linear path losses, pass 1 / loss as gains")
+    gains = values if unit == "db" else -values
+    refuse(gains > 3000, "a gain must be finite")
+    if normalized:
+        return
+    if unit == "db":
+        cause = "a gain cannot be above 0 dB. Pass unit='loss_db' for path losses"
+        refuse(gains > 0, f"{cause}, or {_OVER_NOISE}")
+    else:
+        refuse(gains > 0, "a path loss cannot be negative. Pass unit='db' for gains in dB")
+    if max(-low, high) > 40:
+        nothing = "-inf" if unit == "db" else "inf"
+        refuse(gains == 0, f"0 dB is a link with no loss at all. For no path, write {nothing}")

@@ -1,0 +1,176 @@
+"""Networks from a list of users, each with a gain to every BS."""
+
+import math
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fastpc_kernels.jit import Array
+
+from . import checks
+from .checks import Shape, frozen
+from .network import Network, Unfilled
+from .roster import check_labels
+from .units import Place, indexed, to_linear
+
+
+class Seating:
+    """Gives each user a place in its cell: the next free one, in the order of the list."""
+
+    def __init__(self, batch: Shape, cells: int, drop: Array, cell: Array) -> None:
+        """`drop` (flat) and `cell` have an entry for each user of each drop."""
+        group = drop * cells + cell
+        loads = np.bincount(group, minlength=1)
+        order = np.argsort(group, kind="stable")
+        place = np.empty(len(group), np.intp)
+        place[order] = np.arange(len(group)) - np.repeat(np.cumsum(loads) - loads, loads)
+        self.shape = (*batch, cells, max(1, int(loads.max())))
+        self.group = group
+        self.flat = group * self.shape[-1] + place
+
+    def spread(self, values: Array, empty: Any) -> Array:
+        """Turn a value, or a row, for each user into [..., L, K] or [..., L, K, n]."""
+        placed = np.full((math.prod(self.shape), *values.shape[1:]), empty, values.dtype)
+        placed[self.flat] = values
+        return placed.reshape(self.shape + values.shape[1:])
+
+    def network(
+        self, beta: Array, columns: dict[str, Array], who: Callable[[int], str], **options: Any
+    ) -> Network:
+        """Return the network of our own array `beta`.
+
+        `columns` may hold each user's "pilots", "pilot_power_w" and "target_se". For errors,
+        `who` names a user.
+        """
+        self._check(columns, who)
+        active = self.spread(np.ones(len(self.flat), bool), False)
+        for name, empty in ("pilots", 0), ("pilot_power_w", 1):
+            if name in columns:
+                options[name] = self.spread(columns[name], empty)
+        net = Network(Unfilled(beta), active=active, **options)
+        net._set_gains(beta)
+        if "target_se" in columns:
+            net._target_se = frozen(self.spread(columns["target_se"], 0))
+        return net
+
+    def _check(self, columns: dict[str, Array], who: Callable[[int], str]) -> None:
+        for name, values in columns.items():
+            good, rule = values >= 0, "a number of at least 0"
+            if name == "pilots":
+                good, rule = good & (values == np.floor(values)), "a whole number of at least 0"
+            elif name == "pilot_power_w":
+                good, rule = values > 0, "above 0"
+            if (bad := ~(good & np.isfinite(values))).any():
+                n = int(bad.argmax())
+                raise ValueError(f"{name} is {values[n]:g} for {who(n)}: it must be {rule}")
+        if (pilots := columns.get("pilots")) is not None:
+            order = np.lexsort((pilots, self.group))
+            same = (np.diff(self.group[order]) == 0) & (np.diff(pilots[order]) == 0)
+            if same.any():
+                first, second = order[same.argmax() :][:2]
+                raise ValueError(
+                    f"pilots: {who(first)} and {who(second)} have the same pilot in one cell, "
+                    "and a cell can use each only once"
+                )
+
+
+def warn_of_missing(count: int, first: str) -> None:
+    """Give the one warning about cross links that have no value."""
+    links = "1 cross link is" if count == 1 else f"{count} cross links are"
+    warnings.warn(f"{links} missing or NaN, and taken as no path; first: {first}", stacklevel=4)
+
+
+def from_users(
+    gain: ArrayLike,
+    serving: ArrayLike | None,
+    *,
+    unit: str | None,
+    place: Place | None = None,
+    active: ArrayLike | None = None,
+    user_labels: ArrayLike | None = None,
+    cell_labels: ArrayLike | None = None,
+    **options: Any,
+) -> Network:
+    """Do the work of `Network.from_users`."""
+    gains, place = checks.real_array("gain", gain), place or indexed("gain")
+    if gains.ndim < 2 or 0 in gains.shape[-2:]:
+        raise ValueError(
+            f"gain has shape {gains.shape}, but must be [..., user, bs], with at least one of each"
+        )
+    shape, batch, (U, L) = gains.shape[:-1], gains.shape[:-2], gains.shape[-2:]
+    present = _per_user("active", True if active is None else active, shape)
+    checks.reject("active", present, lambda a: (a != 0) & (a != 1), "it must be True or False")
+    present = present > 0
+    gains[~present] = np.nan
+    to_linear(gains, unit, checks.flag("normalized", options.get("normalized", False)), place)
+    missing = np.isnan(gains)
+    gains[missing] = -1.0
+    cells = _serve(gains, serving, present)
+    missing &= present[..., None]
+    if (lost := np.take_along_axis(missing, cells[..., None], -1)[..., 0]).any():
+        user = tuple(np.argwhere(lost)[0].tolist())
+        raise ValueError(
+            f"{place((*user, int(cells[user])))} is NaN, but it is that user's home link. Give it "
+            "a value, or leave the user out with active=False"
+        )
+    if missing.any():
+        first = np.unravel_index(missing.argmax(), missing.shape)
+        warn_of_missing(int(missing.sum()), place(tuple(map(int, first))))
+    np.maximum(gains, 0.0, out=gains)
+
+    drop, number = np.nonzero(present.reshape(-1, U))
+    seats = Seating(batch, L, drop, cells[present])
+    checks.require_memory("gain", 8.0 * math.prod(seats.shape) * (L + 4))
+    columns = {}
+    for name in "pilots", "pilot_power_w", "target_se":
+        if (value := options.pop(name, None)) is not None:
+            columns[name] = _per_user(name, value, shape)[present]
+
+    def who(n: int) -> str:
+        where = ", ".join(map(str, np.unravel_index(drop[n], batch))) if batch else ""
+        return f"user {number[n]}" + (where and f" of drop {where}")
+
+    net = seats.network(seats.spread(gains[present], 0.0), columns, who, **options)
+    net._user_index, net._user_count = frozen(seats.spread(number, -1)), U
+    if cell_labels is not None:
+        net._cell_labels = check_labels("cell_labels", cell_labels, L)
+    if user_labels is not None:
+        net._user_labels = spread_labels(seats, check_labels("user_labels", user_labels, U)[number])
+    return net
+
+
+def spread_labels(seats: Seating, labels: Array) -> Array:
+    """Put the users' labels in their places. An empty place has "" or -1."""
+    return frozen(seats.spread(labels, "" if labels.dtype.kind == "U" else -1))
+
+
+def _per_user(name: str, value: ArrayLike, shape: Shape) -> Array:
+    array = checks.real_array(name, value)
+    if array.ndim == 2 and len(shape) == 1 and 1 in array.shape:  # A vector from MATLAB.
+        array = array.ravel()
+    try:
+        return np.broadcast_to(array, shape)
+    except ValueError:
+        raise ValueError(
+            f"{name} has shape {array.shape}, but needs a value per user, {shape}. The last two "
+            "axes of the gains must be the user and then the BS"
+        ) from None
+
+
+def _serve(gains: Array, serving: ArrayLike | None, present: Array) -> Array:
+    U, L = gains.shape[-2:]
+    if serving is None or (isinstance(serving, str) and serving == "strongest"):
+        if serving is None and U > 1 and L >= max(10, 3 * U):
+            warnings.warn(
+                f"the gains are read as {U} users and {L} BSs, which looks transposed. If it is "
+                "right, pass serving='strongest'",
+                stacklevel=4,
+            )
+        return gains.argmax(-1)
+    cells = np.where(present, _per_user("serving", serving, present.shape), 0.0)
+    cause = f"it must be the number of a BS, from 0 to {L - 1}; subtract 1 from MATLAB's"
+    checks.reject("serving", cells, lambda a: ~((a >= 0) & (a < L) & (a == np.floor(a))), cause)
+    return cells.astype(np.intp)

@@ -1,0 +1,288 @@
+"""Arrays of gains in other programs' files."""
+
+import itertools
+import pickle
+import struct
+import zipfile
+import zlib
+
+import h5py
+import numpy as np
+import pytest
+import scipy.io
+import scipy.sparse
+from numpy.testing import assert_allclose, assert_array_equal
+
+import fastpc
+
+pytestmark = pytest.mark.filterwarnings("error")
+BETA = fastpc.random_network(3, 2, 5, seed=1).beta
+ORDER = "drop cell user bs"
+
+
+def write_v73(path, variables):
+    """Write arrays as MATLAB's -v7.3 does: behind its header, with the axes reversed."""
+    with h5py.File(path, "w", userblock_size=512) as file:
+        for name, array in variables.items():
+            dataset = file.create_dataset(name, data=array.T, compression="gzip")
+            dataset.attrs["MATLAB_class"] = np.bytes_("double")
+    with open(path, "r+b") as file:
+        file.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\x00\x02IM")
+
+
+def write_hdf5(path, variables):
+    with h5py.File(path, "w") as file:
+        for name, array in variables.items():
+            file.create_dataset(name, data=array, fletcher32=True)
+
+
+WRITERS = {
+    "v5.mat": scipy.io.savemat,
+    "v7.mat": lambda path, variables: scipy.io.savemat(path, variables, do_compression=True),
+    "v73.mat": write_v73,
+    "plain.h5": write_hdf5,
+    "one.npy": lambda path, variables: np.save(path, *variables.values()),
+    "zip.npz": lambda path, variables: np.savez_compressed(path, **variables),
+}
+
+
+@pytest.fixture
+def write(tmp_path):
+    def write(kind, **variables):
+        WRITERS[kind](tmp_path / kind, variables)
+        return tmp_path / kind
+
+    return write
+
+
+def load(path, axes=ORDER, **options):
+    return fastpc.load(path, axes=axes, **{"antennas": 100, "unit": "linear"} | options)
+
+
+@pytest.mark.parametrize("kind", WRITERS)
+def test_every_order_of_the_axes(write, kind):
+    for order in itertools.permutations(range(4)):
+        axes = " ".join(ORDER.split()[n] for n in order)
+        assert_array_equal(load(write(kind, g=BETA.transpose(order)), axes).beta, BETA)
+
+
+@pytest.mark.parametrize(("unit", "sign"), [("db", 1), ("loss_db", -1), ("dB", 1)])
+def test_decibels(write, unit, sign):
+    beta = BETA.copy()
+    beta[0, 0, 0, 1] = 0
+    with np.errstate(divide="ignore"):
+        path = write("one.npy", g=sign * 10 * np.log10(beta))
+    assert_allclose(load(path, unit=unit).beta, beta, rtol=1e-13)
+
+
+def test_gains_over_the_noise_give_the_same_powers(write):
+    path = write("one.npy", g=10 * np.log10(BETA) + 126)
+    plain = fastpc.min_power(fastpc.Network(BETA, antennas=100), 0.5)
+    over = fastpc.min_power(load(path, unit="db", normalized=True), 0.5)
+    assert plain.ok.any()
+    assert_allclose(over.power, plain.power, rtol=1e-9)
+
+
+@pytest.mark.parametrize("kind", ["v7.mat", "v73.mat"])
+def test_trailing_axes_that_matlab_drops(write, kind):
+    one_drop = load(write(kind, g=BETA[0]), "cell user bs drop")
+    assert_array_equal(one_drop.beta, BETA[:1])
+    assert_array_equal(load(write(kind, g=BETA[0, :, 0]), "cell bs user").beta, BETA[0, :, :1])
+    assert_array_equal(
+        load(write(kind, g=BETA[0, 0, :, :1]), "user cell bs").beta, BETA[0, :1, :, :1]
+    )
+
+
+def test_other_formats_keep_every_axis(write):
+    with pytest.raises(ValueError, match=r"shape \(3, 2, 3\).*names 4 axes"):
+        load(write("one.npy", g=BETA[0]), "cell user bs drop")
+
+
+def test_several_drop_axes_and_a_list_of_users(write):
+    grid = BETA[:4].reshape(2, 2, 3, 2, 3)
+    path = write("v7.mat", g=grid.transpose(0, 3, 2, 4, 1))
+    assert_array_equal(load(path, "Drops, users, cells, BS, drops").beta, grid)
+    users = BETA.reshape(5, 6, 3)
+    assert_array_equal(load(write("v73.mat", g=users.T), "bs user drop").beta, BETA)
+    path = write("v7.mat", g=scipy.sparse.csc_array(users[0]))
+    assert load(path, "user bs", serving=[0, 0, 0, 1, 2, 2]).active.sum(-1).tolist() == [3, 1, 2]
+
+
+@pytest.mark.parametrize("kind", WRITERS)
+def test_axes_are_asked_for(write, kind):
+    with pytest.raises(ValueError, match=rf"{kind}: .*\(2, 3, 3\).*axes='user cell bs'.*unit="):
+        fastpc.load(write(kind, g=BETA[0].transpose(1, 0, 2)))
+
+
+@pytest.mark.parametrize(
+    ("values", "options", "message"),
+    [
+        (BETA, {"axes": "drop user cell bs"}, "2 cells and 3 BSs"),
+        (BETA, {"axes": "drop cell cell bs"}, "once each"),
+        (BETA, {"unit": "dbm"}, "unit is 'dbm'"),
+        (BETA, {"unit": "db"}, "look linear"),
+        (BETA, {"unit": "loss_db"}, "look linear"),
+        (BETA, {"unit": "db", "normalized": True}, "look linear"),
+        (BETA, {"unit": None, "normalized": True}, "unit is not stated"),
+        (BETA, {"antennas": None}, "antennas=100"),
+        (BETA, {"prelog": 0.9}, "prelog is for signal"),
+        (BETA, {"variable": "h"}, r"holds g \(5, 3, 2, 3\)"),
+        (1 / BETA, {"unit": "loss_db"}, "too large for dB"),
+        (10 * np.log10(BETA), {}, r"g\(1, 1, 1, 1\) is -.*look like dB"),
+        (10 * np.log10(BETA), {"unit": None}, "unit is not stated"),
+        (10 * np.log10(BETA), {"unit": "loss_db"}, "unit='db'"),
+        (-10 * np.log10(BETA), {"unit": "db"}, "unit='loss_db'"),
+        (-10 * np.log10(BETA), {}, "unit='loss_db'"),
+        (np.where(BETA > 1e-14, 10 * np.log10(BETA), 0), {"unit": "db"}, "no loss at all"),
+        (np.where(BETA == BETA[1, 2, 0, 1], np.nan, BETA), {}, r"g\(2, 3, 1, 2\) is NaN"),
+        (BETA * 1j, {}, "complex"),
+    ],
+)
+def test_slips_are_refused(write, values, options, message):
+    with pytest.raises(ValueError, match=message):
+        load(write("v7.mat", g=values), **options)
+
+
+def test_a_misspelt_option_is_named(write):
+    with pytest.raises(TypeError, match="no option 'antenna'"):
+        load(write("one.npy", g=BETA), antenna=3)
+
+
+def test_plausible_slips_get_a_warning(write):
+    with pytest.warns(UserWarning, match="cell and bs look swapped"):
+        load(write("one.npy", g=BETA), "drop bs user cell")
+    square = fastpc.random_network(4, 4, 2, seed=1).beta
+    with pytest.warns(UserWarning, match="cell and user look swapped"):
+        load(write("one.npy", g=square), "drop user cell bs")
+    with pytest.warns(UserWarning, match="do not look divided"):
+        load(write("one.npy", g=BETA), normalized=True)
+    with pytest.warns(UserWarning, match="losses taken for gains"):
+        load(write("one.npy", g=-10 * np.log10(BETA)), unit="db", normalized=True)
+
+
+def test_empty_places_may_hold_anything(write):
+    active, gains = np.array([[1, 1], [1, 0], [1, 1]]), 10 * np.log10(BETA)
+    gains[:, 1, 1] = np.nan, 0, 99
+    net = load(write("one.npy", g=gains), unit="db", active=active)
+    assert_allclose(net.beta, BETA * active[..., None], rtol=1e-13)
+
+
+@pytest.mark.parametrize("kind", ["v7.mat", "v73.mat", "plain.h5", "zip.npz"])
+def test_choosing_a_variable(write, kind):
+    path = write(kind, M=np.array([[100.0]]), g=BETA, places=np.ones((3, 2)))
+    assert_array_equal(load(path).beta, BETA)
+    path = write(kind, a=BETA, b=BETA / 2)
+    with pytest.raises(ValueError, match=r"a \(5, 3, 2, 3\), b .*variable='a'"):
+        load(path)
+    assert_array_equal(load(path, variable="b").beta, BETA / 2)
+
+
+def test_fields_of_structs_and_groups(write):
+    path = write("v7.mat", sim={"note": "text", "out": {"gain": BETA}})
+    assert_array_equal(load(path).beta, BETA)
+    assert_array_equal(load(path, variable="sim.out.gain").beta, BETA)
+    with pytest.raises(ValueError, match="struct.*sim/out/gain"):
+        load(path, variable="sim")
+    path = write("plain.h5", **{"run/gain": BETA, "other/gain": BETA / 2})
+    assert_array_equal(load(path, variable="/run/gain").beta, BETA)
+
+
+def test_files_that_octave_wrote(octave, tmp_path):
+    octave(
+        "g = -100 - reshape(1:18, 2, 3, 3); note = 'x'; c = {1, 'a'}; s.h = int16(g);"
+        "save -v6 a.mat g note c; save -v7 b.mat g note c s; save -hdf5 c.h5 g; save -text d.mat g"
+    )
+    expected = (-100 - np.arange(1, 19).reshape(2, 3, 3, order="F")).transpose(1, 0, 2)
+    for name, variable in ("a.mat", None), ("b.mat", None), ("b.mat", "s.h"), ("c.h5", None):
+        net = load(tmp_path / name, "user cell bs", unit="db", variable=variable)
+        assert_allclose(10 * np.log10(net.beta), expected)
+    with pytest.raises(ValueError, match="Octave's text format.*-v7"):
+        load(tmp_path / "d.mat")
+
+
+class Planted:
+    """Creates a file if it is ever unpickled."""
+
+    def __init__(self, path):
+        self.path = path
+
+    def __reduce__(self):
+        return open, (str(self.path), "w")
+
+
+def test_pickles_are_never_opened(write, tmp_path):
+    objects = np.array([Planted(tmp_path / "ran")])
+    (tmp_path / "raw.npy").write_bytes(pickle.dumps(objects))
+    for path in write("one.npy", g=objects), write("zip.npz", g=objects), tmp_path / "raw.npy":
+        with pytest.raises(ValueError, match="pickle"):
+            load(path)
+    assert not (tmp_path / "ran").exists()
+
+
+def test_other_kinds_of_file_are_named(tmp_path):
+    with zipfile.ZipFile(tmp_path / "plan.xlsx", "w") as workbook:
+        workbook.writestr("[Content_Types].xml", "")
+    with pytest.raises(ValueError, match="plan.xlsx: .*save the sheet as CSV"):
+        fastpc.load(tmp_path / "plan.xlsx")
+    with pytest.raises(FileNotFoundError, match="absent.mat"):
+        load(tmp_path / "absent.mat")
+
+
+@pytest.mark.parametrize("kind", WRITERS)
+def test_a_file_cut_short_is_named(write, kind):
+    path = write(kind, g=BETA)
+    whole = path.read_bytes()
+    for length in {*range(0, len(whole), len(whole) // 60), len(whole) - 1}:
+        path.write_bytes(whole[:length])
+        with pytest.raises(ValueError, match=kind):
+            load(path)
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("kind", ["v5.mat", "v7.mat", "one.npy", "zip.npz"])
+def test_a_changed_byte_is_an_error_or_harmless(write, kind):
+    path = write(kind, g=BETA)
+    whole, refused = path.read_bytes(), 0
+    checksummed = kind in ("v7.mat", "zip.npz")
+    for at, mask in itertools.product(range(len(whole) if checksummed else 200), (0x04, 0xE1)):
+        path.write_bytes(whole[:at] + bytes([whole[at] ^ mask]) + whole[at + 1 :])
+        try:
+            beta = load(path).beta
+        except ValueError as error:
+            refused += kind in str(error)
+        else:
+            assert not checksummed or np.array_equal(beta, BETA)
+    assert refused > 50
+
+
+def test_declared_sizes_are_refused_unread(write, tmp_path):
+    shape = (2**20, 100, 100, 100)
+    with open(tmp_path / "big.npy", "wb") as file:
+        header = {"descr": "<f8", "fortran_order": False, "shape": shape}
+        np.lib.format.write_array_header_1_0(file, header)
+    with zipfile.ZipFile(tmp_path / "big.npz", "w") as archive:
+        archive.write(tmp_path / "big.npy", "g.npy")
+    with h5py.File(tmp_path / "big.h5", "w") as file:
+        file.create_dataset("g", shape, "f8", chunks=(1, 10, 10, 10))
+    small = write("v5.mat", g=BETA).read_bytes()
+    lengths = struct.pack("<4i", *BETA.shape), struct.pack("<4i", *shape)
+    (tmp_path / "big.mat").write_bytes(small.replace(*lengths))
+    packed = zlib.compress(struct.pack("<II", 14, 2**32 - 8) + small[136:])
+    (tmp_path / "big7.mat").write_bytes(small[:128] + struct.pack("<II", 15, len(packed)) + packed)
+    for name in "big.npy", "big.npz", "big.h5", "big.mat", "big7.mat":
+        with pytest.raises(ValueError, match=f"{name}: .*above the limit of 2,147,483,648"):
+            load(tmp_path / name)
+    path = write("zip.npz", g=BETA)
+    assert_array_equal(load(path, max_bytes=BETA.nbytes).beta, BETA)
+    with pytest.raises(ValueError, match="max_bytes"):
+        load(path, max_bytes=BETA.nbytes - 1)
+
+
+def test_hdf5_data_that_is_not_in_the_file(tmp_path):
+    BETA.tofile(tmp_path / "raw")
+    with h5py.File(tmp_path / "g.h5", "w") as file:
+        file.create_dataset("unwritten", BETA.shape, "f8")
+        file.create_dataset("outside", BETA.shape, "f8", external=str(tmp_path / "raw"))
+    for variable, message in ("unwritten", "never written"), ("outside", "other files"):
+        with pytest.raises(ValueError, match=message):
+            load(tmp_path / "g.h5", variable=variable)
