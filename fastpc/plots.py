@@ -1,0 +1,233 @@
+"""Pictures of results. Each function draws on the matplotlib axes `ax`, or on new ones, and
+returns them."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.colors import LogNorm
+from matplotlib.ticker import MaxNLocator, NullFormatter
+from numpy.typing import ArrayLike
+
+from fastpc_kernels.jit import Array
+
+from .model import checks
+from .model.results import Allocation, Status
+
+__all__ = ["convergence", "power_cdf", "power_map", "se_cdf"]
+
+Results: TypeAlias = Allocation | Sequence[Allocation] | Mapping[str, Allocation]
+_STEPS = 2000  # The most points on a CDF.
+_NAMED = 40  # The most cells that get their names on a map.
+_ROUND_CURVES = 20  # The most drops of one result that get a curve each.
+_STYLES = "-", "--", "-.", ":"  # Methods often agree, and their curves must still show.
+
+
+def power_map(result: Allocation, drop: Any = None, *, ax: Axes | None = None) -> Axes:
+    """Draw one drop's BSs and users, with each user coloured by its power.
+
+    A network without positions is drawn with a column for each cell.
+
+    Args:
+        result: from any solver.
+        drop: an index that selects one drop. By default the first that was solved.
+        ax: where to draw.
+    """
+    one, name = _one_drop(_checked(result), drop)
+    ax, net = _axes(ax), one.network
+    users, sites = (getattr(net, f"{who}_positions_m", None) for who in ("user", "bs"))
+    cell, place = np.nonzero(net.active)
+    labels = [_literal(label) for label in net.cell_labels] if net.cells <= _NAMED else []
+    if users is None or sites is None:
+        points = np.stack([cell, place], -1)
+        ax.set(xlabel="Cell", ylabel="User's place in its cell", xlim=(-0.6, net.cells - 0.4))
+        ax.yaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+        if labels:
+            ax.set_xticks(range(net.cells), labels, rotation=90 * (len("".join(labels)) > 32))
+    else:
+        points, sites = users[cell, place, :2], sites[:, :2]
+        links = list(np.stack([points, sites[cell]], 1))
+        ax.add_collection(LineCollection(links, colors="0.85", linewidths=0.6, zorder=1))
+        ax.scatter(sites[:, 0], sites[:, 1], marker="^", color="black", s=60, zorder=3, label="BS")
+        for label, site in zip(labels, sites, strict=False):
+            ax.annotate(label, site, xytext=(5, 4), textcoords="offset points", fontsize="small")
+        ax.set(xlabel="x (m)", ylabel="y (m)")
+        ax.set_aspect("equal", "datalim")
+    power, (x, y) = one.power[cell, place], points.T
+    lit = np.isfinite(power) & (power > 0)
+    if lit.any():
+        spread = max(1.0, np.sqrt(10 * power[lit].min() / power[lit].max()))  # A decade at least.
+        norm = LogNorm(power[lit].min() / spread, power[lit].max() * spread)
+        dots = ax.scatter(x[lit], y[lit], c=power[lit], norm=norm, s=30, zorder=2)
+        ax.figure.colorbar(dots, ax=ax, label="Power (W)")
+    if not lit.all():
+        marks = ax.scatter(x[~lit], y[~lit], marker="x", color="0.5", s=24, label="No power")
+        ax.legend(handles=[marks], fontsize="small")
+    verdict = Status(int(one.status)).name.lower().replace("_", " ")
+    total = f", {one.total_power:.3g} W in all" if np.isfinite(one.total_power) else ""
+    ax.set_title(f"{name}{verdict if name else verdict.capitalize()}{total}")
+    return ax
+
+
+def se_cdf(results: Results, *, ax: Axes | None = None) -> Axes:
+    """Draw the CDF of the users' SEs, over the drops that were solved.
+
+    `results` is one result, a list of them, or a dict from a name for the legend to a result.
+    """
+    named, ax = _named(results), _axes(ax)
+    for name, result in named:
+        _cdf(ax, _per_user(result, result.se), name, result)
+    low, high = ax.dataLim.intervalx
+    if 0 <= high - low < 0.1:  # Every user is at one target, and the rest is rounding.
+        ax.set_xlim(max(0.0, low - 0.25), high + 0.25)
+    return _finish_cdf(ax, "SE (bit/s/Hz)", "users")
+
+
+def power_cdf(results: Results, *, per: str = "user", ax: Axes | None = None) -> Axes:
+    """Draw the CDF of the power of each "user", "bs" or "drop", over the drops that were solved.
+
+    `results` is as for `se_cdf`. The scale is logarithmic, so zeros lift the start of a curve.
+    """
+    per = checks.choice("per", per, ("user", "bs", "drop"))
+    named, ax = _named(results), _axes(ax)
+    for name, result in named:
+        if per == "user":
+            watts = _per_user(result, result.power)
+        else:
+            watts = np.asarray(result.power.sum(-1) if per == "bs" else result.total_power)
+            watts = watts[result.ok].ravel()
+        _cdf(ax, watts, name, result)
+    if ax.dataLim.x1 > 0:
+        ax.set_xscale("log")
+        if ax.dataLim.x1 < 30 * ax.dataLim.minposx:  # Whole decades, for ticks that don't collide.
+            low, high = np.log10([ax.dataLim.minposx / 1.1, ax.dataLim.x1 * 1.1])
+            ax.set_xlim(10 ** np.floor(low), 10 ** np.ceil(high))
+            ax.xaxis.set_minor_formatter(NullFormatter())
+    who = "BS" if per == "bs" else per
+    return _finish_cdf(ax, f"Power per {who} (W)", f"{who}s")
+
+
+def convergence(
+    results: Results, optimum: Allocation | ArrayLike | None = None, *, ax: Axes | None = None
+) -> Axes:
+    """Draw each round's relative distance in total power from the optimum.
+
+    Up to 20 drops get a curve each. More get their median and the band from 10% to 90%, in which a
+    drop that has stopped stays at its last value. Infeasible drops are left out.
+
+    Args:
+        results: as for `se_cdf`, solved with history=True.
+        optimum: a result for the same drops, or their least total powers. By default `min_power`
+            finds them.
+        ax: where to draw.
+    """
+    curves = [(name, _distances(name, result, optimum)) for name, result in _named(results)]
+    ax = _axes(ax)
+    for name, distance in curves:
+        rounds = np.arange(1, distance.shape[1] + 1)
+        if len(distance) > _ROUND_CURVES:
+            last = np.maximum.accumulate(np.where(np.isnan(distance), 0, rounds - 1), axis=1)
+            low, median, high = np.percentile(
+                np.take_along_axis(distance, last, 1), (10, 50, 90), 0
+            )
+            (line,) = ax.plot(rounds, median, label=f"{name} (median of {len(distance)} drops)")
+            ax.fill_between(rounds, low, high, color=line.get_color(), alpha=0.2, linewidth=0)
+        elif len(distance):
+            (line,) = ax.plot(rounds, distance[0], marker=".", label=name)
+            for row in distance[1:]:
+                ax.plot(rounds, row, marker=".", color=line.get_color())
+        else:
+            ax.plot([], [], label=f"{name} (no feasible drop)")
+    if ax.dataLim.y1 > 0:
+        ax.set_yscale("log")
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    return _finish(ax, "Round", "|Total power / optimum − 1|")
+
+
+def _distances(name: str, result: Allocation, optimum: Allocation | ArrayLike | None) -> Array:
+    """Return a row for each feasible drop, NaN after its last round."""
+    if result.history is None:
+        raise ValueError(f"{name} has no rounds to draw: solve with history=True")
+    if optimum is None:
+        from .solvers.centralized import min_power
+
+        optimum = min_power(result.network, 0.0 if result.target_se is None else result.target_se)
+    totals = optimum.total_power if isinstance(optimum, Allocation) else optimum
+    best = checks.real_array("optimum", totals)
+    checks.require_broadcast("optimum", best, result.shape)
+    best, rounds = np.broadcast_to(best, result.shape), result.history.total_power
+    keep = (best > 0) & np.isfinite(rounds[..., 0])
+    last = int(np.asarray(result.iterations)[keep].max(initial=0))
+    distance = np.abs(rounds[keep][:, :last] / best[keep][:, None] - 1)
+    return np.maximum(distance, np.finfo(float).eps)
+
+
+def _axes(ax: Axes | None) -> Axes:
+    if ax is None:
+        import matplotlib.pyplot as plt
+
+        return plt.subplots(layout="constrained")[1]
+    if not isinstance(ax, Axes):
+        raise TypeError(f"ax must be matplotlib axes, not {type(ax).__name__}")
+    return ax
+
+
+def _checked(result: Any) -> Allocation:
+    if not isinstance(result, Allocation):
+        raise TypeError(f"a plot needs a solver's result, not {type(result).__name__}")
+    return result
+
+
+def _named(results: Results) -> list[tuple[str, Allocation]]:
+    if isinstance(results, Mapping):
+        return [(str(name), _checked(result)) for name, result in results.items()]
+    listed = results if isinstance(results, Sequence) else [results]
+    return [(_checked(result).method, result) for result in listed]
+
+
+def _one_drop(result: Allocation, drop: Any) -> tuple[Allocation, str]:
+    """Return the drop to draw, and the start of its title."""
+    if drop is None and not result.shape:
+        return result, ""
+    if 0 in result.shape:
+        raise ValueError("result has no drops to draw")
+    if drop is None:
+        drop = np.unravel_index(np.argmax(result.ok), result.shape)
+    one = result[drop]
+    if one.shape:
+        raise ValueError(f"drop is {drop!r}, but must select one of the drops {result.shape}")
+    label = one.network.drop_labels
+    return one, f"Drop {', '.join(map(_literal, np.ravel(drop if label is None else label)))}: "
+
+
+def _literal(label: Any) -> str:
+    return str(label).replace("$", r"\$")  # Not mathematics.
+
+
+def _per_user(result: Allocation, values: Array) -> Array:
+    return values[result.network.active & np.asarray(result.ok)[..., None, None]]
+
+
+def _cdf(ax: Axes, values: Array, name: str, result: Allocation) -> None:
+    ok = np.asarray(result.ok)
+    label = name if ok.all() else f"{name} ({ok.sum()} of {ok.size} drops solved)"
+    values = np.sort(values)
+    ranks = np.unique(np.linspace(0, len(values) - 1, min(len(values), _STEPS)).round().astype(int))
+    x = np.concatenate([values[:1], values[ranks]])
+    y = np.concatenate([np.zeros(len(values[:1])), (ranks + 1) / max(1, len(values))])
+    ax.step(x, y, where="post", label=label, linestyle=_STYLES[len(ax.lines) % len(_STYLES)])
+
+
+def _finish_cdf(ax: Axes, quantity: str, among: str) -> Axes:
+    ax.set_ylim(0, 1)
+    return _finish(ax, quantity, f"Share of {among}")
+
+
+def _finish(ax: Axes, x: str, y: str) -> Axes:
+    ax.set(xlabel=x, ylabel=y)
+    ax.grid(visible=True, alpha=0.3)
+    if ax.lines:
+        ax.legend(fontsize="small")
+    return ax
