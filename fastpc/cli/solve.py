@@ -1,16 +1,115 @@
 """Find the powers for the network in a file."""
 
 import argparse
+import itertools
+import math
+import os
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
 
+import numpy as np
+
+from .._version import __version__
 from ..files import load
-from ..solvers.centralized import min_power
+from ..files.atomic import check_destination
+from ..files.saving import SUFFIXES
+from ..model.results import Allocation
+from . import flags, report
+from .methods import METHODS, Method, method_name
+
+_WATCHED_DROPS = 100  # So many are solved again, with a history, for the picture.
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("file")
-    parser.add_argument("--antennas", type=int, required=True)
-    parser.add_argument("--se", type=float, required=True, help="bit/s/Hz")
+    parser.usage = "%(prog)s FILE [--antennas N] [--se ARRAY] [options]"
+    parser.epilog = "An ARRAY is a number, a list such as '[[1, 2], [3, 4]]', or a .npy file."
+    add = parser.add_argument
+    add("file", metavar="FILE", help="MATLAB, .npy, .npz, HDF5, CSV or TSV")
+    add("--se", type=flags.array, metavar="ARRAY", help="target, bit/s/Hz; default: the file's")
+    add(
+        "--method",
+        type=method_name,
+        choices=METHODS,
+        default="centralized",
+        metavar="M",
+        help=f"one of {', '.join(METHODS)}; default: %(default)s",
+    )
+    add("--out", metavar="FILE", help=f"save the result as {', '.join(SUFFIXES)}")
+    add("--plot", metavar="FILE", help=f"draw the result as {', '.join(report.PICTURES)}")
+    add("--json", action="store_true", help="print JSON in place of the summary")
+    add("--progress", action=argparse.BooleanOptionalAction, help="default: for long work")
+    add("--version", action="version", version=f"fastpc {__version__}")
+    flags.add_group(parser, "reading the file", flags.FILE_FLAGS)
+    flags.add_group(parser, "the network", flags.NETWORK_FLAGS)
+    flags.add_group(parser, "the method", flags.METHOD_FLAGS)
 
 
 def run(args: argparse.Namespace) -> None:
-    print(repr(min_power(load(args.file, antennas=args.antennas), args.se))[1:-1])
+    method, options = METHODS[args.method], flags.given(args, flags.METHOD_FLAGS)
+    unwanted = [name for name in options if name not in method.options]
+    for name in unwanted + ["se"] * (args.se is not None and not method.needs_target):
+        raise ValueError(f"{flags.spelled(name)} does not apply to --method {args.method}")
+    suffix = _check_outputs(args)
+    with _advice_as_flags():
+        loaded = load(args.file, **flags.given(args, flags.FILE_FLAGS | flags.NETWORK_FLAGS))
+        net = loaded.network if isinstance(loaded, Allocation) else loaded
+        targets = [_targets(args, loaded.target_se)] if method.needs_target else []
+        result = method.solve(net, *targets, **options, progress=args.progress)
+    try:
+        if args.out is not None:
+            result.save(args.out)
+        if args.plot is not None:
+            report.save_picture(result, _watch(method, result, options), args.plot, suffix)
+    finally:  # A full disk must not cost the answer too.
+        print(report.as_json(result) if args.json else report.summary(result))
+
+
+def _check_outputs(args: argparse.Namespace) -> str:
+    """Refuse paths that cannot or must not be written; return the picture's suffix."""
+    arrays = [value.path for value in vars(args).values() if isinstance(value, flags.ArrayFile)]
+    outputs = [path for path in (args.out, args.plot) if path is not None]
+    for output, source in itertools.product(outputs, [args.file, *arrays]):
+        paths = [os.path.expanduser(path) for path in (output, source)]
+        if all(map(os.path.exists, paths)) and os.path.samefile(*paths):
+            raise ValueError(f"cannot write {output}: it is the input. Choose another name")
+    if args.out is not None:
+        check_destination(args.out, SUFFIXES)
+    return "" if args.plot is None else check_destination(args.plot, report.PICTURES)
+
+
+def _targets(args: argparse.Namespace, in_file: Any) -> Any:
+    if args.se is None and in_file is None:
+        raise ValueError(f"{args.file} holds no targets: give one in bit/s/Hz, such as --se 0.5")
+    if args.se is not None and in_file is not None:
+        warnings.warn(f"--se replaces the targets in {args.file}", stacklevel=1)
+    return flags.given(args, ["se"]).get("se", in_file)
+
+
+def _watch(method: Method, result: Allocation, options: dict[str, Any]) -> Allocation | None:
+    """Return the first drops with their rounds. A history of them all might not fit in memory."""
+    if not method.has_history:
+        return None
+    if result.shape:
+        first = np.arange(min(_WATCHED_DROPS, math.prod(result.shape)))
+        result = result[np.unravel_index(first, result.shape)]
+    return method.solve(result.network, result.target_se, **options, history=True)
+
+
+@contextmanager
+def _advice_as_flags() -> Iterator[None]:
+    show = warnings.showwarning
+
+    def reworded(message: Any, *where: Any) -> None:
+        show(flags.in_shell_terms(str(message)), *where)
+
+    warnings.showwarning = reworded  # type: ignore[assignment]
+    try:
+        yield
+    except (ValueError, TypeError) as error:
+        raise ValueError(flags.in_shell_terms(str(error))) from error
+    except OSError as error:
+        raise OSError(f"cannot read {error.filename}: {error.strerror}") from error
+    finally:
+        warnings.showwarning = show

@@ -1,0 +1,36 @@
+"""The methods that `fastpc solve --method` offers."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from ..model.results import Allocation
+from ..solvers.basic import min_power_basic
+from ..solvers.centralized import min_power
+from ..solvers.dual import min_power_dual
+from ..solvers.exchange import min_power_exchange
+
+
+class Method(NamedTuple):
+    solve: Callable[..., Allocation]  # Of (net, target_se) or (net), then the options and progress.
+    needs_target: bool = True
+    options: tuple[str, ...] = ()  # Its keywords among flags.METHOD_FLAGS.
+    has_history: bool = False
+
+
+_ROUNDS = "tol", "max_iterations"
+METHODS = {
+    "centralized": Method(min_power),
+    "basic": Method(min_power_basic),
+    "dual": Method(min_power_dual, options=(*_ROUNDS, "step_w", "solver"), has_history=True),
+    "exchange": Method(
+        min_power_exchange,
+        options=(*_ROUNDS, "clusters", "headroom", "accelerate"),
+        has_history=True,
+    ),
+}
+
+
+def method_name(text: str) -> str:
+    """Return the key for a name as typed. A method's function name stands for it too."""
+    name = text.lower().replace("-", "_")
+    return next((key for key, method in METHODS.items() if method.solve.__name__ == name), name)
