@@ -10,24 +10,35 @@ from .model.coefficients import Coefficients
 from .model.network import Network
 from .model.results import Allocation, History, Status
 from .model.scenario import random_network
+from .solvers.admission import admit
 from .solvers.basic import min_power_basic
 from .solvers.centralized import min_power
+from .solvers.diagnosis import Cause, Diagnosis, diagnose
 from .solvers.dual import min_power_dual
 from .solvers.exchange import min_power_exchange
+from .solvers.objectives import equal_power, max_min_se, max_product_sinr, max_sum_se
 from .solvers.scoring import evaluate
 from .solvers.subproblems import Subproblems, solve_subproblems
 
 __all__ = [
     "Allocation",
+    "Cause",
     "Coefficients",
+    "Diagnosis",
     "History",
     "Network",
     "Status",
     "Subproblems",
     "__version__",
+    "admit",
     "complexity",
+    "diagnose",
+    "equal_power",
     "evaluate",
     "load",
+    "max_min_se",
+    "max_product_sinr",
+    "max_sum_se",
     "min_power",
     "min_power_basic",
     "min_power_dual",

@@ -7,16 +7,22 @@ return what their namesakes in `fastpc` return. Their statuses are the outside s
 try:
     import cvxpy  # noqa: F401
 except ImportError as error:
-    raise ImportError("fastpc.reference needs CVXPY: pip install 'fastpc[reference]'") from error
+    raise ImportError("fastpc.reference needs CVXPY: pip install cvxpy") from error
 
 from .drops import PowerProblem
-from .linear import min_power, min_power_problem
+from .linear import admit, min_power, min_power_problem
+from .objectives import max_min_se, max_product_sinr, max_product_sinr_problem, max_sum_se
 from .subproblems import Subproblem, SubproblemSolutions, solve_subproblems, subproblem
 
 __all__ = [
     "PowerProblem",
     "Subproblem",
     "SubproblemSolutions",
+    "admit",
+    "max_min_se",
+    "max_product_sinr",
+    "max_product_sinr_problem",
+    "max_sum_se",
     "min_power",
     "min_power_problem",
     "solve_subproblems",

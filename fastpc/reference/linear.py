@@ -1,4 +1,6 @@
-"""The minimum-power linear program."""
+"""The minimum-power linear program, for all users or for as many as can be served."""
+
+import itertools
 
 import cvxpy as cp
 import numpy as np
@@ -54,6 +56,27 @@ def min_power(net: Model, target_se: ArrayLike) -> Allocation:
     targets = net._check_targets(target_se)
     each = np.broadcast_to(targets, net.user_shape)
     return solve_each(net, "min_power", lambda d: least_powers(net[d], each[d]), target_se=targets)
+
+
+def admit(net: Model, target_se: ArrayLike) -> Allocation:
+    """Serve the most users possible, by trying every set from the largest down. Keep it small."""
+    require_model(net)
+    targets = net._check_targets(target_se)
+    each = targets * net.active
+
+    def solve_drop(d: tuple[int, ...]) -> Answer:
+        users = np.flatnonzero(each[d]).tolist()
+        for count in range(len(users) + 1):
+            for off in itertools.combinations(users, count):
+                kept = each[d].copy()
+                kept.flat[list(off)] = 0.0
+                if (answer := least_powers(net[d], kept)).status == Status.OPTIMAL:
+                    return answer._replace(status=Status.FEASIBLE)
+        return Answer(Status.INACCURATE)
+
+    result = solve_each(net, "admit", solve_drop, target_se=targets)
+    result.served = ((result.power > 0) | (each == 0)) & net.active
+    return result
 
 
 def least_powers(net: Model, target_se: ArrayLike) -> Answer:

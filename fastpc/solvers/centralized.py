@@ -27,9 +27,9 @@ def min_power(net: Model, target_se: ArrayLike, *, progress: Progress = None) ->
     targets = net._check_targets(target_se)
     L, K = net.cells, net._slot_count
     if not isinstance(net, Network):
-        driver, work = min_power_drops, (L * K) ** 3 / 8 + 1e3
+        driver, work = min_power_drops, elimination_work(net)
     elif L < MANY_CELLS:
-        driver, work = min_power_packed, K * L * L * (3 + L / 8)
+        driver, work = min_power_packed, elimination_work(net) / 3
     else:
         driver, work = min_power_large, K * L * L * 50
     inputs = net._sinr_targets(targets), net._budgets()
@@ -50,3 +50,9 @@ def min_power(net: Model, target_se: ArrayLike, *, progress: Progress = None) ->
         overhead=constant(0, net.shape),
         target_se=targets,
     )
+
+
+def elimination_work(net: Model) -> float:
+    """Return about how many nanoseconds one exact solve of one drop takes."""
+    L, K = net.cells, net._slot_count
+    return K * L * L * (9 + L / 3) if isinstance(net, Network) else (L * K) ** 3 / 8 + 1e3

@@ -1,4 +1,4 @@
-"""Inner products and updates of flat arrays. BLAS would need SciPy, and could start threads."""
+"""Inner products, updates and copies. BLAS would need SciPy, and could start threads."""
 
 from ..jit import Array, step
 
@@ -17,3 +17,12 @@ def add_multiple(weight: float, a: Array, out: Array) -> None:
     """Add weight * a to out."""
     for n in range(len(a)):
         out[n] += weight * a[n]
+
+
+@step
+def copy(x: Array, out: Array) -> None:
+    """Copy an (L, K) array. Numba takes seconds to compile `out[:] = x`."""
+    L, K = x.shape
+    for l in range(L):
+        for k in range(K):
+            out[l, k] = x[l, k]

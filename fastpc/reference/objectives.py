@@ -1,0 +1,100 @@
+"""Max-min fairness by bisection, and product SINR and sum SE as geometric programs."""
+
+import cvxpy as cp
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fastpc_kernels.jit import Array
+
+from ..model.base import Model
+from ..model.results import Allocation, Status
+from ..solvers.objectives import check_weights
+from .drops import CONIC, Answer, PowerProblem, dense, solve, solve_each
+from .linear import least_powers
+
+
+def max_min_se(net: Model, weights: ArrayLike | None = None, *, tol: float = 1e-9) -> Allocation:
+    """Maximise the smallest SE / weight, by bisection on the linear program to a relative `tol`."""
+    each = np.broadcast_to(check_weights(net, weights, "max_min_se"), net.user_shape)
+
+    def solve_drop(d: tuple[int, ...]) -> Answer:
+        drop, w = net[d], each[d]
+        alone = dense(drop)[0].reshape(w.shape) * drop.max_power_w[:, None]
+        levels = drop.prelog * np.log1p(alone[w > 0]) / np.log(2) / w[w > 0]
+        low, high, power, steps = 0.0, levels.min() if levels.size else 0.0, np.zeros(w.shape), 0
+        while high - low > tol * high and steps < 200:
+            middle, steps = (low + high) / 2, steps + 1
+            answer = least_powers(drop, middle * w)
+            if answer.status == Status.OPTIMAL:
+                low, power = middle, np.asarray(answer.power)
+            else:
+                high = middle
+        return Answer(Status.OPTIMAL, power, low, steps)
+
+    return solve_each(net, "max_min_se", solve_drop)
+
+
+def max_product_sinr_problem(net: Model) -> PowerProblem:
+    """Return one drop's geometric program in convex form: it maximises the mean of ln SINR.
+
+    The variable is the logarithm of each power. Users with no signal or no budget are left out.
+    """
+    check_weights(net, None, "max_product_sinr")
+    log_sinr, constraints, power, _ = _in_logarithms(net)
+    return PowerProblem(cp.Problem(cp.Maximize(cp.mean(log_sinr)), constraints), power)
+
+
+def max_product_sinr(net: Model) -> Allocation:
+    """Solve the geometric program of every drop with Clarabel."""
+
+    def solve_drop(d: tuple[int, ...]) -> Answer:
+        problem, power = max_product_sinr_problem(net[d])
+        if (status := solve(problem, CONIC)) != Status.OPTIMAL:
+            return Answer(status)
+        with np.errstate(divide="ignore"):
+            mean = np.exp(np.log(net[d].sinr(power.value)[net.active[d]]).mean())
+        return Answer(status, power.value, mean)
+
+    return solve_each(net, "max_product_sinr", solve_drop)
+
+
+def max_sum_se(net: Model, weights: ArrayLike | None = None, *, rounds: int = 30) -> Allocation:
+    """Climb towards a local maximum of the weighted sum SE, by successive geometric programs.
+
+    Each maximises the sum of weight * SINR / (1 + SINR) * ln SINR, with the middle factor held at
+    its last value.
+    """
+    each = np.broadcast_to(check_weights(net, weights, "max_sum_se"), net.user_shape)
+
+    def solve_drop(d: tuple[int, ...]) -> Answer:
+        log_sinr, constraints, power, users = _in_logarithms(net[d])
+        worth = cp.Parameter(len(users), nonneg=True, value=each[d].ravel()[users])
+        problem = cp.Problem(cp.Maximize(worth @ log_sinr), constraints)
+        answer = Answer(Status.INACCURATE)
+        for n in range(1, rounds + 1):
+            if solve(problem, CONIC) != Status.OPTIMAL:
+                break
+            sinr, total = net[d].sinr(power.value), np.sum(each[d] * net[d].se(power.value))
+            answer = Answer(Status.FEASIBLE, power.value, total, n)
+            worth.value = (each[d] * sinr / (1 + sinr)).ravel()[users]
+        return answer
+
+    return solve_each(net, "max_sum_se", solve_drop)
+
+
+def _in_logarithms(net: Model) -> tuple[cp.Expression, list[cp.Constraint], cp.Expression, Array]:
+    """Return ln SINR of the users in reach, the budgets, all powers, and those users' numbers."""
+    signal, F = dense(net)
+    cell = np.repeat(np.arange(net.cells), net.users_per_cell)
+    users = np.flatnonzero((signal > 0) & (net.max_power_w[cell] > 0))
+    x = cp.Variable(len(users))
+    received = []
+    for row in F[np.ix_(users, users)]:
+        terms = [np.log(row[row > 0]) + x[row > 0]] if row.any() else []
+        received.append(cp.log_sum_exp(cp.hstack([0.0, *terms])))
+    constraints = [
+        cp.log_sum_exp(x[cell[users] == l]) <= np.log(net.max_power_w[l])
+        for l in np.unique(cell[users])
+    ]
+    power = cp.reshape(np.eye(len(signal))[:, users] @ cp.exp(x), net.user_shape, order="C")
+    return np.log(signal[users]) + x - cp.hstack(received), constraints, power, users
