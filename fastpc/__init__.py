@@ -5,6 +5,7 @@ from typing import Any
 
 from . import complexity
 from ._version import __version__
+from .campaigns import campaign
 from .files import load
 from .model.coefficients import Coefficients
 from .model.network import Network
@@ -31,6 +32,7 @@ __all__ = [
     "Subproblems",
     "__version__",
     "admit",
+    "campaign",
     "complexity",
     "diagnose",
     "equal_power",

@@ -1,0 +1,119 @@
+"""Studies over more drops than fit in memory."""
+
+import itertools
+import os
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..model import checks
+from ..model.network import Network
+from ..model.progress import Meter, Progress
+from ..model.scenario import random_network
+from .chunks import Chunk, Columns, Job, to_table
+from .folder import Folder
+from .workers import run_here, run_on_cluster
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_CHUNK_BYTES = 2**24
+_MOST_DROPS_IN_A_CHUNK = 10_000
+
+
+def campaign(
+    study: Callable[[Network], Mapping[str, Any]],
+    grid: Mapping[str, Sequence[Any]] | None = None,
+    *,
+    drops: int,
+    seed: int,
+    scenario: Mapping[str, Any] | None = None,
+    reduce: "Callable[[pd.DataFrame], Any] | None" = None,
+    chunk_size: int | None = None,
+    client: Any = None,
+    out: str | os.PathLike[str] | None = None,
+    progress: Progress = None,
+) -> "pd.DataFrame":
+    """Run a study on random drops at each point of a grid; return a row per point and drop.
+
+    The columns are the grid's keys, `drop`, and the study's keys.
+
+    Args:
+        study: takes a `Network` of some drops, and returns a dict of arrays with a row for each.
+        grid: values to try for options of `random_network`, such as {"antennas": [100, 500]}.
+        drops: how many at each point.
+        seed: the same at every point, so points differ by their options alone.
+        scenario: options of `random_network` for all points.
+        reduce: takes a chunk's table, and returns what to keep: a table, or one row as a dict.
+        chunk_size: drops per call of `study`. By default their gains take at most 16 MB.
+        client: a `dask.distributed.Client`. Without one the chunks run in this process.
+        out: a folder that keeps each finished chunk, so that the same call resumes.
+        progress: None, True, False, or a function of (done, total).
+    """
+    if not callable(study):
+        raise TypeError(f"study must be a function of a Network, not {type(study).__name__}")
+    if not (reduce is None or callable(reduce)):
+        raise TypeError(f"reduce must be a function of a table, not {type(reduce).__name__}")
+    if not (client is None or hasattr(client, "nthreads")):
+        raise TypeError(f"client must be a dask.distributed.Client, not {type(client).__name__}")
+    drops, seed = checks.integer("drops", drops, 0), checks.integer("seed", seed, 0)
+    job = Job(study, reduce, _points(_options("grid", grid)), _options("scenario", scenario), seed)
+    sizes = [_chunk_size(job.scenario | point, chunk_size) for point in job.points]
+    meter = Meter(progress, drops * len(job.points), "campaign")
+    done: dict[Chunk, Columns] = {}
+    counted = 0
+
+    def keep(chunk: Chunk, columns: Columns) -> None:
+        nonlocal counted
+        if folder is not None and chunk not in done:
+            folder.write(chunk, columns)
+        done[chunk], counted = columns, counted + chunk.stop - chunk.start
+        meter.update(counted)
+
+    try:
+        folder = None if out is None else Folder(out, job, drops)
+        done |= folder.read() if folder else {}
+        counted = sum(chunk.stop - chunk.start for chunk in done)
+        todo = _unfinished(sorted(done), sizes, drops)
+        if client is None:
+            run_here(job, todo, keep)
+        else:
+            run_on_cluster(client, job, todo, keep)
+    finally:
+        meter.close()
+    return to_table(job.points, done)
+
+
+def _options(name: str, options: Mapping[str, Any] | None) -> dict[str, Any]:
+    if not (options is None or isinstance(options, Mapping)):
+        raise TypeError(f"{name} must be a dict of random_network options, not {options!r}")
+    for key in {"drops", "seed", "first_drop", "progress"}.intersection(options or ()):
+        raise ValueError(f"{name} has the key {key!r}, which the campaign sets itself")
+    return dict(options or {})
+
+
+def _points(grid: dict[str, Any]) -> list[dict[str, Any]]:
+    for key, values in grid.items():
+        listed = hasattr(values, "__len__") and not isinstance(values, str | set | Mapping)
+        if not (listed and len(values)):
+            raise ValueError(f"grid[{key!r}] is {values!r}: it must be a list of values to try")
+    lists = [[x.item() if isinstance(x, np.generic) else x for x in v] for v in grid.values()]
+    return [dict(zip(grid, values, strict=True)) for values in itertools.product(*lists)]
+
+
+def _chunk_size(options: dict[str, Any], asked: int | None) -> int:
+    """Check a point's options before any work starts, and return its drops per chunk."""
+    drop_bytes = random_network(drops=0, progress=False, **options)._drop_bytes
+    if asked is not None:
+        return checks.integer("chunk_size", asked, 1)
+    return max(1, min(_CHUNK_BYTES // drop_bytes, _MOST_DROPS_IN_A_CHUNK))
+
+
+def _unfinished(done: list[Chunk], sizes: list[int], drops: int) -> Iterator[Chunk]:
+    """Cut up the gaps between the finished chunks, which may have had another size."""
+    for point, size in enumerate(sizes):
+        first = 0
+        for _, start, stop in [*(c for c in done if c.point == point), (point, drops, drops)]:
+            yield from (Chunk(point, n, min(n + size, start)) for n in range(first, start, size))
+            first = stop
