@@ -1,0 +1,1 @@
+"""Comparisons with peers (pytest-benchmark) and the suites of the dashboard (asv)."""

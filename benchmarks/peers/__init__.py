@@ -1,0 +1,1 @@
+"""What fastpc is measured against, each in the best formulation that we found for it."""
