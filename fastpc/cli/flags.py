@@ -111,4 +111,4 @@ def in_shell_terms(message: str) -> str:
     def rewrite(match: re.Match[str]) -> str:
         return spelled(match[1] or match[3]) + ("" if match[2] or match[3] else " ")
 
-    return re.sub(rf"\b({keywords})=(?!False)(True)?|(?<=raise )(max_bytes)", rewrite, message)
+    return re.sub(rf"(?<= )({keywords})=(?!False)(True)?|(?<=raise )(max_bytes)", rewrite, message)

@@ -15,6 +15,7 @@ from .._version import __version__
 from ..files import load
 from ..files.atomic import check_destination
 from ..files.saving import SUFFIXES
+from ..model.cautions import warn
 from ..model.results import Allocation
 from . import flags, report
 from .methods import METHODS, Method, method_name
@@ -83,7 +84,7 @@ def _targets(args: argparse.Namespace, in_file: Any) -> Any:
     if args.se is None and in_file is None:
         raise ValueError(f"{args.file} holds no targets: give one in bit/s/Hz, such as --se 0.5")
     if args.se is not None and in_file is not None:
-        warnings.warn(f"--se replaces the targets in {args.file}", stacklevel=1)
+        warn(f"--se replaces the targets in {args.file}")
     return flags.given(args, ["se"]).get("se", in_file)
 
 
@@ -110,6 +111,8 @@ def _advice_as_flags() -> Iterator[None]:
     except (ValueError, TypeError) as error:
         raise ValueError(flags.in_shell_terms(str(error))) from error
     except OSError as error:
+        if error.filename is None:
+            raise
         raise OSError(f"cannot read {error.filename}: {error.strerror}") from error
     finally:
         warnings.showwarning = show

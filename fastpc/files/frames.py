@@ -34,8 +34,9 @@ class _Rows:
     def labels(self) -> dict[str, Array]:
         """Return the columns that say who each row is."""
         net, columns = self._net, {}
-        if net.drop_labels is not None and len(net.shape) < 2:
-            columns["drop"] = net.drop_labels.ravel()[self.drop]
+        names = net.drop_labels
+        if names is not None and names.ndim < 2 and len(np.unique(names)) == names.size:
+            columns["drop"] = names.ravel()[self.drop]
         elif len(net.shape) == 1:
             columns["drop"] = self.drop
         elif net.shape:

@@ -1,12 +1,12 @@
 """Noticing gains that are valid as read, but make far more sense read another way."""
 
 import itertools
-import warnings
 
 import numpy as np
 
 from fastpc_kernels.jit import Array
 
+from ..model.cautions import warn
 from ..model.network import Network
 
 _NAMES = "cell", "user", "bs"
@@ -31,10 +31,9 @@ def warn_if_swapped(net: Network) -> Network:
         readings["these look like losses taken for gains, or the reverse"] = -beta
     for doubt, other in readings.items():
         if strays >= 3 and 10 * (left := _strays(other, active)) <= strays:
-            warnings.warn(
+            warn(
                 f"{doubt}: as read, {strays} of {users} users are not served by their strongest "
-                f"BS, against {left} the other way",
-                stacklevel=4,
+                f"BS, against {left} the other way"
             )
             break
     return net

@@ -1,11 +1,11 @@
 """Variables named as in the code of "Massive MIMO Networks" (Björnson, Hoydis and Sanguinetti)."""
 
 import math
-import warnings
 from typing import Any
 
 import numpy as np
 
+from ..model.cautions import warn
 from ..model.coefficients import Coefficients
 from ..model.network import Network
 from .arrays import load_array
@@ -45,10 +45,9 @@ def load_gains(
         if "pilots" not in options and len(np.unique(store.read("pilotPattern"))) > 1:
             unused["pilotPattern"] = "pilots='pilotPattern'"
     if unused:
-        warnings.warn(
+        warn(
             f"the file's {', '.join(unused)} differ from the defaults, and are not applied. To "
-            f"use them pass {', '.join(unused.values())}",
-            stacklevel=4,
+            f"use them pass {', '.join(unused.values())}"
         )
     return net
 
@@ -95,10 +94,9 @@ def load_pair(
     ends = "last" if store.matlab else None
     dense = Coefficients.from_textbook(signal, interference, drop_axes=ends, **options)
     if not store.matlab:
-        warnings.warn(
+        warn(
             "signal and interference are read as the textbook's: user before cell, source before "
-            "victim, per milliwatt. Pass arrays in any other form to Coefficients yourself",
-            stacklevel=4,
+            "victim, per milliwatt. Pass arrays in any other form to Coefficients yourself"
         )
     return dense
 

@@ -1,6 +1,5 @@
 """From gains in the caller's unit to linear ones, refusing values that belong to another unit."""
 
-import warnings
 from collections.abc import Callable
 
 import numpy as np
@@ -8,6 +7,7 @@ import numpy as np
 from fastpc_kernels.jit import Array
 
 from . import checks
+from .cautions import warn
 from .checks import Shape
 
 UNITS = "linear", "db", "loss_db"
@@ -49,10 +49,9 @@ def to_linear(values: Array, unit: str | None, normalized: bool, place: Place) -
         values /= 10.0 if unit == "db" else -10.0
         np.power(10.0, values, out=values)
     if normalized and 0 < (most := np.fmax.reduce(values, None, initial=0.0)) < 1e-4:
-        warnings.warn(
+        warn(
             f"normalized=True, but the largest gain is {most:.3g}: these do not look divided by "
-            "the noise in watts",
-            stacklevel=4,
+            "the noise in watts"
         )
     return values
 

@@ -1,7 +1,6 @@
 """Networks from a list of users, each with a gain to every BS."""
 
 import math
-import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -11,6 +10,7 @@ from numpy.typing import ArrayLike
 from fastpc_kernels.jit import Array
 
 from . import checks
+from .cautions import warn
 from .checks import Shape, frozen
 from .network import Network, Unfilled
 from .roster import check_labels
@@ -80,7 +80,7 @@ class Seating:
 def warn_of_missing(count: int, first: str) -> None:
     """Give the one warning about cross links that have no value."""
     links = "1 cross link is" if count == 1 else f"{count} cross links are"
-    warnings.warn(f"{links} missing or NaN, and taken as no path; first: {first}", stacklevel=4)
+    warn(f"{links} missing or NaN, and taken as no path; first: {first}")
 
 
 def from_users(
@@ -164,10 +164,9 @@ def _serve(gains: Array, serving: ArrayLike | None, present: Array) -> Array:
     U, L = gains.shape[-2:]
     if serving is None or (isinstance(serving, str) and serving == "strongest"):
         if serving is None and U > 1 and L >= max(10, 3 * U):
-            warnings.warn(
+            warn(
                 f"the gains are read as {U} users and {L} BSs, which looks transposed. If it is "
-                "right, pass serving='strongest'",
-                stacklevel=4,
+                "right, pass serving='strongest'"
             )
         return gains.argmax(-1)
     cells = np.where(present, _per_user("serving", serving, present.shape), 0.0)

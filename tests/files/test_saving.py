@@ -78,7 +78,7 @@ def networks(folder):
     yield from (drawn, drawn[0], drawn[:0], drawn[:1], drawn[np.arange(6).reshape(2, 1, 3)])
     yield fastpc.Network([[[3.0]]], antennas=2, normalized=True, pilot_length=5, coherence=9)
     yield fastpc.Network(drawn.beta[0], antennas=9, active=[[1, 0, 1]], pilot_power_w=[[1, 2, 3]])
-    yield from (net := labelled(folder), net[0], net[:0], net.coefficients())
+    yield from (net := labelled(folder), net[0], net[:0], net[[1, 1]], net.coefficients())
     yield drawn[0].coefficients()
 
 

@@ -212,6 +212,13 @@ def test_unknown_columns_are_never_taken_for_a_bs(table):
         assert_array_equal(net.beta, load(table(text), unit="db").beta)
 
 
+def test_a_wide_table_with_both_cell_and_site(table):
+    with pytest.warns(UserWarning, match="ignored the columns 'Site'") as caught:
+        net = load(table(frame(WIDE).assign(Site="mast").to_csv()))
+    assert_allclose(net.beta, BETA, rtol=1e-14)
+    assert caught[0].filename == __file__
+
+
 def test_cells_from_1_with_stations_from_0(table):
     text = "cell,bs0,bs1,bs2\n1,-99,-120,-130\n1,-98,-120,-130\n2,-120,-97,-130\n"
     with pytest.warns(UserWarning, match="count from 1"):
@@ -320,9 +327,9 @@ def test_time_and_memory_grow_linearly(tmp_path, layout):
         pd.DataFrame(columns).to_csv(path, index=False, float_format="%.4f")
         seconds = []
         for _ in range(3):
-            start = time.perf_counter()
+            start = time.process_time()
             net = load(path)
-            seconds.append(time.perf_counter() - start)
+            seconds.append(time.process_time() - start)
         assert_allclose(net.beta, beta, rtol=1e-4)
         tracemalloc.start()
         load(path)

@@ -64,10 +64,13 @@ class Mat5Store(Store):
             start += 8 + size
 
     def open_structs(self) -> None:
+        held = 0
         with damage():
-            for name in self._spans:
+            for name in [] if self._fields else self._spans:
                 if self.variables[name].kind == "a struct":
-                    self._open_struct(name, self._fetch(name))
+                    matrix = self._fetch(name, held)
+                    held += len(matrix.body)
+                    self._open_struct(name, matrix)
 
     def _open_struct(self, name: str, matrix: _Matrix) -> None:
         if matrix.code != STRUCT or math.prod(matrix.shape) != 1:
@@ -84,17 +87,17 @@ class Mat5Store(Store):
     def _list(self, name: str, matrix: _Matrix) -> None:
         self.variables[name] = Variable(matrix.shape, _KINDS.get(matrix.code, "a MATLAB object"))
 
-    def _fetch(self, name: str) -> _Matrix:
+    def _fetch(self, name: str, held: int = 0) -> _Matrix:
         if name in self._fields:
             return self._fields[name]
         start, size, compressed = self._spans[name]
-        require_within(name, size, self.max_bytes)
+        require_within(name, held + size, self.max_bytes)
         self._file.seek(start)
         data = self._file.read(size)
         if compressed:
             stream = zlib.decompressobj()
             _, size = self._unpack("II", stream.decompress(data, 8))
-            require_within(name, size, self.max_bytes)
+            require_within(name, held + size, self.max_bytes)
             data = stream.decompress(stream.unconsumed_tail, size + 8)
             if not stream.eof:
                 raise ValueError(f"{name} does not end where it should")

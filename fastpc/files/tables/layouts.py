@@ -1,6 +1,5 @@
 """The two layouts of a table: a row per link, or a row per user."""
 
-import warnings
 from collections import Counter
 from typing import NamedTuple
 
@@ -8,6 +7,7 @@ import numpy as np
 
 from fastpc_kernels.jit import Array
 
+from ...model.cautions import warn
 from ...model.units import to_linear
 from .labels import Labels, match_stations, natural_order, numbering, read_labels
 from .names import role, squash, stated_unit, stem
@@ -60,7 +60,7 @@ class Columns:
 
     def warn_of_unused(self) -> None:
         if unused := [repr(c.name) for kind, c in self.left if kind not in ("index", "remark")]:
-            warnings.warn(f"ignored the columns {', '.join(unused)}", stacklevel=5)
+            warn(f"ignored the columns {', '.join(unused)}")
 
 
 def read_links(columns: Columns, variable: str | None, how: Reading, strongest: bool) -> Links:
@@ -84,12 +84,21 @@ def read_links(columns: Columns, variable: str | None, how: Reading, strongest: 
         gain = columns.take("gain", "choose one with variable")
         assert gain is not None
         return _long(columns, gain, how)
-    if "bs" in kinds and ("cell" in kinds or kinds.count(None) < 2):
+    if "bs" in kinds and not _has_station_columns(columns):
         raise ValueError(
             f"line {table.header_line}: no column is called gain_db, loss_db or gain. Rename the "
             "one that holds the gains, or name it with variable and give its unit"
         )
     return _wide(columns, how, strongest)
+
+
+def _has_station_columns(columns: Columns) -> bool:
+    """Return whether a table is wide, though one of its columns is named like a long one's bs."""
+    unknown = [column.name for kind, column in columns.left if kind is None]
+    cells = [column for kind, column in columns.left if kind == "cell"]
+    if len(unknown) < 2 or not cells:
+        return len(unknown) > 1
+    return min(match_stations(read_labels(columns.table, cells[0]).names, unknown)) >= 0
 
 
 def _long(columns: Columns, gain: Column, how: Reading) -> Links:

@@ -19,7 +19,7 @@ from .names import role, squash
 SEPARATOR = "\0"  # Joins a column's fields, which would take far more memory as separate strings.
 _DELIMITERS = ",", ";", "\t", "|", " "
 _PREAMBLE = 200  # Lines that are searched for the header.
-_CHUNK = 2**16  # Fields.
+_CHUNK = 256  # Rows. With many more alive at once, the garbage collector takes most of the time.
 _END = "\uffff"  # A line added to the file. Only a quote that is never closed can hide it.
 _UNITS = re.compile("|db|dbm|linear|lin|w|m|km|(bits?|b)(per|p)?s(per)?hz")
 _NUMERIC = re.compile(r"\W{0,4}\d[\d.,]*(e\W?\d+)?\W{0,4}(db)?", re.IGNORECASE)
@@ -63,7 +63,7 @@ def read_table(data: bytes) -> Table:
     key = next(n for n, name in enumerate(names) if role(name) in ("user", "cell"))
     lines = array("q")
     chunk: list[list[str]] = []
-    footer, repeated, size = None, header[key], max(16, _CHUNK // width)
+    footer, repeated = None, header[key]
 
     def flush() -> None:
         for column, fields in zip(columns[:width], zip(*chunk, strict=False), strict=False):
@@ -90,7 +90,7 @@ def read_table(data: bytes) -> Table:
             footer, row = None, _fit(row, names[:width], line, delimiter)
         lines.append(line)
         chunk.append(row)
-        if len(chunk) == size:
+        if len(chunk) == _CHUNK:
             flush()
     flush()
     if not lines:
