@@ -92,6 +92,8 @@ FORMS = {
     "typographic minus": lambda t: t.replace("-", "−"),
     "brackets": lambda t: re.sub(r"-([\d.]+)", r"(\1)", t),
     "all quoted": lambda t: lines(t, lambda line: '"' + line.replace(",", '","') + '"'),
+    "rows in one field": lambda t: lines(t, lambda line: f'"{line}"'),
+    "a note at the side": lambda t: t.replace("\n", ",,\n").replace("119.5,,", "119.5,,check"),
     "trailing separators": lambda t: t.replace("\n", ",,\n"),
     "empty first column": lambda t: lines(t, lambda line: "," + line),
     "units in brackets": lambda t: t.replace("_db", " (dB)").replace("user", "UE ID"),
@@ -217,6 +219,19 @@ def test_a_wide_table_with_both_cell_and_site(table):
         net = load(table(frame(WIDE).assign(Site="mast").to_csv()))
     assert_allclose(net.beta, BETA, rtol=1e-14)
     assert caught[0].filename == __file__
+
+
+@pytest.mark.parametrize("row", ["# 3,1,-100,-120", "User 3,,,"])
+def test_a_remark_that_may_be_a_row_is_not_skipped_silently(table, row):
+    with pytest.warns(UserWarning, match="skipped line 5 as a remark"):
+        assert_allclose(load(table(WIDE + row)).beta, BETA, rtol=1e-14)
+
+
+def test_labels_that_are_also_names_of_columns(table):
+    net = load(table("user,cell,Home,Work\nrx,Home,-100,-120\n"), unit="db")
+    assert net.serving.tolist() == [0]
+    net = load(table("cell,user,bs,gain_db\nsite,rx,site,-100\nsite,ue,site,-101\n"))
+    assert net.user_labels.tolist() == [["rx", "ue"]]
 
 
 def test_cells_from_1_with_stations_from_0(table):

@@ -119,6 +119,9 @@ def _long(columns: Columns, gain: Column, how: Reading) -> Links:
 
 def _wide(columns: Columns, how: Reading, strongest: bool) -> Links:
     table = columns.table
+    if len(homes := [column for kind, column in columns.left if kind == "cell"]) > 1:
+        used = read_labels(table, homes[0], blanks=True).names  # A BS may be called Home.
+        columns.left = [(None if c.name in used else kind, c) for kind, c in columns.left]
     cell = columns.take("cell") or columns.take("bs")
     cells = Labels([], np.empty(0, np.intp)) if cell is None else read_labels(table, cell)
     served = {name.casefold() for name in cells.names}

@@ -8,12 +8,13 @@ import re
 from array import array
 from collections.abc import Iterator
 from contextlib import suppress
-from typing import NamedTuple, TextIO
+from typing import NamedTuple
 
 import numpy as np
 
 from fastpc_kernels.jit import Array
 
+from ...model.cautions import warn
 from .names import role, squash
 
 SEPARATOR = "\0"  # Joins a column's fields, which would take far more memory as separate strings.
@@ -23,6 +24,8 @@ _CHUNK = 256  # Rows. With many more alive at once, the garbage collector takes 
 _END = "\uffff"  # A line added to the file. Only a quote that is never closed can hide it.
 _UNITS = re.compile("|db|dbm|linear|lin|w|m|km|(bits?|b)(per|p)?s(per)?hz")
 _NUMERIC = re.compile(r"\W{0,4}\d[\d.,]*(e\W?\d+)?\W{0,4}(db)?", re.IGNORECASE)
+# A whole row in one field, as a spreadsheet saves a table that it did not split into columns.
+_ONE_FIELD = re.compile(r'^"((?:[^"]|"")*)"(?=\s*$)')
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -51,18 +54,20 @@ def read_table(data: bytes) -> Table:
     """Return the rows under the header."""
     encoding = _encoding(data)
 
-    def text() -> TextIO:
-        return io.TextIOWrapper(io.BytesIO(data), encoding, newline="")
+    def text(wrapped: bool = False) -> Iterator[str]:
+        lines = io.TextIOWrapper(io.BytesIO(data), encoding, newline="")
+        return (_ONE_FIELD.sub(_unquote, line) for line in lines) if wrapped else lines
 
-    head = list(itertools.islice(text(), _PREAMBLE))
-    start, delimiter, names = _find_header(head)
-    rows = _rows(itertools.islice(text(), start, None), start, delimiter)
+    wrapped = all(map(_ONE_FIELD.match, filter(str.strip, itertools.islice(text(), _PREAMBLE))))
+    start, delimiter, names = _find_header(list(itertools.islice(text(wrapped), _PREAMBLE)))
+    rows = _rows(itertools.islice(text(wrapped), start, None), start, delimiter)
     _, header = next(rows)
     columns = [Column(name, []) for name in names]
     width = max(n for n, name in enumerate(names) if name) + 1
     key = next(n for n, name in enumerate(names) if role(name) in ("user", "cell"))
     lines = array("q")
     chunk: list[list[str]] = []
+    doubtful: list[int] = []
     footer, repeated = None, header[key]
 
     def flush() -> None:
@@ -76,7 +81,10 @@ def read_table(data: bytes) -> Table:
         if not usual or footer or not lines or row[0][:2] == "# ":
             filled = [field.strip(" \t\xa0\x1a\ufeff") for field in row]
             count = sum(map(bool, filled))
-            if not count or _is_header(filled, names) or _is_comment(filled, width, key):
+            if not count or _is_header(filled, names):
+                continue
+            if _is_comment(filled, width, key):
+                doubtful += [line] * (len(row) >= width and _count_numbers(row) > 0)
                 continue
             if not lines and all(_UNITS.fullmatch(squash(field)) for field in filled):
                 for n, unit in enumerate(filled[:width]):
@@ -84,10 +92,11 @@ def read_table(data: bytes) -> Table:
                 continue
             if count == 1 and re.search(r"[^\W\d]\W* \S|[^\W\d]:", "".join(filled)):
                 footer = footer or (line, row)  # A remark, if no data follows it.
+                doubtful += [line] * bool(lines and line == lines[-1] + 1)
                 continue
             if footer and lines:
                 raise ValueError(f"line {footer[0]} has text between the rows: {footer[1][0]!r}")
-            footer, row = None, _fit(row, names[:width], line, delimiter)
+            footer, row = None, _fit(row, names[:width], len(names), line, delimiter)
         lines.append(line)
         chunk.append(row)
         if len(chunk) == _CHUNK:
@@ -95,7 +104,14 @@ def read_table(data: bytes) -> Table:
     flush()
     if not lines:
         raise ValueError(f"the table has no rows under its header on line {start + 1}")
+    if doubtful:
+        more = f" and {len(doubtful) - 1} more" * (len(doubtful) > 1)
+        warn(f"skipped line {doubtful[0]}{more} as a remark, though it may be meant as a row")
     return Table(columns[:width], np.asarray(lines), start + 1, delimiter)
+
+
+def _unquote(match: re.Match[str]) -> str:
+    return match[1].replace('""', '"')
 
 
 def _encoding(data: bytes) -> str:
@@ -175,13 +191,20 @@ def _leads_data(rows: Iterator[tuple[int, list[str]]], names: list[str]) -> tupl
     width = max(n for n, name in enumerate(names) if name) + 1
     with suppress(ValueError):
         for _, row in rows:
-            if sum(role(field) in ("user", "cell", "bs", "gain") for field in row) > 1:
+            numbers = _count_numbers(row)
+            named = sum(role(field) in ("user", "cell", "bs", "gain") for field in row)
+            if named > 1 and all(
+                field.strip().isdecimal() for field in filter(_NUMERIC.fullmatch, row)
+            ):
                 break
-            numbers = sum(bool(_NUMERIC.fullmatch(field)) for field in row)
             fits = 1 < width <= len(row) and not "".join(row[width:]).strip()
             if numbers + fits > 1:
                 return True, fits
     return False, False
+
+
+def _count_numbers(row: list[str]) -> int:
+    return sum(bool(_NUMERIC.fullmatch(field)) for field in row)
 
 
 def _is_header(row: list[str], names: list[str]) -> bool:
@@ -195,10 +218,13 @@ def _is_comment(row: list[str], width: int, key: int) -> bool:
     return row[0][:2] == "# " or (marked and (len(row) < width or not row[key]))
 
 
-def _fit(row: list[str], names: list[str], line: int, delimiter: str) -> list[str]:
-    """Return a row with a field for each name, if that can be done without a guess."""
+def _fit(row: list[str], names: list[str], room: int, line: int, delimiter: str) -> list[str]:
+    """Return a row with a field for each name, if that can be done without a guess.
+
+    A spreadsheet pads the header to `room` fields if some row has a note at its side.
+    """
     optional = "remark", "pilots", "pilot_power_w", "target_se"
-    if "".join(row[len(names) :]).strip():
+    if "".join(row[room:]).strip() or _count_numbers(row[len(names) :]):
         cause = "is a name missing from the header?"
         if delimiter == ",":
             cause += " With decimal commas, separate the fields by semicolons"
