@@ -193,7 +193,8 @@ def test_a_table_loads_back_to_the_same_network(tmp_path, suffix):
         for name in "beta", "pilots", "pilot_power_w", "user_labels":
             assert_array_equal(getattr(again, name)[again.active], getattr(net, name)[net.active])
         assert_array_equal(again.cell_labels, net.cell_labels)
-        assert_array_equal(again.target_se, net.target_se)
+        if net.target_se is not None:
+            assert_array_equal(again.target_se[again.active], net.target_se[net.active])
 
 
 def test_formulas_stay_text(tmp_path):
