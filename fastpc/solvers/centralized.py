@@ -5,6 +5,7 @@ from numpy.typing import ArrayLike
 
 from fastpc_kernels.central.iterative import MANY_CELLS, min_power_large
 from fastpc_kernels.central.min_power import min_power_drops, min_power_packed
+from fastpc_kernels.lanes import WIDE
 
 from ..model.base import Model, require_model
 from ..model.batching import Out, run
@@ -32,9 +33,10 @@ def min_power(net: Model, target_se: ArrayLike, *, progress: Progress = None) ->
         driver, work = min_power_packed, elimination_work(net) / 3
     else:
         driver, work = min_power_large, K * L * L * 50
+    settings = [WIDE] if driver is min_power_packed else []
     inputs = net._sinr_targets(targets), net._budgets()
     power, total, bound, status = run(
-        driver, net, inputs, (), OUTPUTS, work=work, progress=progress, label="min_power"
+        driver, net, inputs, settings, OUTPUTS, work=work, progress=progress, label="min_power"
     )
     K = net.users_per_cell
     return Allocation(

@@ -57,7 +57,7 @@ def min_power_dual(
         (net._sinr_targets(targets), net._budgets(), In(_first_prices(start, net), "LKL")),
         (
             _schedule(step_w),
-            choose_solver(solver, _HANDOVER, True),
+            choose_solver(net, solver, _HANDOVER, True),
             tol,
             rounds,
             net.users_per_cell,

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fastpc_kernels.jit import Array
+from fastpc_kernels.lanes import NARROW, WIDE
 from fastpc_kernels.subproblem.stations import InteriorPoint, Newton, subproblem_drops
 
 from ..model import checks
@@ -85,7 +86,7 @@ def solve_subproblems(
     tol = checks.number("tol", tol, 0.0)
     if tol == 0:
         raise ValueError("tol is 0: an ε-solution needs a positive ε")
-    settings = choose_solver(solver, tol, checks.flag("polish", polish))
+    settings = choose_solver(net, solver, tol, checks.flag("polish", polish))
     inputs = (
         net._sinr_targets(targets),
         net._budgets(),
@@ -105,11 +106,12 @@ def solve_subproblems(
     )
 
 
-def choose_solver(solver: str, tol: float, polish: bool) -> InteriorPoint | Newton:
+def choose_solver(net: Network, solver: str, tol: float, polish: bool) -> InteriorPoint | Newton:
     """Return the kernels' settings for the `solver=` argument."""
+    lanes = NARROW if net.cells <= len(NARROW) else WIDE
     if checks.choice("solver", solver, ("ipm", "newton")) == "ipm":
-        return InteriorPoint(tol, polish)
-    return Newton(tol)
+        return InteriorPoint(lanes, tol, polish)
+    return Newton(lanes, tol)
 
 
 def check_prices(name: str, prices: ArrayLike, net: Network) -> Array:

@@ -12,7 +12,6 @@ import numpy as np
 from ..drops import claim
 from ..jit import Array, allocator, inline, kernel, step
 from ..lanes import (
-    WIDTH,
     Index,
     Real,
     Table,
@@ -138,17 +137,18 @@ def min_power_packed(
     source: Source,
     xi: Array,
     P: Array,
+    lanes: Index,
     power: Array,
     total: Array,
     bound: Array,
     status: Array,
 ) -> None:
     """Solve a drop in each lane: the fast way for small networks."""
-    work = new_workspace(source, spread(0, 1))
+    work = new_workspace(source, lanes)
     answers = Answers(power, total, bound, status)
-    for first in claim(queue, 16 * WIDTH if power.shape[1] <= 8 else WIDTH):
-        if first % WIDTH == 0:
-            d = spread(first, len(power))
+    for first in claim(queue, len(lanes) * (16 if power.shape[1] <= 8 else 1)):
+        if first % len(lanes) == 0:
+            d = spread(first, len(power), lanes)
             load(source, d, work.model)
             finite = load_needs(xi, d, work.model.signal, work.need)
             verdict, error = least_powers(P, d, work)

@@ -88,7 +88,7 @@ def dual_drops(
         position, verdict = Position(-np.inf, 0), Verdict(ITERATION_LIMIT, 1.0, 0.0, 0.0, 0.0)
 
         for n in range(max_iterations):
-            solve_stations(model, need, allowance, lam, solver, reports, station)
+            solve_stations(model, need, allowance, lam, solver, n > 0, reports, station)
             sent += remote * per_station  # theta and belief
             extra += remote * 2  # s and S
             verdict = _judge(reports, P, lam, verdict.bound, tol)

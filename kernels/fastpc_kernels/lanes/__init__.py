@@ -1,7 +1,7 @@
-"""Four independent problems in the lanes of one vector register.
+"""Four or eight independent problems in the lanes of one vector register.
 
 Our problems are too small for loops over one of them to vectorise well. So a kernel is written as
-for one problem, on `Real` values that hold one number for each of four: four drops, or four BSs.
+for one problem, on `Real` values that hold one number for each of several drops, or BSs.
 Every operation is then a vector instruction, and no lane ever affects another.
 
 - `values`: arithmetic and comparisons. A comparison gives a `Mask`, and `where` replaces `if`.
@@ -11,9 +11,8 @@ Every operation is then a vector instruction, and no lane ever affects another.
 The functions of `values` and `tables` also take plain floats, so one source serves both uses.
 """
 
-from .tables import Index, Table, gather, scatter, spread, table, vector_table
+from .tables import NARROW, WIDE, Index, Table, gather, other, scatter, spread, table, vector_table
 from .values import (
-    WIDTH,
     Mask,
     Real,
     any_lane,
@@ -27,7 +26,8 @@ from .values import (
 from .vectors import Vector, dot, join, tail, vector
 
 __all__ = [
-    "WIDTH",
+    "NARROW",
+    "WIDE",
     "Index",
     "Mask",
     "Real",
@@ -41,6 +41,7 @@ __all__ = [
     "maximum",
     "minimum",
     "negate",
+    "other",
     "scatter",
     "spread",
     "sqrt",

@@ -8,15 +8,20 @@ import operator
 from typing import Any, TypeAlias
 
 import numpy as np
+from llvmlite import binding
 from numba.core import cgutils, types
 from numba.extending import make_attribute_wrapper, models, register_model
 
 from ..codegen import emits
-from .values import REAL, WIDTH, Real, assemble, interpreted
+from .values import Real, assemble, interpreted, real_like
 from .vectors import Vector
 
 Table: TypeAlias = Any
 Index: TypeAlias = Any
+
+# Python passes one of these to a kernel, and its length sets the number of lanes.
+NARROW = (0,) * 4
+WIDE = (0,) * 8 if binding.get_host_cpu_features().get("avx512f") else NARROW
 
 
 class _Interpreted:
@@ -34,7 +39,7 @@ class _Interpreted:
 
 def table(like: Index, *shape: int) -> Table:
     """Allocate a table of lanes if `like` is an index per lane, and a NumPy array if it is one."""
-    return _Interpreted(shape, (WIDTH,)) if isinstance(like, tuple) else np.full(shape, np.nan)
+    return _Interpreted(shape, (len(like),)) if isinstance(like, tuple) else np.full(shape, np.nan)
 
 
 def vector_table(like: Vector, *shape: int) -> Table:
@@ -42,9 +47,14 @@ def vector_table(like: Vector, *shape: int) -> Table:
     return _Interpreted(shape, like.shape)
 
 
-def spread(first: int, count: int) -> Index:
+def spread(first: int, count: int, lanes: Index) -> Index:
     """Return the indices from `first`, one per lane. Lanes past count - 1 repeat that one."""
-    return tuple(min(first + lane, count - 1) for lane in range(WIDTH))
+    return tuple(min(first + lane, count - 1) for lane in range(len(lanes)))
+
+
+def other(b: Index, j: int) -> Index:
+    """Return, in each lane, the j-th index that is not b."""
+    return tuple(j + (j >= own) for own in b)
 
 
 def gather(array: Any, *index: Index) -> Real:
@@ -75,11 +85,10 @@ class _TableModel(models.StructModel):
 
 
 make_attribute_wrapper(_TableType, "shape", "shape")
-_PER_LANE = types.UniTuple(types.intp, WIDTH)
 
 
 def _indices(kinds: Any) -> list[Any]:
-    return [_PER_LANE if isinstance(kind, types.BaseTuple) else types.intp for kind in kinds]
+    return [kind if isinstance(kind, types.BaseTuple) else types.intp for kind in kinds]
 
 
 def _offset(builder: Any, shape: Any, index: list[Any]) -> Any:
@@ -90,8 +99,8 @@ def _offset(builder: Any, shape: Any, index: list[Any]) -> Any:
 
 
 def _type_table(like: Any, *shape: Any) -> Any:
-    per_lane = isinstance(like, types.BaseTuple)
-    kind = _TableType(REAL, len(shape)) if per_lane else types.Array(types.float64, len(shape), "C")
+    real, ndim = real_like(like), len(shape)
+    kind = types.Array(real, ndim, "C") if real == types.float64 else _TableType(real, ndim)
     return kind(like, *_indices(shape))
 
 
@@ -150,11 +159,18 @@ def _below(builder: Any, index: Any, count: Any) -> Any:
     return builder.select(builder.icmp_signed("<", index, last), index, last)
 
 
-@emits(spread, lambda first, count: _PER_LANE(types.intp, types.intp))
+@emits(spread, lambda first, count, lanes: lanes(types.intp, types.intp, lanes))
 def _emit_spread(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    first, count = values
-    lanes = [builder.add(first, first.type(lane)) for lane in range(WIDTH)]
+    first, count, _ = values
+    lanes = [builder.add(first, first.type(lane)) for lane in range(len(signature.return_type))]
     return cgutils.pack_array(builder, [_below(builder, index, count) for index in lanes])
+
+
+@emits(other, lambda b, j: b(b, types.intp))
+def _emit_other(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    j = values[1]
+    passed = [builder.icmp_signed(">=", j, b) for b in cgutils.unpack_tuple(builder, values[0])]
+    return cgutils.pack_array(builder, [builder.add(j, builder.zext(p, j.type)) for p in passed])
 
 
 def _pointers(context: Any, builder: Any, kind: Any, array: Any, index: Any) -> list[Any]:
@@ -162,7 +178,7 @@ def _pointers(context: Any, builder: Any, kind: Any, array: Any, index: Any) -> 
     source = context.make_helper(builder, kind, array)
     by_lane = [position.type != cgutils.intp_t for position in index]
     pointers = []
-    for lane in range(WIDTH if any(by_lane) else 1):
+    for lane in range(max(getattr(position.type, "count", 1) for position in index)):
         at = [
             builder.extract_value(p, lane) if b else p for p, b in zip(index, by_lane, strict=True)
         ]
@@ -175,14 +191,14 @@ def _pointers(context: Any, builder: Any, kind: Any, array: Any, index: Any) -> 
 
 def _moved(array: Any, index: Any) -> Any:
     assert array.layout == "C" and array.ndim == len(index)
-    return REAL if _PER_LANE in _indices(index) else types.float64
+    return real_like(*index)
 
 
 @emits(gather, lambda array, *index: _moved(array, index)(array, *_indices(index)))
 def _emit_gather(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     pointers = _pointers(context, builder, signature.args[0], values[0], values[1:])
     elements = [builder.load(pointer) for pointer in pointers]
-    return assemble(builder, elements) if signature.return_type == REAL else elements[0]
+    return assemble(builder, elements) if len(elements) > 1 else elements[0]
 
 
 @emits(scatter, lambda array, x, *index: types.none(array, _moved(array, index), *_indices(index)))
@@ -190,7 +206,7 @@ def _emit_scatter(context: Any, builder: Any, signature: Any, values: Any) -> An
     kind = signature.args[0]
     for lane, pointer in enumerate(_pointers(context, builder, kind, values[0], values[2:])):
         x = values[1]
-        if signature.args[1] == REAL:
+        if signature.args[1] != types.float64:
             x = builder.extract_element(x, cgutils.int32_t(lane))
         builder.store(context.cast(builder, x, types.float64, kind.dtype), pointer)
     return context.get_dummy_value()

@@ -11,7 +11,6 @@ from numba.extending import lower_cast, models, register_model
 
 from ..codegen import emits
 
-WIDTH = 4
 Real: TypeAlias = Any  # A float, or one in each lane.
 Mask: TypeAlias = Any  # A bool, or one in each lane.
 
@@ -41,9 +40,9 @@ def interpreted(array: Any) -> Any:
     return np.array(array).view(Value) if np.ndim(array) else np.asarray(array)[()]
 
 
-def broadcast(x: float) -> Real:
-    """Return x in every lane."""
-    return interpreted(np.full(WIDTH, float(x)))
+def broadcast(x: float, like: Any) -> Real:
+    """Return x in as many lanes as `like` has, which is a `Real` or an index."""
+    return interpreted(np.full(len(like), float(x)))
 
 
 def where(mask: Mask, a: Real, b: Real) -> Real:
@@ -77,12 +76,13 @@ def any_lane(mask: Mask) -> bool:
 
 
 class LanesType(types.Type):
-    """The compiled type of a `Real` or a `Mask`."""
+    """The compiled type of a `Real`, whose elements are floats, or of a `Mask`."""
 
-    def __init__(self, element: Any, accepts: Any, llvm: Any) -> None:
-        self.accepts, self.llvm = accepts, ir.VectorType(llvm, WIDTH)
-        self.element = element
-        super().__init__(f"Lanes({element})")
+    def __init__(self, element: Any, width: int) -> None:
+        self.element, self.width, is_real = element, width, element == types.float64
+        self.accepts = (types.Float, types.Integer) if is_real else (types.Boolean,)
+        self.llvm = ir.VectorType(ir.DoubleType() if is_real else ir.IntType(1), width)
+        super().__init__(f"Lanes({element}, {width})")
 
     def can_convert_from(self, context: Any, other: Any) -> Any:
         return Conversion.safe if isinstance(other, self.accepts) else None
@@ -91,19 +91,28 @@ class LanesType(types.Type):
         return self if isinstance(other, self.accepts) else None
 
 
-REAL = LanesType(types.float64, (types.Float, types.Integer), ir.DoubleType())
-MASK = LanesType(types.boolean, (types.Boolean,), ir.IntType(1))
-
-
 @register_model(LanesType)
 class _LanesModel(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: Any) -> None:
         super().__init__(manager, kind, kind.llvm)
 
 
+def widened(element: Any, *kinds: Any) -> Any:
+    """Return the type with `element` in each lane that these values or indices have, if any."""
+    for kind in kinds:
+        if isinstance(kind, LanesType | types.BaseTuple):
+            return LanesType(element, kind.width if isinstance(kind, LanesType) else len(kind))
+    return element
+
+
+def real_like(*kinds: Any) -> Any:
+    """Return the type of a `Real` that goes with these values or indices."""
+    return widened(types.float64, *kinds)
+
+
 def assemble(builder: Any, elements: list[Any]) -> Any:
     """Emit the vector that has these elements in its lanes."""
-    result = ir.VectorType(elements[0].type, WIDTH)(ir.Undefined)
+    result = ir.VectorType(elements[0].type, len(elements))(ir.Undefined)
     for lane, element in enumerate(elements):
         result = builder.insert_element(result, element, cgutils.int32_t(lane))
     return result
@@ -112,52 +121,52 @@ def assemble(builder: Any, elements: list[Any]) -> Any:
 @lower_cast(types.Number, LanesType)
 @lower_cast(types.Boolean, LanesType)
 def _fill(context: Any, builder: Any, source: Any, target: Any, value: Any) -> Any:
-    return assemble(builder, [context.cast(builder, value, source, target.element)] * WIDTH)
+    return assemble(builder, [context.cast(builder, value, source, target.element)] * target.width)
 
 
-def _real(*kinds: Any) -> Any:
-    return REAL if REAL in kinds or MASK in kinds else types.float64
-
-
-def _mask(kind: Any) -> Any:
-    return MASK if kind == MASK else types.boolean
-
-
-def _define_operator(func: Any, operand: Any, result: Any, emit: Any) -> None:
+def _define_operator(func: Any, takes: Any, gives: Any, emit: Any) -> None:
     def typer(*kinds: Any) -> Any:
+        if not any(isinstance(kind, LanesType) for kind in kinds):
+            return None
+        operand = widened(takes, *kinds)
         fits = all(kind == operand or isinstance(kind, operand.accepts) for kind in kinds)
-        return result(*[operand] * len(kinds)) if fits and operand in kinds else None
+        return widened(gives, operand)(*[operand] * len(kinds)) if fits else None
 
     emits(func, typer, types.VarArg(LanesType))(lambda c, builder, s, args: emit(builder, *args))
 
 
 def _math(name: str, builder: Any, x: Any) -> Any:
-    suffix = f"v{WIDTH}f64" if x.type == REAL.llvm else "f64"
+    suffix = f"v{x.type.count}f64" if isinstance(x.type, ir.VectorType) else "f64"
     kind = ir.FunctionType(x.type, [x.type])
     function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.{suffix}")
     return builder.call(function, [x])
 
 
+_F, _B = types.float64, types.boolean
 for _name, _funcs in ARITHMETIC.items():
     for _func in _funcs:
-        _define_operator(_func, REAL, REAL, lambda b, x, y, n=_name: getattr(b, n)(x, y, "", FLAGS))
+        _define_operator(_func, _F, _F, lambda b, x, y, n=_name: getattr(b, n)(x, y, "", FLAGS))
 for _name, _funcs in _LOGIC.items():
     for _func in _funcs:
-        _define_operator(_func, MASK, MASK, lambda b, x, y, n=_name: getattr(b, n)(x, y))
+        _define_operator(_func, _B, _B, lambda b, x, y, n=_name: getattr(b, n)(x, y))
 for _name, _func in _ORDER.items():
-    _define_operator(_func, REAL, MASK, lambda b, x, y, n=_name: b.fcmp_ordered(n, x, y))
-_define_operator(operator.neg, REAL, REAL, lambda b, x: b.fneg(x))
-_define_operator(abs, REAL, REAL, lambda b, x: _math("fabs", b, x))
+    _define_operator(_func, _F, _B, lambda b, x, y, n=_name: b.fcmp_ordered(n, x, y))
+_define_operator(operator.neg, _F, _F, lambda b, x: b.fneg(x))
+_define_operator(abs, _F, _F, lambda b, x: _math("fabs", b, x))
 
 
-@emits(broadcast, lambda x: REAL(REAL))
+def _type_reals(*kinds: Any) -> Any:
+    return real_like(*kinds)(*[real_like(*kinds)] * len(kinds))
+
+
+@emits(broadcast, lambda x, lanes: real_like(lanes)(real_like(lanes), lanes))
 def _emit_broadcast(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     return values[0]
 
 
 def _type_where(mask: Any, a: Any, b: Any) -> Any:
-    kind = _real(mask, a, b)
-    return kind(_mask(mask), kind, kind)
+    kind = real_like(mask, a, b)
+    return kind(widened(_B, mask), kind, kind)
 
 
 @emits(where, _type_where)
@@ -165,29 +174,29 @@ def _emit_where(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     return builder.select(*values)
 
 
-@emits(maximum, lambda a, b: _real(a, b)(_real(a, b), _real(a, b)))
+@emits(maximum, _type_reals)
 def _emit_maximum(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     return builder.select(builder.fcmp_ordered(">", *values), *values)
 
 
-@emits(minimum, lambda a, b: _real(a, b)(_real(a, b), _real(a, b)))
+@emits(minimum, _type_reals)
 def _emit_minimum(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     return builder.select(builder.fcmp_ordered("<", *values), *values)
 
 
-@emits(sqrt, lambda x: _real(x)(_real(x)))
+@emits(sqrt, _type_reals)
 def _emit_sqrt(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     return _math("sqrt", builder, values[0])
 
 
-@emits(negate, lambda mask: _mask(mask)(_mask(mask)))
+@emits(negate, lambda mask: widened(_B, mask)(widened(_B, mask)))
 def _emit_negate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     return builder.not_(values[0])
 
 
-@emits(any_lane, lambda mask: types.boolean(_mask(mask)))
+@emits(any_lane, lambda mask: _B(widened(_B, mask)))
 def _emit_any_lane(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    if signature.args[0] != MASK:
+    if signature.args[0] == _B:
         return values[0]
-    bits = builder.bitcast(values[0], ir.IntType(WIDTH))
+    bits = builder.bitcast(values[0], ir.IntType(signature.args[0].width))
     return builder.icmp_unsigned("!=", bits, bits.type(0))

@@ -13,14 +13,14 @@ from numba.core import cgutils, types
 from numba.extending import lower_cast, models, register_model
 
 from ..codegen import emits
-from .values import ARITHMETIC, FLAGS, REAL, WIDTH, Real, interpreted
+from .values import ARITHMETIC, FLAGS, LanesType, Real, interpreted, real_like
 
 Vector: TypeAlias = Any
 
 
 def vector(*components: Real) -> Vector:
-    """Return the vector of these components."""
-    return interpreted([np.broadcast_to(x, WIDTH) for x in components])
+    """Return the vector of these components, of which at least one has lanes."""
+    return interpreted(np.broadcast_arrays(*components))
 
 
 def tail(v: Vector) -> Vector:
@@ -41,9 +41,9 @@ def dot(u: Vector, v: Vector) -> Real:
 class VectorType(types.Type):
     """The compiled type of a `Vector`."""
 
-    def __init__(self, length: int) -> None:
-        self.length, self.llvm = length, ir.ArrayType(REAL.llvm, length)
-        super().__init__(f"Vector({length})")
+    def __init__(self, real: Any, length: int) -> None:
+        self.real, self.length, self.llvm = real, length, ir.ArrayType(real.llvm, length)
+        super().__init__(f"Vector({real}, {length})")
 
 
 @register_model(VectorType)
@@ -53,9 +53,10 @@ class _VectorModel(models.PrimitiveModel):
 
 
 @lower_cast(types.Number, VectorType)
-@lower_cast(REAL, VectorType)
+@lower_cast(LanesType, VectorType)
 def _repeat(context: Any, builder: Any, source: Any, target: Any, value: Any) -> Any:
-    return cgutils.pack_array(builder, [context.cast(builder, value, source, REAL)] * target.length)
+    component = context.cast(builder, value, source, target.real)
+    return cgutils.pack_array(builder, [component] * target.length)
 
 
 def _componentwise(name: str, builder: Any, values: Any) -> list[Any]:
@@ -83,7 +84,7 @@ for _name in ("fadd", "fsub", "fmul"):
 
 def _type_component(v: Any, index: Any) -> Any:
     is_ours = isinstance(v, VectorType) and isinstance(index, types.IntegerLiteral)
-    return REAL(v, index) if is_ours else None
+    return v.real(v, index) if is_ours else None
 
 
 @emits(operator.getitem, _type_component, VectorType, types.IntegerLiteral)
@@ -91,22 +92,27 @@ def _emit_component(context: Any, builder: Any, signature: Any, values: Any) -> 
     return builder.extract_value(values[0], signature.args[1].literal_value)
 
 
-@emits(vector, lambda *kinds: VectorType(len(kinds))(*[REAL] * len(kinds)))
+def _type_vector(*kinds: Any) -> Any:
+    real = real_like(*kinds)
+    return VectorType(real, len(kinds))(*[real] * len(kinds)) if real != types.float64 else None
+
+
+@emits(vector, _type_vector)
 def _emit_vector(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     return cgutils.pack_array(builder, values)
 
 
-@emits(tail, lambda v: VectorType(v.length - 1)(v))
+@emits(tail, lambda v: VectorType(v.real, v.length - 1)(v))
 def _emit_tail(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     return cgutils.pack_array(builder, cgutils.unpack_tuple(builder, values[0])[1:])
 
 
-@emits(join, lambda head, rest: VectorType(rest.length + 1)(REAL, rest))
+@emits(join, lambda head, rest: VectorType(rest.real, rest.length + 1)(rest.real, rest))
 def _emit_join(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     return cgutils.pack_array(builder, [values[0], *cgutils.unpack_tuple(builder, values[1])])
 
 
-@emits(dot, lambda u, v: REAL(u, v))
+@emits(dot, lambda u, v: u.real(u, v))
 def _emit_dot(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     products = _componentwise("fmul", builder, values)
     return reduce(lambda a, b: builder.fadd(a, b, flags=FLAGS), products)

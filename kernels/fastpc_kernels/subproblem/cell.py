@@ -14,8 +14,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..jit import Array, allocator, inline, step
-from ..lanes import Index, Mask, Real, Table, gather, maximum, spread, sqrt, table, where
+from ..jit import Array, allocator, step
+from ..lanes import Index, Mask, Real, Table, gather, maximum, other, sqrt, table, where
 from ..model.channel import Structured
 from ..status import EPS, SLACK
 
@@ -40,8 +40,8 @@ class Budget(NamedTuple):
 
 
 @allocator
-def new_cell(L: int, K: int) -> Cell:
-    like, n = spread(0, 1), L - 1
+def new_cell(like: Index, L: int, K: int) -> Cell:
+    n = L - 1
     return Cell(
         table(like, K),
         table(like, K),
@@ -51,12 +51,6 @@ def new_cell(L: int, K: int) -> Cell:
         table(like, K, n),
         table(like, K, n),
     )
-
-
-@inline
-def other(b: Index, j: int) -> Index:
-    """Return the j-th cell that is not b."""
-    return j + (j >= b[0]), j + (j >= b[1]), j + (j >= b[2]), j + (j >= b[3])
 
 
 @step

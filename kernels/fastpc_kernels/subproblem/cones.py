@@ -7,20 +7,23 @@ A Newton direction then has   dual + d_dual = push - W^-2 d_slack,   with push =
 
 from typing import NamedTuple
 
+import numpy as np
+
 from ..jit import allocator, inline, step
 from ..lanes import (
+    Index,
     Real,
     Table,
     Vector,
-    broadcast,
     dot,
     join,
     maximum,
-    spread,
+    minimum,
     sqrt,
     table,
     tail,
     vector_table,
+    where,
 )
 
 
@@ -39,8 +42,7 @@ class Cones(NamedTuple):
 
 
 @allocator
-def new_cones(like: Vector, count: int) -> Cones:
-    lanes = spread(0, 1)
+def new_cones(lanes: Index, like: Vector, count: int) -> Cones:
     return Cones(
         vector_table(like, count),
         vector_table(like, count),
@@ -65,10 +67,20 @@ def centre_duals(cones: Cones, centre: Real) -> None:
 
 
 @step
-def rescale(cones: Cones) -> Real:
-    """Compute the scaling, and aim at zero for the predictor. Return the sum of slack . dual."""
+def measure(cones: Cones) -> Real:
+    """Return the sum of slack . dual, or NaN if rounding has pushed a point out of its cone."""
+    gap, inside = 0.0, True
+    for n in range(cones.slack.shape[0]):
+        slack, dual = cones.slack[n], cones.dual[n]
+        gap += dot(slack, dual)
+        inside &= minimum(_minkowski(slack, slack), _minkowski(dual, dual)) > 0.0
+    return where(inside, gap, np.nan)
+
+
+@step
+def rescale(cones: Cones) -> None:
+    """Compute the scaling, and aim at zero for the predictor."""
     count = cones.slack.shape[0]
-    gap = broadcast(0.0)
     # Two short loops overlap their square roots better than one long one.
     for n in range(count):
         slack, dual = cones.slack[n], cones.dual[n]
@@ -83,13 +95,11 @@ def rescale(cones: Cones) -> Real:
         cones.w[n] *= 1.0 / length
         cones.weight[n] *= sqrt(over_det)
         cones.over_det[n] = over_det
-        gap += product
     for n in range(count):
         scaled = _unscale(cones.w[n], cones.over_w0[n], cones.weight[n], cones.slack[n])
         cones.scaled[n] = scaled
         cones.scaled_d_dual[n] = -1.0 * scaled
         cones.push[n] = 0.0 * scaled
-    return gap
 
 
 @step
@@ -98,7 +108,7 @@ def complete(cones: Cones) -> Real:
 
     On entry scaled_d_dual holds what the two scaled directions must add up to.
     """
-    worst = broadcast(0.0)
+    worst = 0.0
     for n in range(cones.slack.shape[0]):
         scaled, over_det = cones.scaled[n], cones.over_det[n]
         d_slack = _unscale(cones.w[n], cones.over_w0[n], cones.weight[n], cones.d_slack[n])
@@ -110,10 +120,10 @@ def complete(cones: Cones) -> Real:
 
 
 @step
-def aim(cones: Cones, centre: Real) -> None:
-    """Aim the corrector at this centre, less the predictor's second-order term."""
+def aim(cones: Cones, centre: Real, trust: Real) -> None:
+    """Aim the corrector at this centre, less this share of the predictor's second-order term."""
     for n in range(cones.slack.shape[0]):
-        scaled, a, b = cones.scaled[n], cones.scaled_d_slack[n], cones.scaled_d_dual[n]
+        scaled, a, b = cones.scaled[n], trust * cones.scaled_d_slack[n], cones.scaled_d_dual[n]
         wanted = join(centre - dot(a, b), -a[0] * tail(b) - b[0] * tail(a))
         # Divide by `scaled`, in the cone's own algebra.
         head = _minkowski(scaled, wanted) * cones.over_det[n]

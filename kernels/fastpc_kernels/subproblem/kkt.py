@@ -12,7 +12,7 @@ arrow matrix in (x, t), plus rank one for the limit on sum v, whose new dual is 
 from typing import NamedTuple
 
 from ..jit import allocator, step
-from ..lanes import Real, Table, broadcast, dot, spread, table, vector, vector_table
+from ..lanes import Index, Real, Table, broadcast, dot, table, vector, vector_table
 from .cell import Cell
 from .cones import Cones, new_cones
 
@@ -38,12 +38,13 @@ class Border(NamedTuple):
 
 
 @allocator
-def new_program(L: int, K: int) -> Program:
-    lanes, triple = spread(0, 1), vector(0.0, 0.0, 0.0)
+def new_program(lanes: Index, L: int, K: int) -> Program:
+    zero = broadcast(0.0, lanes)
+    triple = vector(zero, zero, zero)
     return Program(
-        new_cones(triple, K * L + 2),
-        new_cones(vector(0.0, 0.0, 0.0, 0.0), K),
-        vector_table(vector(0.0, 0.0), K, L - 1),
+        new_cones(lanes, triple, K * L + 2),
+        new_cones(lanes, vector(zero, zero, zero, zero), K),
+        vector_table(vector(zero, zero), K, L - 1),
         table(lanes, K),
         table(lanes, K),
         vector_table(triple, K * L),
@@ -59,7 +60,7 @@ def factor(program: Program) -> Border:
     K, n = program.reach.shape
     pieces, limit = K * n, K * n + K
     tt = 2.0 + small.weight[limit + 1] * small.weight[limit + 1]
-    ts = broadcast(1.0)
+    ts = broadcast(1.0, tt)
     ss = 1.0 / (small.weight[limit] * small.weight[limit])
     for k in range(K):
         w, weight, root_e = users.w[k], users.weight[k] * users.weight[k], program.root_e[k]
@@ -155,7 +156,7 @@ def dual_error(cell: Cell, t: Real, program: Program) -> Real:
     K, n = program.reach.shape
     pieces, limit = K * n, K * n + K
     spill = small.dual[limit][0]
-    error, in_t = broadcast(0.0), spill - small.dual[limit + 1][0] - 2.0 * t
+    error, in_t = 0.0, spill - small.dual[limit + 1][0] - 2.0 * t
     for k in range(K):
         user, piece = users.dual[k], small.dual[pieces + k]
         in_x = user[0] + 2.0 * piece[2] - program.x_cost[k]

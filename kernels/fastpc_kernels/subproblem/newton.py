@@ -15,6 +15,7 @@ from typing import NamedTuple
 
 from ..jit import allocator, step
 from ..lanes import (
+    Index,
     Mask,
     Real,
     Table,
@@ -23,7 +24,6 @@ from ..lanes import (
     maximum,
     minimum,
     negate,
-    spread,
     sqrt,
     table,
     where,
@@ -56,8 +56,7 @@ class Totals(NamedTuple):
 
 
 @allocator
-def new_point(L: int, K: int) -> Point:
-    like = spread(0, 1)
+def new_point(like: Index, L: int, K: int) -> Point:
     return Point(
         table(like, K),
         table(like, K),
@@ -77,12 +76,12 @@ def newton(
 
     Return the totals at the final point, and the steps taken.
     """
-    steps = broadcast(0.0)
+    steps = broadcast(0.0, kappa)
     running = budget.base > 0.0
     restart = negate(warm)
     while True:
         if any_lane(restart):
-            kappa = _start_above(cell, budget, kappa, restart, point)
+            kappa = start_above(cell, budget, kappa, restart, point)
         totals = evaluate(cell, budget, kappa, point)
         if not any_lane(running):
             return totals, steps
@@ -102,11 +101,11 @@ def evaluate(cell: Cell, budget: Budget, kappa: Real, point: Point) -> Totals:
     for k in range(K):
         S += point.U[k]
     S *= over_D
-    paid, hvv, common = broadcast(0.0), broadcast(0.0), kappa * over_D
+    paid, hvv, common = broadcast(0.0, S), broadcast(0.0, S), kappa * over_D
     for k in range(K):
         e = cell.e[k]
         rho = e * S + cell.need[k] + point.U[k]
-        direct, hcc, hcv = broadcast(0.0), broadcast(0.0), broadcast(0.0)
+        direct, hcc, hcv = 0.0, 0.0, 0.0
         for j in range(n):
             c, w = cell.c[k, j], cell.w[k, j]
             square = c * rho + w * S
@@ -137,7 +136,7 @@ def certify(cell: Cell, budget: Budget, totals: Totals, point: Point) -> tuple[R
     """
     K, n = cell.c.shape
     rounding = (K + n + 8) * EPS
-    earned, used, slope = broadcast(0.0), broadcast(0.0), broadcast(0.0)
+    earned = used = slope = broadcast(0.0, totals.S)
     for k in range(K):
         u = sqrt(point.U[k])
         gradient = abs(2.0 * point.Y[k] * u - cell.nu[k]) + rounding * cell.nu[k]
@@ -151,10 +150,10 @@ def certify(cell: Cell, budget: Budget, totals: Totals, point: Point) -> tuple[R
 
 
 @step
-def _start_above(cell: Cell, budget: Budget, kappa: Real, lanes: Mask, point: Point) -> Real:
+def start_above(cell: Cell, budget: Budget, kappa: Real, lanes: Mask, point: Point) -> Real:
     """Move these lanes to the optimum for mu = 0, which keeps the budget and is above the map."""
     K = cell.nu.shape[0]
-    wanted = broadcast(0.0)
+    wanted = 0.0
     for k in range(K):
         wanted += cell.nu[k] * cell.nu[k]
     wanted *= 0.25 * budget.D * budget.D
@@ -177,9 +176,9 @@ def _step(
     """
     K = cell.nu.shape[0]
     sound = lanes
-    m0, m1, m2 = broadcast(0.0), broadcast(1.0), totals.hvv
-    f1, f2 = broadcast(0.0), totals.hvv * budget.base
-    residual = broadcast(0.0)
+    m0, m1, m2 = 0.0, 1.0, totals.hvv
+    f1, f2 = 0.0, totals.hvv * budget.base
+    residual = 0.0
     for k in range(K):
         Y, hcv = point.Y[k], point.hcv[k]
         u = cell.nu[k] / (2.0 * Y)

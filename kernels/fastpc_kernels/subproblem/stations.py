@@ -1,4 +1,4 @@
-"""Every BS solves its subproblem once, four BSs at a time, and writes its report."""
+"""Every BS solves its subproblem once, a BS in each lane, and writes its report."""
 
 from typing import Any, NamedTuple
 
@@ -7,12 +7,12 @@ import numpy as np
 from ..drops import claim
 from ..jit import Array, allocator, by_type, kernel, step
 from ..lanes import (
-    WIDTH,
     Index,
     Real,
     broadcast,
     gather,
     minimum,
+    other,
     scatter,
     spread,
     sqrt,
@@ -23,20 +23,22 @@ from ..model import channel
 from ..model.channel import Gains, Structured
 from ..model.sinr import load_needs
 from ..status import INACCURATE, INFEASIBLE, OPTIMAL
-from .cell import Budget, Cell, load_cell, new_cell, other
+from .cell import Budget, Cell, load_cell, new_cell
 from .interior import interior_point
 from .kkt import new_program
-from .newton import Point, Totals, certify, evaluate, new_point, newton
+from .newton import Point, Totals, certify, evaluate, new_point, newton, start_above
 
 
 class InteriorPoint(NamedTuple):
     """Settings. Their type picks the solver, so that only the one in use is compiled."""
 
+    lanes: Index
     tol: float
     polish: bool
 
 
 class Newton(NamedTuple):
+    lanes: Index
     tol: float
 
 
@@ -52,6 +54,8 @@ class Reports(NamedTuple):
     bound: Array  # (L,), at most the optimal value, but for the rounding of the value's terms
     iterations: Array  # (L,)
     status: Array  # (L,)
+    U: Array  # (L, K); a BS keeps the last two to itself, to start its next solve from them
+    kappa: Array  # (L,)
 
 
 class Station(NamedTuple):
@@ -72,31 +76,36 @@ def new_reports(L: int, K: int) -> Reports:
         table(0, L),
         table(0, L),
         table(0, L),
+        table(0, L, K),
+        table(0, L),
     )
 
 
 def _new_interior(solver: InteriorPoint, L: int, K: int) -> Station:
-    return Station(new_cell(L, K), new_point(L, K), new_program(L, K))
+    lanes = solver.lanes
+    return Station(new_cell(lanes, L, K), new_point(lanes, L, K), new_program(lanes, L, K))
 
 
 def _new_newton(solver: Newton, L: int, K: int) -> Station:
-    return Station(new_cell(L, K), new_point(L, K), None)
+    return Station(new_cell(solver.lanes, L, K), new_point(solver.lanes, L, K), None)
 
 
-def _by_interior(solver: InteriorPoint, budget: Budget, work: Station) -> tuple[Totals, Real, Real]:
-    cell, point = work.cell, work.point
-    gap, kappa, iterations = interior_point(
-        cell, budget, _strict(solver.tol), point.U, work.program
-    )
+def _by_interior(
+    solver: InteriorPoint, budget: Budget, kappa: Real, work: Station
+) -> tuple[Totals, Real, Real]:
+    cell, point, program = work
+    gap, kappa, steps = interior_point(cell, budget, _strict(solver.tol), kappa, point, program)
     if not solver.polish:
-        return evaluate(cell, budget, kappa, point), gap, iterations
+        return evaluate(cell, budget, kappa, point), gap, steps
     totals, _ = newton(cell, budget, kappa, gap < np.inf, point)
-    return totals, broadcast(np.inf), iterations
+    return totals, broadcast(np.inf, gap), steps
 
 
-def _by_newton(solver: Newton, budget: Budget, work: Station) -> tuple[Totals, Real, Real]:
-    totals, steps = newton(work.cell, budget, broadcast(1.0), budget.base < 0.0, work.point)
-    return totals, broadcast(np.inf), steps
+def _by_newton(
+    solver: Newton, budget: Budget, kappa: Real, work: Station
+) -> tuple[Totals, Real, Real]:
+    totals, steps = newton(work.cell, budget, kappa, budget.feasible, work.point)
+    return totals, np.inf, steps
 
 
 new_station = by_type({InteriorPoint: _new_interior, Newton: _new_newton}, allocates=True)
@@ -116,20 +125,31 @@ def solve_stations(
     P: Array,
     lam: Array,
     solver: InteriorPoint | Newton,
+    warm: bool,
     reports: Reports,
     work: Station,
 ) -> None:
-    """Solve every BS's subproblem. lam must be zero on links into users who are not served."""
+    """Solve every BS's subproblem. If `warm`, each starts from its answer in `reports`.
+
+    lam must be zero on links into users who are not served.
+    """
     L = len(P)
-    for first in range(0, L, WIDTH):
-        b = spread(first, L)
+    for first in range(0, L, len(solver.lanes)):
+        b = spread(first, L, solver.lanes)
         budget = load_cell(model, need, P, lam, b, work.cell)
-        totals, known_gap, iterations = _minimise(solver, budget, work)
+        kappa = gather(reports.kappa, b)
+        if warm:
+            for k in range(need.shape[1]):
+                work.point.U[k] = gather(reports.U, b, k)
+        else:
+            kappa = start_above(work.cell, budget, kappa, budget.D > 0.0, work.point)
+        totals, known_gap, iterations = _minimise(solver, budget, kappa, work)
         value, gap, rounding = certify(work.cell, budget, totals, work.point)
         gap = minimum(gap, known_gap)
         status = where(gap <= _strict(solver.tol) * totals.S + rounding, OPTIMAL, INACCURATE)
         _report(work.cell, work.point, lam, b, reports)
         scatter(reports.S, totals.S, b)
+        scatter(reports.kappa, totals.kappa, b)
         scatter(reports.value, value, b)
         scatter(reports.bound, value - gap, b)
         scatter(reports.iterations, iterations, b)
@@ -141,6 +161,7 @@ def _report(cell: Cell, point: Point, lam: Array, b: Index, reports: Reports) ->
     K, n = cell.c.shape
     for k in range(K):
         scatter(reports.rho, point.rho[k], b, k)
+        scatter(reports.U, point.U[k], b, k)
         scatter(reports.y, cell.need[k] * point.Y[k], b, k)
         scatter(reports.theta, 0.0, b, k, b)
         scatter(reports.belief, 0.0, b, k, b)
@@ -196,8 +217,11 @@ def subproblem_drops(
             own.bound,
             own.iterations,
             own.status,
+            own.U,
+            own.kappa,
         )
-        solve_stations(model, need, budgets[min(d, len(budgets) - 1)], lam, solver, reports, work)
+        P = budgets[min(d, len(budgets) - 1)]
+        solve_stations(model, need, P, lam, solver, np.bool_(False), reports, work)
         for b in range(L):
             iterations[d, b], status[d, b] = own.iterations[b], own.status[b]
             if own.status[b] == INFEASIBLE:
