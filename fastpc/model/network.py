@@ -243,7 +243,7 @@ class Network(Model):
         pilot = take(self._pilot_power_w, self.shape, part, (L, K), lambda watts: watts * energy)
         if slots is not None:
             beta, pilot = slots.enter(beta, "LKL"), slots.enter(pilot, "LK")
-        return Gains(beta, pilot, float(self.antennas), float(self.precoder == "zf"), over_noise)
+        return Gains(beta, pilot, float(self.antennas), float(self.precoder == "zf"), over_noise, L)
 
     def __repr__(self) -> str:
         return f"<Network: {self._describe()}, {self.antennas} antennas, {self.precoder.upper()}>"

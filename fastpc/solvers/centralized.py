@@ -33,7 +33,8 @@ def min_power(net: Model, target_se: ArrayLike, *, progress: Progress = None) ->
         driver, work = min_power_packed, elimination_work(net) / 3
     else:
         driver, work = min_power_large, K * L * L * 50
-    settings = [WIDE] if driver is min_power_packed else []
+    # Loops over the paper's four cells cost more than their bodies, unless they are unrolled.
+    settings = [WIDE, (0,) * L if L == 4 else L] if driver is min_power_packed else []
     inputs = net._sinr_targets(targets), net._budgets()
     power, total, bound, status = run(
         driver, net, inputs, settings, OUTPUTS, work=work, progress=progress, label="min_power"

@@ -13,17 +13,21 @@ from ..drops import claim
 from ..jit import Array, allocator, inline, kernel, step
 from ..lanes import (
     Index,
+    Length,
     Real,
     Table,
     any_lane,
     gather,
     maximum,
     minimum,
+    rows,
     scatter,
+    scatter_drop,
     spread,
     table,
     where,
 )
+from ..model.channel import Gains
 from ..model.primitives import (
     Factors,
     Model,
@@ -57,7 +61,7 @@ class Answers(NamedTuple):
 @allocator
 def new_workspace(source: Source, like: Index) -> Workspace:
     model = new_model(source, like)
-    L, K = model.signal.shape
+    L, K = rows(model.signal), model.signal.shape[1]
     factors = new_factors(model, like)
     return Workspace(model, factors, table(like, L, K), table(like, L, K), table(like, L, K))
 
@@ -123,9 +127,9 @@ def store(verdict: Real, error: Real, rho: Table, d: Index, answers: Answers) ->
     total = 0.0
     for l in range(L):
         for k in range(K):
-            power = where(infeasible, np.nan, rho[l, k])
-            total += power
-            scatter(answers.power, power, d, l, k)
+            rho[l, k] = where(infeasible, np.nan, rho[l, k])
+            total += rho[l, k]
+    scatter_drop(answers.power, d, rho)
     scatter(answers.total, total, d)
     scatter(answers.bound, total / (1.0 + error), d)
     scatter(answers.status, verdict, d)
@@ -134,16 +138,18 @@ def store(verdict: Real, error: Real, rho: Table, d: Index, answers: Answers) ->
 @kernel
 def min_power_packed(
     queue: Array,
-    source: Source,
+    gains: Gains,
     xi: Array,
     P: Array,
     lanes: Index,
+    cells: Length,
     power: Array,
     total: Array,
     bound: Array,
     status: Array,
 ) -> None:
     """Solve a drop in each lane: the fast way for small networks."""
+    source = Gains(gains.beta, gains.pilot, gains.antennas, gains.nulling, gains.over_noise, cells)
     work = new_workspace(source, lanes)
     answers = Answers(power, total, bound, status)
     for first in claim(queue, len(lanes) * (16 if power.shape[1] <= 8 else 1)):

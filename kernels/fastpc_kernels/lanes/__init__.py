@@ -7,11 +7,26 @@ Every operation is then a vector instruction, and no lane ever affects another.
 - `values`: arithmetic and comparisons. A comparison gives a `Mask`, and `where` replaces `if`.
 - `vectors`: short vectors of `Real`, for the cones.
 - `tables`: arrays of either, and moving data between them and NumPy arrays.
+- `blocks`: moving whole drops at once.
 
-The functions of `values` and `tables` also take plain floats, so one source serves both uses.
+The functions of `values`, `tables` and `blocks` also take plain floats, so one source serves both.
 """
 
-from .tables import NARROW, WIDE, Index, Table, gather, other, scatter, spread, table, vector_table
+from .blocks import gather_drop, scatter_drop
+from .tables import (
+    NARROW,
+    WIDE,
+    Index,
+    Length,
+    Table,
+    gather,
+    other,
+    rows,
+    scatter,
+    spread,
+    table,
+    vector_table,
+)
 from .values import (
     Mask,
     Real,
@@ -29,6 +44,7 @@ __all__ = [
     "NARROW",
     "WIDE",
     "Index",
+    "Length",
     "Mask",
     "Real",
     "Table",
@@ -37,12 +53,15 @@ __all__ = [
     "broadcast",
     "dot",
     "gather",
+    "gather_drop",
     "join",
     "maximum",
     "minimum",
     "negate",
     "other",
+    "rows",
     "scatter",
+    "scatter_drop",
     "spread",
     "sqrt",
     "table",

@@ -1,7 +1,8 @@
 """Arrays of `Real` or `Vector`, and moving data between lanes and NumPy arrays.
 
 A compiled table has `.shape` and takes one index per axis, never negative and never checked.
-An `Index` is an integer, or a tuple with an integer for each lane.
+An `Index` is an integer, or a tuple with an integer for each lane. A `Length` is an integer, or a
+tuple of that length. A tuple's length is part of its type, so loops over such an axis are unrolled.
 """
 
 import operator
@@ -10,7 +11,8 @@ from typing import Any, TypeAlias
 import numpy as np
 from llvmlite import binding
 from numba.core import cgutils, types
-from numba.extending import make_attribute_wrapper, models, register_model
+from numba.core.typing.templates import AttributeTemplate, infer_getattr
+from numba.extending import lower_getattr, models, register_model
 
 from ..codegen import emits
 from .values import Real, assemble, interpreted, real_like
@@ -18,6 +20,7 @@ from .vectors import Vector
 
 Table: TypeAlias = Any
 Index: TypeAlias = Any
+Length: TypeAlias = Any
 
 # Python passes one of these to a kernel, and its length sets the number of lanes.
 NARROW = (0,) * 4
@@ -37,14 +40,20 @@ class _Interpreted:
         self._data[index] = value
 
 
-def table(like: Index, *shape: int) -> Table:
+def table(like: Index, *lengths: Length) -> Table:
     """Allocate a table of lanes if `like` is an index per lane, and a NumPy array if it is one."""
+    shape = tuple(len(n) if isinstance(n, tuple) else n for n in lengths)
     return _Interpreted(shape, (len(like),)) if isinstance(like, tuple) else np.full(shape, np.nan)
 
 
 def vector_table(like: Vector, *shape: int) -> Table:
     """Allocate a table of vectors as long as `like`."""
     return _Interpreted(shape, like.shape)
+
+
+def rows(source: Table) -> Length:
+    """Return the length of the first axis, in the form in which it was given."""
+    return source.shape[0]
 
 
 def spread(first: int, count: int, lanes: Index) -> Index:
@@ -68,9 +77,9 @@ def scatter(array: Any, value: Real, *index: Index) -> None:
 
 
 class _TableType(types.Type):
-    def __init__(self, element: Any, ndim: int) -> None:
-        self.element, self.ndim = element, ndim
-        super().__init__(f"Table({element}, {ndim})")
+    def __init__(self, element: Any, lengths: Any) -> None:
+        self.element, self.ndim, self.lengths = element, len(lengths), _indices(lengths)
+        super().__init__(f"Table({element}, {self.lengths})")
 
 
 @register_model(_TableType)
@@ -84,7 +93,33 @@ class _TableModel(models.StructModel):
         super().__init__(manager, kind, members)
 
 
-make_attribute_wrapper(_TableType, "shape", "shape")
+@infer_getattr
+class _TableAttributes(AttributeTemplate):
+    key = _TableType
+
+    def resolve_shape(self, kind: Any) -> Any:
+        return types.UniTuple(types.intp, kind.ndim)
+
+
+def _lengths(kinds: Any, values: Any) -> list[Any]:
+    pairs = zip(kinds, values, strict=True)
+    return [n if kind == types.intp else cgutils.intp_t(len(kind)) for kind, n in pairs]
+
+
+@lower_getattr(_TableType, "shape")
+def _emit_shape(context: Any, builder: Any, kind: Any, value: Any) -> Any:
+    """Emit the shape of a table or an array, with constants for the lengths in its type."""
+    shape = context.make_helper(builder, kind, value).shape
+    if isinstance(kind, types.Array):
+        return shape
+    return cgutils.pack_array(builder, _lengths(kind.lengths, cgutils.unpack_tuple(builder, shape)))
+
+
+@emits(rows, lambda kind: getattr(kind, "lengths", [types.intp])[0](kind))
+def _emit_rows(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    if signature.return_type != types.intp:
+        return context.get_constant_null(signature.return_type)
+    return builder.extract_value(_emit_shape(context, builder, signature.args[0], values[0]), 0)
 
 
 def _indices(kinds: Any) -> list[Any]:
@@ -100,14 +135,14 @@ def _offset(builder: Any, shape: Any, index: list[Any]) -> Any:
 
 def _type_table(like: Any, *shape: Any) -> Any:
     real, ndim = real_like(like), len(shape)
-    kind = types.Array(real, ndim, "C") if real == types.float64 else _TableType(real, ndim)
+    kind = types.Array(real, ndim, "C") if real == types.float64 else _TableType(real, shape)
     return kind(like, *_indices(shape))
 
 
 @emits(table, _type_table)
-@emits(vector_table, lambda like, *shape: _TableType(like, len(shape))(like, *_indices(shape)))
+@emits(vector_table, lambda like, *shape: _TableType(like, shape)(like, *_indices(shape)))
 def _emit_table(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    kind, shape = signature.return_type, values[1:]
+    kind, shape = signature.return_type, _lengths(signature.args[1:], values[1:])
     result = context.make_helper(builder, kind)
     element = result.data.type.pointee
     sizes = [cgutils.intp_t(context.get_abi_sizeof(element))]
@@ -132,7 +167,8 @@ def _element(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     kind = signature.args[0]
     source = context.make_helper(builder, kind, values[0])
     index = [values[1]] if kind.ndim == 1 else cgutils.unpack_tuple(builder, values[1])
-    return builder.gep(source.data, [_offset(builder, source.shape, index)], inbounds=True)
+    shape = _emit_shape(context, builder, kind, values[0])
+    return builder.gep(source.data, [_offset(builder, shape, index)], inbounds=True)
 
 
 def _type_get(kind: Any, index: Any) -> Any:
@@ -173,7 +209,7 @@ def _emit_other(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     return cgutils.pack_array(builder, [builder.add(j, builder.zext(p, j.type)) for p in passed])
 
 
-def _pointers(context: Any, builder: Any, kind: Any, array: Any, index: Any) -> list[Any]:
+def lane_pointers(context: Any, builder: Any, kind: Any, array: Any, index: Any) -> list[Any]:
     """Emit the address for each lane, or the one address if no index differs by lane."""
     source = context.make_helper(builder, kind, array)
     by_lane = [position.type != cgutils.intp_t for position in index]
@@ -196,7 +232,7 @@ def _moved(array: Any, index: Any) -> Any:
 
 @emits(gather, lambda array, *index: _moved(array, index)(array, *_indices(index)))
 def _emit_gather(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    pointers = _pointers(context, builder, signature.args[0], values[0], values[1:])
+    pointers = lane_pointers(context, builder, signature.args[0], values[0], values[1:])
     elements = [builder.load(pointer) for pointer in pointers]
     return assemble(builder, elements) if len(elements) > 1 else elements[0]
 
@@ -204,7 +240,7 @@ def _emit_gather(context: Any, builder: Any, signature: Any, values: Any) -> Any
 @emits(scatter, lambda array, x, *index: types.none(array, _moved(array, index), *_indices(index)))
 def _emit_scatter(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     kind = signature.args[0]
-    for lane, pointer in enumerate(_pointers(context, builder, kind, values[0], values[2:])):
+    for lane, pointer in enumerate(lane_pointers(context, builder, kind, values[0], values[2:])):
         x = values[1]
         if signature.args[1] != types.float64:
             x = builder.extract_element(x, cgutils.int32_t(lane))

@@ -62,7 +62,7 @@ def accelerate(g: Array, seen: int, x: Array, mixer: Mixer) -> int:
         for b in range(MEMORY):
             mixer.system[0, a, b] = mixer.gram[a, b] if max(a, b) < used else 0.0
         mixer.system[0, a, a] = 1.0 + _RIDGE
-    if not (0.0 < scale < 1e300 and eliminate(mixer.system, 0, MEMORY)):
+    if not (0.0 < scale < 1e300 and eliminate(mixer.system, 0)):
         return 1  # Forget the past, and take the plain step.
     substitute(mixer.system, 0, mixer.weights)
     for a in range(used):

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from ..drops import claim
 from ..jit import Array, allocator, kernel, step
-from ..lanes import Index, Table, gather, maximum, minimum, table, where
+from ..lanes import Index, Length, Table, gather, gather_drop, maximum, minimum, table, where
 
 
 class Gains(NamedTuple):
@@ -21,6 +21,7 @@ class Gains(NamedTuple):
     antennas: float
     nulling: float  # 1 for ZF, 0 for MR
     over_noise: float  # The factor that takes beta over the downlink noise.
+    cells: Length  # L
 
 
 class Structured(NamedTuple):
@@ -35,7 +36,7 @@ class Structured(NamedTuple):
 @allocator
 def new_model(gains: Gains, like: Index) -> Structured:
     """Allocate a model for `load` at indices like this one."""
-    _, L, K, _ = gains.beta.shape
+    L, K = gains.cells, gains.beta.shape[2]
     return Structured(
         table(like, L, K), table(like, L, K, L), table(like, L, K, L), table(like, 5, L)
     )
@@ -47,21 +48,24 @@ def load(gains: Gains, d: Index, model: Structured) -> None:
     signal, c, z, scratch = model
     L, K = signal.shape
     G, TOP, REST, INVERSE, NULLS = 0, 1, 2, 3, 4
+    gather_drop(gains.pilot, d, signal)  # Each entry of these two is read before it is replaced.
+    gather_drop(gains.beta, d, z)
     for i in range(L):
-        scratch[G, i] = gains.antennas
+        spare = gains.antennas
         for k in range(K):
-            scratch[G, i] -= where(gather(gains.pilot, d, i, k) > 0.0, gains.nulling, 0.0)
+            spare -= where(signal[i, k] > 0.0, gains.nulling, 0.0)
+        scratch[G, i] = spare
     for k in range(K):
         # Each BS's received pilot energy, as its largest term and the rest. Apart, they give
         # 1 - share without cancellation.
         for i in range(L):
             scratch[TOP, i], scratch[REST, i] = 0.0, 1.0
         for l in range(L):
-            pilot = gather(gains.pilot, d, l, k)
+            pilot = signal[l, k]
             scale = where(pilot > 0.0, gains.over_noise, 0.0)
             scratch[NULLS, l] = where(pilot > 0.0, gains.nulling, 0.0)
             for i in range(L):
-                beta = gather(gains.beta, d, l, k, i)
+                beta = z[l, k, i]
                 energy, top = pilot * beta, scratch[TOP, i]
                 c[l, k, i], z[l, k, i] = energy, beta * scale
                 scratch[REST, i] += minimum(energy, top)

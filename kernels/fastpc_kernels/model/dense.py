@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from ..jit import Array, allocator, step
-from ..lanes import Index, Mask, Table, gather, table
+from ..lanes import Index, Mask, Table, gather_drop, table
 from .elimination import eliminate, substitute, substitute_transposed
 
 
@@ -39,13 +39,8 @@ def new_factors(model: Dense, like: Index) -> Factors:
 
 @step
 def load(given: Given, d: Index, model: Dense) -> None:
-    L, K = model.signal.shape
-    for l in range(L):
-        for k in range(K):
-            model.signal[l, k] = gather(given.signal, d, l, k)
-    for victim in range(L * K):
-        for source in range(L * K):
-            model.F[victim, source] = gather(given.F, d, victim, source)
+    gather_drop(given.signal, d, model.signal)
+    gather_drop(given.F, d, model.F)
 
 
 @step
@@ -89,7 +84,7 @@ def factor(model: Dense, need: Table, factors: Factors) -> Mask:
         for source in range(size):
             W[0, victim, source] = scale * model.F[victim, source]
         W[0, victim, victim] += 1.0
-    return eliminate(W, 0, size)
+    return eliminate(W, 0)
 
 
 @step

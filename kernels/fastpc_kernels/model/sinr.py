@@ -4,7 +4,7 @@ import numpy as np
 
 from ..drops import claim
 from ..jit import Array, kernel, step
-from ..lanes import Index, Mask, Table, gather, table, where
+from ..lanes import Index, Mask, Table, gather, gather_drop, table, where
 from . import channel
 from .channel import Gains
 from .primitives import Source, apply, entry, load, new_model
@@ -14,10 +14,11 @@ from .primitives import Source, apply, entry, load, new_model
 def load_needs(xi: Array, d: Index, signal: Table, need: Table) -> Mask:
     """Write need = xi / signal, zero for a zero target; return whether all of it is finite."""
     L, K = need.shape
+    gather_drop(xi, d, need)
     finite = True
     for l in range(L):
         for k in range(K):
-            target = gather(xi, d, l, k)
+            target = need[l, k]
             need[l, k] = where(target > 0.0, target / signal[l, k], 0.0)
             finite &= need[l, k] < np.inf
     return finite

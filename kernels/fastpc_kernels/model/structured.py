@@ -8,9 +8,9 @@ in S. That costs O(K L^3), against O(K^3 L^3) for the dense matrix.
 from typing import NamedTuple
 
 from ..jit import allocator, step
-from ..lanes import Index, Mask, Table, table
+from ..lanes import Index, Mask, Table, rows, table
 from .channel import Structured
-from .elimination import eliminate, substitute, substitute_transposed
+from .elimination import eliminate, substitute, substitute_beside, substitute_transposed
 
 
 class Factors(NamedTuple):
@@ -21,8 +21,8 @@ class Factors(NamedTuple):
 
 @allocator
 def new_factors(model: Structured, like: Index) -> Factors:
-    L, K = model.signal.shape
-    return Factors(table(like, K + 1, L, 2 * L), table(like, L), table(like, L))
+    L, K = rows(model.signal), model.signal.shape[1]
+    return Factors(table(like, K + 1, L, L + L), table(like, L), table(like, L))
 
 
 @step
@@ -88,11 +88,12 @@ def factor(model: Structured, need: Table, factors: Factors) -> Mask:
                 W[k, l, i] = -scale * model.c[l, k, i]
                 W[k, l, L + i] = scale * model.z[l, k, i]
             W[k, l, l] = 1.0
-        reachable &= eliminate(W, k, 2 * L)
+        reachable &= eliminate(W, k)
+        substitute_beside(W, k)
         for l in range(L):
             for i in range(L):
                 W[K, l, i] -= W[k, l, L + i]
-    return reachable & eliminate(W, K, L)
+    return reachable & eliminate(W, K)
 
 
 @step
