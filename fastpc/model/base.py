@@ -15,7 +15,7 @@ from fastpc_kernels.model.primitives import Source
 from fastpc_kernels.model.sinr import sinr_drops
 
 from . import checks
-from .batching import In, Out, run
+from .batching import Conversion, In, Out, run
 from .checks import frozen
 from .indexing import Selection, length
 from .pilots import Slots
@@ -83,6 +83,8 @@ class Model(Roster, ABC):
 
     def _check_targets(self, target_se: ArrayLike) -> Array:
         """Return a copy of the SE targets. They are ignored where there is no user."""
+        if (targets := checks.plain_amount(target_se)) is not None:
+            return targets
         if target_se is None:
             raise TypeError("target_se is None: pass a number, or an array, in bit/s/Hz")
         targets = checks.per_user("target_se", target_se, self.user_shape)
@@ -93,24 +95,18 @@ class Model(Roster, ABC):
 
     def _sinr_targets(self, targets: Array) -> In:
         """Return checked SE targets as a kernel's input xi."""
-        scale = math.log(2) / self.prelog
-
-        def to_sinr(se: Array) -> Array:
-            if se.size == 1 and se.item() * scale < 700:
-                return np.expm1(se * scale)
-            with np.errstate(over="ignore"):  # Kernels find an infinite target infeasible.
-                return np.expm1(se * scale)
-
-        return In(targets, "LK", to_sinr)
+        return In(targets, "LK", Conversion(math.log(2) / self.prelog, np.expm1))
 
     def _budgets(self) -> In:
         """Return the budgets as a kernel's input P."""
         return In(self._max_power_w, "L")
 
     def _set_budgets(self, max_power_w: ArrayLike) -> None:
-        budgets = checks.per_bs("max_power_w", max_power_w, (*self.shape, self.cells))
-        checks.non_negative("max_power_w", budgets, "budgets are in watts, not dBm", infinite=True)
-        self._max_power_w = frozen(budgets)
+        if (budgets := checks.plain_amount(max_power_w)) is None:
+            budgets = frozen(checks.per_bs("max_power_w", max_power_w, (*self.shape, self.cells)))
+            hint = "budgets are in watts, not dBm"
+            checks.non_negative("max_power_w", budgets, hint, infinite=True)
+        vars(self)["_max_power_w"] = budgets
 
     def __getitem__(self, index: Any) -> Self:
         """Select drops by an index, a slice or a mask."""

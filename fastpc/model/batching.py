@@ -8,6 +8,7 @@ would compile the kernel again and could change its rounding.
 import math
 import threading
 from collections.abc import Callable, Sequence
+from functools import lru_cache
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -21,7 +22,8 @@ from .progress import Meter, Progress
 if TYPE_CHECKING:
     from .base import Model
 
-Axes = Sequence[str | int]  # After the drops: "L" for cells, "K" for users, or a length.
+Axes = str | tuple[str | int, ...]  # After the drops: "L" for cells, "K" for users, or a length.
+Report = Callable[[int], None] | None  # Told how many drops of a slice are done.
 
 _SLICE_BYTES = 2**25
 # In units of `work`, which are roughly nanoseconds.
@@ -29,12 +31,23 @@ _WORTH_THREADS = 1e5
 _WORTH_WATCHING = 1e9
 
 
+class Conversion(NamedTuple):
+    """A change of unit, entry by entry. Kernels deal with what overflows to infinity."""
+
+    factor: float
+    then: Callable[[Array], Array] = np.positive
+
+    def __call__(self, array: Array) -> Array:
+        with np.errstate(over="ignore"):
+            return self.then(array * self.factor)
+
+
 class In(NamedTuple):
     """An input that broadcasts to the drop axes and then `axes`."""
 
     array: Array
     axes: Axes = "LK"
-    convert: Callable[[Array], Array] | None = None  # Applied to each slice, entry by entry.
+    convert: Conversion | None = None  # Applied to each slice.
 
 
 class Out(NamedTuple):
@@ -63,42 +76,38 @@ def run(
     threads and to watch for Ctrl-C. `scratch` is the bytes of one thread's workspace, if it is
     more than a few times the size of the drop.
     """
-    batch, drops = net.shape, math.prod(net.shape)
-    lengths: dict[Any, Any] = {"L": net.cells, "K": net.users_per_cell}
-    tails = [tuple([lengths.get(axis, axis) for axis in out.axes]) for out in outputs]
-    written = 8 * sum(map(math.prod, tails))
+    batch, drops, L, K = net.shape, math.prod(net.shape), net.cells, net.users_per_cell
+    tails, written = _plan(tuple(outputs), L, K)
     if drops * written + scratch + net._drop_bytes > _SLICE_BYTES:
         scratch += 4 * net._drop_bytes
         require_memory(label, drops * written + scratch * max(1, min(drops, thread_count())))
-    results = [_allocate(out, (drops, *tail)) for out, tail in zip(outputs, tails, strict=True)]
+    results = _allocate(outputs, drops, tails)
 
-    def run_part(part: slice, report: Callable[[int], None] | None) -> None:
+    def run_part(part: slice, report: Report) -> None:
         count = part.stop - part.start
         slots = net._slots(part)
         args: list[Any] = [net._source(part, slots)]
         for array, axes, convert in inputs:
-            tail = tuple([lengths.get(axis, axis) for axis in axes])
-            rows = take(array, batch, part, tail, convert)
+            rows = take(array, batch, part, _lengths(axes, L, K), convert)
             args.append(rows if slots is None else slots.enter(rows, axes))
-        written = results if count == drops else [result[part] for result in results]
+        views = results if count == drops else [result[part] for result in results]
         if slots is None:
-            launch(driver, count, (*args, *settings, *written), work, report)
+            launch(driver, count, (*args, *settings, *views), work, report)
             return
-        pairs = list(zip(outputs, written, strict=True))
-        slotted = [_allocate(out, slots.shape(view.shape, out.axes)) for out, view in pairs]
+        slotted = _allocate(outputs, count, _plan(tuple(outputs), L, net._slot_count)[0])
         launch(driver, count, (*args, *settings, *slotted), work, report)
-        for (out, view), array in zip(pairs, slotted, strict=True):
+        for out, view, array in zip(outputs, views, slotted, strict=True):
             view[...] = slots.leave(array, out.axes)
 
-    size = _SLICE_BYTES // (net._drop_bytes + written * net._slot_count // net.users_per_cell)
+    size = _SLICE_BYTES // (net._drop_bytes + written * net._slot_count // K)
     in_slices(run_part, drops, size, progress, label)
-    if len(batch) == 1:
-        return results
-    return [result.reshape(batch + result.shape[1:])[()] for result in results]
+    if len(batch) > 1:
+        return [result.reshape(batch + result.shape[1:]) for result in results]
+    return results if batch else [result[0] for result in results]
 
 
 def in_slices(
-    run_part: Callable[[slice, Callable[[int], None] | None], None],
+    run_part: Callable[[slice, Report], None],
     drops: int,
     size: int,
     progress: Progress,
@@ -125,7 +134,7 @@ def launch(
     drops: int,
     args: tuple[Any, ...],
     work: float,
-    report: Callable[[int], None] | None,
+    report: Report,
 ) -> None:
     """Run a driver on one slice. A long run goes to another thread, so that Ctrl-C gets through."""
     threads = min(drops, thread_count()) if drops > 1 and drops * work > _WORTH_THREADS else 1
@@ -164,9 +173,11 @@ def take(
     batch: Shape,
     part: slice,
     tail: Shape,
-    convert: Callable[[Array], Array] | None = None,
+    convert: Conversion | None = None,
 ) -> Array:
     """Return, for a kernel, these flat drops of an array that broadcasts to batch + tail."""
+    if array.ndim == 0 and len(tail) <= 2:
+        return _filled(array.item(), tail, convert)
     drop_axes = array.ndim - len(tail)
     if drop_axes > 0:
         leading, trailing = array.shape[:drop_axes], array.shape[drop_axes:]
@@ -187,5 +198,29 @@ def take(
     return frozen(rows)
 
 
-def _allocate(out: Out, shape: Shape) -> Array:
-    return np.empty(shape, out.dtype) if out.fill is None else np.full(shape, out.fill, out.dtype)
+# The caches below matter to callers who solve one small drop at a time.
+@lru_cache(maxsize=32)
+def _filled(value: float, tail: Shape, convert: Conversion | None) -> Array:
+    rows = np.full((1, *tail), float(value))
+    return frozen(rows if convert is None else convert(rows))
+
+
+@lru_cache(maxsize=256)
+def _lengths(axes: Axes, L: int, K: int) -> Shape:
+    return tuple(L if axis == "L" else K if axis == "K" else int(axis) for axis in axes)
+
+
+@lru_cache(maxsize=64)
+def _plan(outputs: tuple[Out, ...], L: int, K: int) -> tuple[list[Shape], int]:
+    """Return each output's shape for one drop, and their bytes."""
+    tails = [_lengths(out.axes, L, K) for out in outputs]
+    return tails, 8 * sum(map(math.prod, tails))
+
+
+def _allocate(outputs: Sequence[Out], drops: int, tails: list[Shape]) -> list[Array]:
+    arrays: list[Array] = []
+    for n, (_, dtype, fill) in enumerate(outputs):
+        arrays.append(np.empty((drops, *tails[n]), dtype))
+        if fill is not None:
+            arrays[-1].fill(fill)
+    return arrays

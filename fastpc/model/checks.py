@@ -3,6 +3,7 @@
 import math
 import numbers
 from collections.abc import Callable, Collection
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,7 @@ from numpy.typing import ArrayLike
 from fastpc_kernels.jit import Array
 
 Shape = tuple[int, ...]
+_INFINITY = int(np.float64(np.inf).view(np.uint64))
 
 
 def frozen(array: Array) -> Array:
@@ -40,6 +42,8 @@ def as_array(name: str, value: Any) -> Array:
 
 def real_array(name: str, value: ArrayLike) -> Array:
     """Return our own C-ordered float64 copy of `value`."""
+    if type(value) is np.ndarray and value.dtype == np.float64 and value.size < 2**20:
+        return value.copy()
     array = as_array(name, value)
     require_memory(name, 8 * array.size)
     return np.array(array, np.float64, order="C")
@@ -60,7 +64,12 @@ def non_negative(
     """Reject NaN, negative and infinite entries; return the largest entry."""
     if array.size == 0:
         return 0.0
-    low, high = (array.item(),) * 2 if array.size == 1 else (array.min(), array.max())
+    if not positive and array.dtype == np.float64 and array.flags.c_contiguous:
+        # As whole numbers, negative floats and NaNs lie above infinity, so one pass finds them.
+        bits = array.view(np.uint64)
+        if bits.item(at := bits.argmax()) < _INFINITY:
+            return array.item(at)
+    low, high = array.min(), array.max()
     if not ((low > 0 if positive else low >= 0) and (infinite or high < math.inf)):
         reject(name, array, np.isnan, "NaN is not allowed")
         rule = "it must be positive" if positive else "it must not be negative"
@@ -68,6 +77,19 @@ def non_negative(
         reject(name, array, lambda a: a <= 0 if positive else a < 0, cause)
         reject(name, array, np.isinf, "it must be finite, and infinity is not")
     return float(high)
+
+
+def plain_amount(value: Any) -> Array | None:
+    """Return a finite, positive Python number as a read-only array, and None for anything else.
+
+    Such a number passes every check of an amount, and calls in a loop have no time for them.
+    """
+    return _scalar(value) if type(value) in (float, int) and 0 < value < 1e300 else None
+
+
+@lru_cache(maxsize=64)
+def _scalar(value: float) -> Array:
+    return frozen(np.array(float(value)))
 
 
 def per_user(name: str, value: ArrayLike, shape: Shape) -> Array:
@@ -137,6 +159,8 @@ def number(name: str, value: Any, least: float = -math.inf, most: float = math.i
 
 def flag(name: str, value: Any) -> bool:
     """Return True or False."""
+    if type(value) is bool:
+        return value
     if not isinstance(value, bool | np.bool_ | int) or value not in (0, 1):
         raise TypeError(f"{name} must be True or False, not {value!r}")
     return bool(value)

@@ -1,14 +1,12 @@
 """Wrapped site layouts and their pilot reuse patterns. Neighbouring sites are 1 apart."""
 
 import math
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from fastpc_kernels.jit import Array
-
-from .checks import frozen
+from fastpc_kernels.model.random_drops import COPIES
 
 _HEX_RINGS = {7: 1, 19: 2, 37: 3}
 _HEX_BASIS = np.array([[1.0, 0.0], [0.5, math.sqrt(3) / 2]])
@@ -17,19 +15,16 @@ _HEX_BASIS = np.array([[1.0, 0.0], [0.5, math.sqrt(3) / 2]])
 class Layout(NamedTuple):
     lattice: Array  # (L, 2) whole coordinates: column and row, or axial ones for hexagons
     sites: Array  # (L, 2)
-    images: Array  # (L, L, n, 2), as in the kernels' Scene
+    shifts: Array  # (COPIES, 2), as in the kernels' Scene
 
 
-@lru_cache(maxsize=4)
 def square_layout(rows: int, columns: int) -> Layout:
     """Return a grid of squares on a torus, numbered row by row from the origin."""
     lattice = np.array([(x, y) for y in range(rows) for x in range(columns)])
     shifts = np.array([(x * columns, y * rows) for x in (0, -1, 1) for y in (0, -1, 1)])
-    corners = np.array([(x, y) for x in (-0.5, 0.5) for y in (-0.5, 0.5)])
-    return _layout(lattice, lattice + 0.5, shifts, corners)
+    return Layout(lattice, lattice + 0.5, shifts)
 
 
-@lru_cache(maxsize=3)
 def hex_layout(cells: int) -> Layout:
     """Return rings of hexagons round the origin, numbered from the centre outwards."""
     if cells not in _HEX_RINGS:
@@ -39,27 +34,10 @@ def hex_layout(cells: int) -> Layout:
     by_ring = sorted((max(abs(q), abs(r), abs(q + r)), q, r) for q in span for r in span)
     lattice = np.array(by_ring)[:cells, 1:]
     shifts = [(0, 0), (n + 1, n)]
-    while len(shifts) < 7:
+    while len(shifts) < COPIES:
         q, r = shifts[-1]
         shifts.append((-r, q + r))  # A turn of 60 degrees.
-    angles = np.radians(np.arange(30, 360, 60))
-    corners = np.stack([np.cos(angles), np.sin(angles)], -1) / math.sqrt(3)
-    return _layout(lattice, lattice @ _HEX_BASIS, np.array(shifts) @ _HEX_BASIS, corners)
-
-
-def _layout(lattice: Array, sites: Array, shifts: Array, corners: Array) -> Layout:
-    """Keep the copies of each BS that beat its central one somewhere in each cell."""
-    images = np.full((len(sites), len(sites), len(shifts), 2), np.inf)
-    for l, site in enumerate(sites):
-        copies = (sites - site)[:, None] + shifts
-        order = np.argsort(np.square(copies).sum(-1), axis=-1, kind="stable")
-        copies = np.take_along_axis(copies, order[..., None], 1)
-        distance = np.square(copies[:, :, None] - corners).sum(-1)
-        useful = (distance < distance[:, :1] - 1e-9).any(-1)
-        useful[:, 0] = True
-        images[l][np.arange(len(shifts)) < useful.sum(-1, keepdims=True)] = copies[useful]
-    longest = np.isfinite(images[..., 0]).sum(-1).max()
-    return Layout(frozen(lattice), frozen(sites), frozen(images[:, :, :longest].copy()))
+    return Layout(lattice, lattice @ _HEX_BASIS, np.array(shifts) @ _HEX_BASIS)
 
 
 def reuse_groups(lattice: Array, hexagonal: bool, reuse: int) -> Array:

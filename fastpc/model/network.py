@@ -13,10 +13,10 @@ from fastpc_kernels.model.sinr import caused_drops, coefficient_drops
 
 from . import checks
 from .base import Model, require_model
-from .batching import In, Out, run, take
+from .batching import Conversion, In, Out, run, take
 from .checks import frozen
 from .coefficients import Coefficients
-from .pilots import Slots, check_active, check_pilots
+from .pilots import Slots, check_active, check_pilot_powers, check_pilots
 from .roster import ROSTER_ARRAYS
 
 
@@ -40,6 +40,16 @@ class Network(Model):
             levels then matter only by their difference.
     """
 
+    antennas: int
+    precoder: str
+    coherence: int
+    noise_dbm: float
+    noise_ul_dbm: float
+    normalized: bool
+    pilot_length: int
+
+    _pilots: Array | None
+    _pilot_power_w: Array
     _PER_DROP = ("_beta", "_user_positions_m")
     _BROADCAST: ClassVar = {
         "_max_power_w": 1,
@@ -74,25 +84,33 @@ class Network(Model):
                 f"beta has shape {gains.shape}, but must be [..., L, K, L]: cell, user, BS, with "
                 "L and K at least 1. For MATLAB's K x L x L, pass beta.transpose(1, 0, 2)"
             )
-        user_shape = gains.shape[:-1]
-        self.shape, (self.cells, self.users_per_cell) = user_shape[:-2], user_shape[-2:]
-        self.antennas = checks.integer("antennas", antennas, 1)
-        self.precoder = checks.choice("precoder", precoder, ("mr", "zf"))
-        self.coherence = checks.integer("coherence", coherence, 2)
-        self.noise_dbm = checks.number("noise_dbm", noise_dbm, -300.0, 300.0)
-        uplink = self.noise_dbm if noise_ul_dbm is None else noise_ul_dbm
-        self.noise_ul_dbm = checks.number("noise_ul_dbm", uplink, -300.0, 300.0)
-        self.normalized = checks.flag("normalized", normalized)
-        self._active = check_active(active, user_shape)
-        self._pilots, self.pilot_length = check_pilots(
-            pilots, pilot_length, self._active, user_shape
+        user_shape, (L, K) = gains.shape[:-1], gains.shape[-3:-1]
+        noise_dbm = checks.number("noise_dbm", noise_dbm, -300.0, 300.0)
+        uplink = noise_dbm if noise_ul_dbm is None else noise_ul_dbm
+        coherence = checks.integer("coherence", coherence, 2)
+        mask = check_active(active, user_shape)
+        indices, pilot_length = check_pilots(pilots, pilot_length, mask, user_shape)
+        slot_count = K if indices is None else pilot_length
+        vars(self).update(  # At once, past the guard in __setattr__.
+            shape=user_shape[:-2],
+            cells=L,
+            users_per_cell=K,
+            antennas=checks.integer("antennas", antennas, 1),
+            precoder=checks.choice("precoder", precoder, ("mr", "zf")),
+            coherence=coherence,
+            noise_dbm=noise_dbm,
+            noise_ul_dbm=checks.number("noise_ul_dbm", uplink, -300.0, 300.0),
+            normalized=checks.flag("normalized", normalized),
+            pilot_length=pilot_length,
+            prelog=1.0 - pilot_length / coherence,
+            _active=mask,
+            _pilots=indices,
+            _pilot_power_w=check_pilot_powers(pilot_power_w, mask, user_shape),
+            _slot_count=slot_count,
+            _drop_bytes=8 * L * L * slot_count,
         )
         self._check_dimensions()
-        self.prelog = 1.0 - self.pilot_length / self.coherence
         self._set_budgets(max_power_w)
-        self._set_pilot_powers(checks.per_user("pilot_power_w", pilot_power_w, user_shape))
-        self._slot_count = self.users_per_cell if self._pilots is None else self.pilot_length
-        self._drop_bytes = 8 * self.cells**2 * self._slot_count
         if not isinstance(beta, Unfilled):
             self._set_gains(gains)
 
@@ -153,13 +171,6 @@ class Network(Model):
                     f"antennas is {self.antennas}, but ZF needs more antennas than the {load} "
                     "users of a cell; add antennas or use precoder='mr'"
                 )
-
-    def _set_pilot_powers(self, powers: Array) -> None:
-        if self._active is not None and powers.ndim and not (powers > 0).all():
-            powers = np.where(self._active, powers, 1.0)
-        hint = "it is in watts, and active=False marks a place without a user"
-        checks.non_negative("pilot_power_w", powers, hint, positive=True)
-        self._pilot_power_w = frozen(powers)
 
     def _set_gains(self, gains: Array) -> None:
         if self._active is not None:
@@ -240,7 +251,7 @@ class Network(Model):
         uplink = over_noise * math.pow(10, (self.noise_dbm - self.noise_ul_dbm) / 10)
         energy = self.pilot_length * uplink
         beta = take(self._beta, self.shape, part, (L, K, L))
-        pilot = take(self._pilot_power_w, self.shape, part, (L, K), lambda watts: watts * energy)
+        pilot = take(self._pilot_power_w, self.shape, part, (L, K), Conversion(energy))
         if slots is not None:
             beta, pilot = slots.enter(beta, "LKL"), slots.enter(pilot, "LK")
         return Gains(beta, pilot, float(self.antennas), float(self.precoder == "zf"), over_noise, L)

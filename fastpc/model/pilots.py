@@ -49,6 +49,18 @@ def check_pilots(
     return indices, length
 
 
+def check_pilot_powers(pilot_power_w: ArrayLike, active: Array | None, shape: Shape) -> Array:
+    """Return positive powers that broadcast to [..., L, K]. Empty places are not checked."""
+    if (powers := checks.plain_amount(pilot_power_w)) is not None:
+        return powers
+    powers = checks.per_user("pilot_power_w", pilot_power_w, shape)
+    if active is not None and powers.ndim and not ((powers > 0) & (powers < np.inf)).all():
+        powers = np.where(active, powers, 1.0)
+    hint = "it is in watts, and active=False marks a place without a user"
+    checks.non_negative("pilot_power_w", powers, hint, positive=True)
+    return frozen(powers)
+
+
 def _reject_repeats(pilots: Array, active: Array | None) -> None:
     places = np.arange(pilots.shape[-1])
     keys = pilots if active is None else np.where(active, pilots, -1 - places)
@@ -65,7 +77,6 @@ class Slots:
 
     def __init__(self, pilots: Array, active: Array, count: int) -> None:
         """`pilots` and `active` are (D or 1, L, K), and there are `count` slots per cell."""
-        self._count = count
         pilots, active = np.broadcast_arrays(pilots.astype(np.intp), active > 0)
         self._slot, self._active = np.where(active, pilots, 0), active
         drop, cell, user = np.nonzero(active)
@@ -73,11 +84,6 @@ class Slots:
         self._used = np.zeros(self._user.shape, bool)
         self._user[drop, cell, pilots[active]] = user
         self._used[drop, cell, pilots[active]] = True
-
-    def shape(self, shape: Shape, axes: Sequence[str | int]) -> Shape:
-        """Return the shape, drops first, that an array has in slot order."""
-        pairs = zip(axes, shape[1:], strict=True)
-        return (shape[0], *(self._count if axis == "K" else n for axis, n in pairs))
 
     def enter(self, array: Array, axes: Sequence[str | int]) -> Array:
         """Put an input in slot order, with zeros in idle slots."""

@@ -251,6 +251,8 @@ class Allocation(PerDrop):
         return text + ">"
 
 
-def constant(value: float, shape: Shape) -> Array:
+def constant(value: float, shape: Shape) -> Any:
     """Return a per-drop field that is the same for every drop."""
-    return np.full(shape, value) if shape else np.array(value)[()]
+    if shape:
+        return np.full(shape, value)
+    return np.float64(value) if isinstance(value, float) else np.int64(value)

@@ -2,7 +2,6 @@
 
 import math
 import numbers
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,7 @@ from fastpc_kernels.jit import Array
 from fastpc_kernels.model import random_drops as kernels
 
 from . import checks
-from .batching import in_slices, launch
+from .batching import Report, in_slices, launch
 from .checks import frozen
 from .layouts import hex_layout, reuse_groups, square_layout
 from .network import Network, Unfilled
@@ -70,7 +69,7 @@ def random_network(
     L, K = rows * columns, checks.integer("users_per_cell", users_per_cell, 1)
     drops = checks.integer("drops", drops, 0)
     first_drop = checks.integer("first_drop", first_drop, 0)
-    checks.require_memory("random_network", 8.0 * L * (drops * K * (L + 2) + L * (3 * K + 18)))
+    checks.require_memory("random_network", 8.0 * L * (drops * K * (L + 2) + L * 3 * K))
     key = _key(seed)
     side = checks.number("cell_side_m", cell_side_m, 1e-6, 1e9)
     min_distance = checks.number("min_distance_m", min_distance_m, 0.0)
@@ -81,10 +80,10 @@ def random_network(
         )
     loss_db = checks.number("path_loss_at_1km_db", path_loss_at_1km_db, 0.0, 1000.0)
     exponent = checks.number("path_loss_exponent", path_loss_exponent, 0.0, 100.0)
-    lattice, sites, images = hex_layout(L) if hexagonal else square_layout(rows, columns)
+    lattice, sites, shifts = hex_layout(L) if hexagonal else square_layout(rows, columns)
     scene = kernels.Scene(
         sites=frozen(sites * side),
-        images=frozen(images * side),
+        shifts=frozen(shifts * side),
         hexagonal=hexagonal,
         half_side=side / 2,
         min_distance=min_distance,
@@ -104,7 +103,7 @@ def random_network(
     beta, positions = np.empty((drops, L, K, L)), np.empty((drops, L, K, 2))
     net = Network(Unfilled(beta), antennas=antennas, **options)
 
-    def draw(part: slice, report: Callable[[int], None] | None) -> None:
+    def draw(part: slice, report: Report) -> None:
         args = scene, key, first_drop + part.start, beta[part], positions[part]
         launch(kernels.random_drops, part.stop - part.start, args, 10.0 * L * K * L, report)
 

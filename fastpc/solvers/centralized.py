@@ -13,7 +13,7 @@ from ..model.network import Network
 from ..model.progress import Progress
 from ..model.results import Allocation, Status, constant
 
-OUTPUTS = Out("LK"), Out(), Out(), Out("", np.int8, Status.INACCURATE)
+OUTPUTS = Out("LK"), Out(), Out(), Out("", np.int8, int(Status.INACCURATE))
 
 
 def min_power(net: Model, target_se: ArrayLike, *, progress: Progress = None) -> Allocation:

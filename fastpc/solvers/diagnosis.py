@@ -11,7 +11,7 @@ from fastpc_kernels.central import diagnosis as kernels
 from fastpc_kernels.jit import Array
 
 from ..model.base import Model, require_model
-from ..model.batching import In, Out, run
+from ..model.batching import Conversion, In, Out, run
 from ..model.checks import Shape
 from ..model.progress import Progress
 from ..model.results import PerDrop
@@ -153,5 +153,5 @@ def diagnose(net: Model, target_se: ArrayLike, *, progress: Progress = None) -> 
 
 def target_inputs(net: Model, targets: Array) -> list[In]:
     """Return a kernel's inputs xi, nats = ln(1 + xi), and budgets."""
-    nats = In(targets, "LK", lambda se: np.minimum(se, 1e300) * (math.log(2) / net.prelog))
+    nats = In(targets, "LK", Conversion(math.log(2) / net.prelog))
     return [net._sinr_targets(targets), nats, net._budgets()]

@@ -10,17 +10,18 @@ import numpy as np
 
 from ..drops import claim
 from ..jit import Array, kernel, step
-from ..lanes import table
+from ..lanes import minimum, table
 from .elementary import exp2_each, log2_each
 from .variates import normal_above, normals, square_point, start
 
 NO_RULE, REDRAW_HOME, REDRAW_ALL = 0, 1, 2
+COPIES = 9
 _ROOT3 = math.sqrt(3.0)
 
 
 class Scene(NamedTuple):
     sites: Array  # (L, 2)
-    images: Array  # (L, L, n, 2): from site l to the n copies of BS i that its users may be nearest
+    shifts: Array  # (COPIES, 2), from a BS to its copies in the wrapped plane; some may repeat
     hexagonal: bool
     half_side: float  # Half the distance between neighbouring sites.
     min_distance: float
@@ -39,14 +40,17 @@ def random_drops(
     links = L * K * L
     pairs, row_pairs = (links + 1) // 2, (L + 1) // 2
     shadow, scratch, row = table(0, 2 * pairs), table(0, pairs), table(0, 2 * row_pairs)
-    offsets = table(0, 2, K)
+    users, nearest = table(0, 2, L * K), table(0, L * K)
     state = np.empty(1, np.uint64)
     for d in claim(queue, 16 if L <= 16 else 1):
         level = beta[d].reshape(links)
         start(key, first + d, state)
         for l in range(L):
-            _place_users(scene, l, state, offsets, positions[d, l])
-            _squared_distances(scene.images[l], offsets, beta[d, l])
+            _place_users(scene, l, state, users, positions[d, l])
+        for i in range(L):
+            _squared_distances(scene, i, users, nearest)
+            for n in range(L * K):
+                level[n * L + i] = nearest[n]
         log2_each(level)
         normals(state, shadow, scratch)
         for n in range(links):
@@ -57,8 +61,8 @@ def random_drops(
 
 
 @step
-def _place_users(scene: Scene, l: int, state: Array, offsets: Array, positions: Array) -> None:
-    """Draw cell l's users uniformly, outside the disc round its BS."""
+def _place_users(scene: Scene, l: int, state: Array, users: Array, positions: Array) -> None:
+    """Draw cell l's users uniformly, outside the disc round its BS, into both arrays."""
     half = scene.half_side
     height = half * 2.0 / _ROOT3 if scene.hexagonal else half
     k = 0
@@ -67,24 +71,20 @@ def _place_users(scene: Scene, l: int, state: Array, offsets: Array, positions: 
         x, y = half * u, height * v
         inside = not scene.hexagonal or abs(x) + _ROOT3 * abs(y) <= 2.0 * half
         if inside and x * x + y * y >= scene.min_distance**2:
-            offsets[0, k], offsets[1, k] = x, y
-            positions[k, 0], positions[k, 1] = scene.sites[l, 0] + x, scene.sites[l, 1] + y
+            positions[k, 0] = users[0, l * len(positions) + k] = scene.sites[l, 0] + x
+            positions[k, 1] = users[1, l * len(positions) + k] = scene.sites[l, 1] + y
             k += 1
 
 
 @step
-def _squared_distances(images: Array, offsets: Array, out: Array) -> None:
-    """Write out[k, i], from each user of one cell to the nearest copy of each BS."""
-    K, L = out.shape
-    for i in range(L):
-        for k in range(K):
-            out[k, i] = np.inf
-        for n in range(images.shape[1]):
-            x, y = images[i, n, 0], images[i, n, 1]
-            if x == np.inf:  # The list of copies is padded.
-                break
-            for k in range(K):
-                out[k, i] = min(out[k, i], (x - offsets[0, k]) ** 2 + (y - offsets[1, k]) ** 2)
+def _squared_distances(scene: Scene, i: int, users: Array, out: Array) -> None:
+    """Write the squared distance from every user to the nearest copy of BS i."""
+    site_x, site_y, shifts = scene.sites[i, 0], scene.sites[i, 1], scene.shifts
+    for n in range(len(out)):
+        x, y, least = users[0, n] - site_x, users[1, n] - site_y, np.inf
+        for copy in range(COPIES):
+            least = minimum((x - shifts[copy, 0]) ** 2 + (y - shifts[copy, 1]) ** 2, least)
+        out[n] = least
 
 
 @step

@@ -221,7 +221,7 @@ def subproblem_drops(
             own.kappa,
         )
         P = budgets[min(d, len(budgets) - 1)]
-        solve_stations(model, need, P, lam, solver, np.bool_(False), reports, work)
+        solve_stations(model, need, P, lam, solver, False, reports, work)
         for b in range(L):
             iterations[d, b], status[d, b] = own.iterations[b], own.status[b]
             if own.status[b] == INFEASIBLE:
