@@ -9,17 +9,20 @@ from typing import NamedTuple
 import numpy as np
 
 from ..distributed.cells import Round, judge, new_round, plan_cells, report, sum_cells
+from ..distributed.proof import affordable
 from ..drops import claim
 from ..jit import Array, allocator, kernel, step
+from ..lanes import maximum
 from ..model import channel
 from ..model.anderson import Mixer, accelerate, new_mixer
 from ..model.channel import Gains
 from ..model.sinr import load_needs
-from ..status import GAP, INFEASIBLE, OPTIMAL
+from ..status import EPS, INFEASIBLE, OPTIMAL, SLACK
 from .min_power import Answers, Workspace, least_powers, new_workspace, store
 
 MANY_CELLS = 40  # From here on iterating is the faster way.
-_SETTLED = 1e-11  # The largest error in a margin, and so the relative error in any power.
+_SETTLED = 3e-11  # The largest error in a margin, beyond its rounding.
+_MOST_PASSES = 30
 
 
 class Iteration(NamedTuple):
@@ -44,27 +47,67 @@ def iterate_least_powers(
     model, need, rho = work.model, work.need, work.rho
     labels, state, mixer = iteration
     L, K = need.shape
+    budgets, seen = P[min(d, len(P) - 1)], 0
     state.assumed.fill(0.0)
-    seen, last_error = 0, np.inf
     for _ in range(100 + L if L >= MANY_CELLS else 0):
-        if not plan_cells(model, need, state.assumed, rho):
+        if not plan_cells(model, need, 1.0, state.assumed, rho):
             return INFEASIBLE, np.nan
         sum_cells(rho, state.S)
         report(model, labels, need, rho, state)
-        verdict, _, high = judge(need, rho, P[min(d, len(P) - 1)], GAP, state)
-        if verdict == INFEASIBLE:
+        if judge(need, rho, budgets, 0.0, state)[0] == INFEASIBLE:
             return INFEASIBLE, np.nan
-        error = 0.0
+        if _settled((L + K) * EPS, state):
+            error = _error(work, iteration) if affordable(state.S, budgets, 1.0) else np.inf
+            if error <= SLACK:
+                return OPTIMAL, error
+            break
+        seen = accelerate(state.real, seen, state.assumed, mixer)
+    return least_powers(P, d, work)
+
+
+@step
+def _settled(rounding: float, state: Round) -> bool:
+    L, K = state.real.shape
+    for l in range(L):
+        for k in range(K):
+            real = state.real[l, k]
+            if not (real >= 0.0 and abs(real - state.assumed[l, k]) <= _SETTLED + rounding * real):
+                return False
+    return True
+
+
+@step
+def _error(work: Workspace, iteration: Iteration) -> float:
+    """Bound each power's relative error, once the iteration has settled. Overwrites its state.
+
+    The error is at most the least powers for a noise as large as the margins' errors. Those are at
+    most the largest such noise times the optimum. Where interference dwarfs the real noise that is
+    loose, so first pass the errors through a few rounds, which shrink them.
+    """
+    model, need, rho, answer = work.model, work.need, work.rho, work.residual
+    labels, state, _ = iteration
+    L, K = need.shape
+    rounding, error = 2.0 * (L + K + 8) * EPS, 0.0
+    for l in range(L):
+        for k in range(K):
+            real = state.real[l, k]
+            state.real[l, k] = abs(real - state.assumed[l, k]) + rounding * (1.0 + real)
+    for _ in range(_MOST_PASSES):
+        left = 0.0
         for l in range(L):
             for k in range(K):
-                error = max(error, abs(state.real[l, k] - state.assumed[l, k]))
-        stalled = last_error <= error <= 30.0 * _SETTLED
-        if error <= _SETTLED or stalled:
-            if verdict == OPTIMAL:
-                return OPTIMAL, high - 1.0
-            break
-        seen, last_error = accelerate(state.real, seen, state.assumed, mixer), error
-    return least_powers(P, d, work)
+                left = max(left, state.real[l, k])
+        if 1.01 * (error + left) <= SLACK:
+            return 1.01 * (error + left)
+        plan_cells(model, need, 0.0, state.real, answer)
+        worst = 0.0
+        for l in range(L):
+            for k in range(K):
+                worst = maximum(answer[l, k] / rho[l, k], worst)  # Skips an idle user's 0 / 0.
+        error += worst
+        sum_cells(answer, state.S)
+        report(model, labels, need, answer, state)
+    return np.inf
 
 
 @kernel

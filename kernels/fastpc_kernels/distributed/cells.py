@@ -21,27 +21,27 @@ class Round(NamedTuple):
     assumed: Array  # (L, K), the interference from other clusters that each user is planned for
     real: Array  # (L, K), and what it gets
     S: Array  # (L,)
-    column: Array  # (L,), scratch
+    columns: Array  # (K, L), scratch
 
 
 @allocator
 def new_round(L: int, K: int) -> Round:
-    return Round(table(0, L, K), table(0, L, K), table(0, L), table(0, L))
+    return Round(table(0, L, K), table(0, L, K), table(0, L), table(0, K, L))
 
 
 @step
-def plan_cells(model: Structured, need: Array, assumed: Array, rho: Array) -> bool:
+def plan_cells(model: Structured, need: Array, noise: float, assumed: Array, rho: Array) -> bool:
     """Let each BS meet its own targets exactly; return false if one cannot at any power."""
     L, K = need.shape
     for l in range(L):
         D, base = 1.0, 0.0
         for k in range(K):
             D -= need[l, k] * model.z[l, k, l]
-            base += need[l, k] * (1.0 + assumed[l, k])
+            base += need[l, k] * (noise + assumed[l, k])
         if not D > 0.0:
             return False
         for k in range(K):
-            rho[l, k] = need[l, k] * (1.0 + assumed[l, k] + model.z[l, k, l] * (base / D))
+            rho[l, k] = need[l, k] * (noise + assumed[l, k] + model.z[l, k, l] * (base / D))
     return True
 
 
@@ -60,14 +60,15 @@ def sum_cells(rho: Array, S: Array) -> None:
 def report(model: Structured, labels: Array, need: Array, rho: Array, state: Round) -> None:
     """Sum into state.real what other clusters cause at each served user, given state.S."""
     L, K = rho.shape
-    S, column = state.S, state.column
-    for k in range(K):
-        for i in range(L):
-            column[i] = rho[i, k]
-        for l in range(L):
+    S, columns = state.S, state.columns
+    for i in range(L):
+        for k in range(K):
+            columns[k, i] = rho[i, k]
+    for l in range(L):  # In memory order, since a large model does not fit in the cache.
+        for k in range(K):
             total, label = 0.0, labels[l]
             for i in range(L):
-                caused = model.c[l, k, i] * column[i] + model.z[l, k, i] * S[i]
+                caused = model.c[l, k, i] * columns[k, i] + model.z[l, k, i] * S[i]
                 total += caused if labels[i] != label else 0.0
             state.real[l, k] = total if need[l, k] > 0.0 else 0.0
 

@@ -84,7 +84,7 @@ def exchange_drops(
             if gathered:
                 plan_clusters(need, state.assumed, rho, joint)
             else:
-                reachable &= plan_cells(model, need, state.assumed, rho)
+                reachable &= plan_cells(model, need, 1.0, state.assumed, rho)
             sum_cells(rho, state.S)
             iterations[d], scale = n + 1, 1.0
 

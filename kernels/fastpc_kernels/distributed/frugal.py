@@ -49,7 +49,7 @@ def speak(
     A message from a cluster to a BS is one mask of users, and a value for each. `spoke` is scratch.
     """
     L, K, clusters = promise.shape
-    caused = state.column
+    caused = state.columns[0]
     values, masks = 0, 0
     for l in range(L):
         for n in range(clusters):
