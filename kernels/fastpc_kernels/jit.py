@@ -1,11 +1,14 @@
 """The one compile policy: `kernel` for what Python calls, `step` for what kernels call."""
 
+import contextlib
 import hashlib
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeAlias, TypeVar
 
 import numba
+from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
 from numba.extending import overload, register_jitable
 from numpy.typing import NDArray
 
@@ -21,17 +24,25 @@ _ALLOCATING = _POLICY | {"_nrt": True, "forceinline": False}
 _BORROWING = _POLICY | {"_nrt": False, "forceinline": False}
 
 
+class _QuickCache(FunctionCache):
+    """Loads machine code without first importing all of Numba's compiler, which takes longer."""
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        rtsys.initialize(context)
+        with self._guard_against_spurious_io_errors():
+            return self._load_overload(signature, context)
+
+
 def kernel(func: Callable[..., Any], **options: Any) -> Any:
     """Compile an entry point, cached on disk under a digest of the whole package.
 
     Numba's own key covers one file, and would keep old code after a callee changes.
     """
     func.__qualname__ += f"_{_DIGEST}"
-    options = _ALLOCATING | {"nogil": True} | options
-    try:
-        return numba.njit(func, cache=True, **options)
-    except RuntimeError:  # No cache directory is writable.
-        return numba.njit(func, **options)
+    dispatcher = numba.njit(func, **_ALLOCATING | {"nogil": True} | options)
+    with contextlib.suppress(RuntimeError):  # No cache directory is writable.
+        dispatcher._cache = _QuickCache(func)
+    return dispatcher
 
 
 def step(func: Function) -> Function:

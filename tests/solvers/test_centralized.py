@@ -10,7 +10,7 @@ from tests import cases, naive
 def assert_matches_the_lp(net, target):
     expected = reference.min_power(net, target)
     for model in net, net.coefficients():
-        result = min_power(model, target * net.active)
+        result = min_power(model, target)
         assert_array_equal(result.status, expected.status)
         assert_allclose(result.power, expected.power, rtol=1e-9)
     return expected

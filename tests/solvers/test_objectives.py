@@ -157,7 +157,7 @@ def test_a_user_out_of_reach_spoils_neither_its_drop_nor_the_batch(solve):
 
 @pytest.mark.parametrize("solve", OBJECTIVES)
 def test_a_network_and_its_coefficients_agree(solve):
-    net = random_network(drops=5, seed=7)
+    net, _ = cases.irregular(7)
     assert_allclose(solve(net.coefficients()).objective, solve(net).objective, rtol=1e-8)
 
 
