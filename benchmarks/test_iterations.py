@@ -9,7 +9,7 @@ import fastpc
 
 MARGIN = 1.02
 MEANS = {  # At (4, 10) and at (16, 10).
-    "solve_subproblems, ipm": (9.98, 11.51),
+    "solve_subproblems, ipm": (7.47, 8.31),
     "solve_subproblems, newton": (3.20, 3.25),
     "min_power_dual": (8.05, 11.14),
     "min_power_dual, loaded": (23.98, 35.38),

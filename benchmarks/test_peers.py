@@ -4,6 +4,7 @@ from functools import partial
 
 import numpy as np
 import pytest
+from cvxpy import SolverError
 from numpy.testing import assert_allclose
 from scipy import stats
 
@@ -44,11 +45,17 @@ def test_one_subproblem(compare, short, size, solver, target):
 
 @sizes
 def test_min_power_from_gains(compare, clock, short, size):
-    net = fastpc.random_network(*size, 100 if short else 2000, seed=0)
+    net = fastpc.random_network(*size, 100 if short else 1000, seed=0)
     ours, peer = partial(fastpc.min_power, net, SE), partial(vectorised.min_power, net.beta, SE)
     assert_allclose(ours().power, peer(), rtol=1e-8)
     peers = {"dense NumPy": clock(peer, len(net))}
-    compare("`min_power`, per drop", size, ours, len(net), peers, 30 if size[0] == 4 else 20)
+
+    def repeated():  # So that both sides' samples last about as long.
+        for _ in range(20):
+            ours()
+
+    target = 30 if size[0] == 4 else 20
+    compare("`min_power`, per drop", size, repeated, 20 * len(net), peers, target, rounds=15)
 
 
 def test_one_drop_in_a_loop(compare, clock):
@@ -109,8 +116,12 @@ def objective(compare, clock, short):
         assert ours.ok.all()
         for solver in solvers:
             problems = [(build(drop.beta, solver), drop) for drop in net[: 1 if short else 8]]
-            for found, problem in zip(ours, problems, strict=False):
-                agree(found, run_peer(*problem))
+            try:
+                answers = [run_peer(*problem) for problem in problems]
+            except (SolverError, ValueError):  # This solver gave up, so another must compete.
+                continue
+            for found, answer in zip(ours, answers, strict=False):
+                agree(found, answer)
             each = clock(lambda p=problems: [run_peer(*problem) for problem in p], len(problems))
             peers[f"CVXPY, {solver}"] = each
         work = f"`{solve.__name__}`, per drop"

@@ -38,7 +38,9 @@ def test_two_threads(compare, clock, short, work):
 def test_growth_with_the_cells(compare, clock, short):
     """A ratio of 1 would mean that the time per drop grows exactly as L²."""
     cells = 100 if short else 400
-    small, large = (fastpc.random_network(L, 10, 1600 // L, seed=0) for L in (64, cells))
+    small, large = (
+        fastpc.random_network(L, 10, (800 if short else 3200) // L, seed=0) for L in (64, cells)
+    )
     for net in small, large:
         result = fastpc.min_power(net, 0.5)
         assert result.ok.any()

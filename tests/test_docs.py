@@ -1,6 +1,7 @@
 """Every example in the docs runs: each page's Python blocks and `fastpc` commands, in order."""
 
 import re
+import runpy
 import shlex
 from pathlib import Path
 
@@ -34,3 +35,10 @@ def test_examples_run_and_links_lead_somewhere(page):
                 assert main(shlex.split(line, comments=True)[1:]) == 0, line
     for target in re.findall(r"\]\((?!https?:|#)([^)#\s]+)", BLOCK.sub("", text)):
         assert (page.parent / target).exists(), target
+
+
+@pytest.mark.parametrize("script", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.name)
+def test_a_script_runs_and_writes_its_file(script, tmp_path):
+    runpy.run_path(str(script), run_name="__main__")
+    (written,) = tmp_path.iterdir()
+    assert written.stem == script.stem and written.stat().st_size > 10_000

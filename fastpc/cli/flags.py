@@ -83,6 +83,8 @@ METHOD_FLAGS: Flags = {
     "clusters": _flag("exchange: a label for each cell, such as [0,0,1,1]", array),
     "headroom": _flag("exchange: selects the frugal mode", float),
     "accelerate": {"action": argparse.BooleanOptionalAction, "help": "exchange; default: on"},
+    "weights": _flag("max_min and max_sum: each user's weight", array),
+    "restarts": _flag("max_sum: random starts in a row without a gain; default: 40", int),
 }
 
 

@@ -4,17 +4,20 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from ..model.results import Allocation
+from ..solvers.admission import admit
 from ..solvers.basic import min_power_basic
 from ..solvers.centralized import min_power
 from ..solvers.dual import min_power_dual
 from ..solvers.exchange import min_power_exchange
+from ..solvers.objectives import equal_power, max_min_se, max_product_sinr, max_sum_se
 
 
 class Method(NamedTuple):
-    solve: Callable[..., Allocation]  # Of (net, target_se) or (net), then the options and progress.
+    solve: Callable[..., Allocation]  # Of (net, target_se) or (net), and then the options.
     needs_target: bool = True
     options: tuple[str, ...] = ()  # Its keywords among flags.METHOD_FLAGS.
     has_history: bool = False
+    has_progress: bool = True
 
 
 _ROUNDS = "tol", "max_iterations"
@@ -27,6 +30,11 @@ METHODS = {
         options=(*_ROUNDS, "clusters", "headroom", "accelerate"),
         has_history=True,
     ),
+    "admit": Method(admit),
+    "max_min": Method(max_min_se, needs_target=False, options=("weights",)),
+    "max_product": Method(max_product_sinr, needs_target=False),
+    "max_sum": Method(max_sum_se, needs_target=False, options=("weights", "restarts")),
+    "equal": Method(equal_power, needs_target=False, has_progress=False),
 }
 
 

@@ -10,6 +10,12 @@ from ..files.atomic import replacing
 from ..model.results import Allocation, Status, count_statuses
 
 PICTURES = ".png", ".pdf", ".svg", ".jpg", ".eps"
+_OBJECTIVES = {  # Those that are not the total power, with their units.
+    "max_min_se": ("Smallest SE over its weight", "bit/s/Hz"),
+    "max_product_sinr": ("Geometric mean of the SINRs", "(linear)"),
+    "max_sum_se": ("Weighted sum SE", "bit/s/Hz"),
+    "equal_power": ("Sum SE", "bit/s/Hz"),
+}
 
 
 def summary(result: Allocation) -> str:
@@ -26,6 +32,9 @@ def summary(result: Allocation) -> str:
         users = net.active & ok[..., None, None]
         if result.served is not None:
             lines.append(f"Served: {(result.served & users).sum()} of {users.sum()} users")
+        if result.method in _OBJECTIVES:
+            name, unit = _OBJECTIVES[result.method]
+            lines.append(f"{name}: {_span(np.asarray(result.objective)[ok], unit)}")
         lines.append(f"Total power: {_span(np.asarray(result.total_power)[ok], 'W')}")
         if users.any():
             lines.append(f"SE per user: {_span(result.se[users], 'bit/s/Hz')}")

@@ -57,7 +57,8 @@ def run(args: argparse.Namespace) -> None:
         loaded = load(args.file, **flags.given(args, flags.FILE_FLAGS | flags.NETWORK_FLAGS))
         net = loaded.network if isinstance(loaded, Allocation) else loaded
         targets = [_targets(args, loaded.target_se)] if method.needs_target else []
-        result = method.solve(net, *targets, **options, progress=args.progress)
+        progress = {"progress": args.progress} if method.has_progress else {}
+        result = method.solve(net, *targets, **options, **progress)
     try:
         if args.out is not None:
             result.save(args.out)

@@ -83,11 +83,18 @@ def test_flags_reach_the_network_and_the_method(solve):
     assert "drops" in err
 
 
-def test_a_method_without_a_target(solve, monkeypatch):
-    flat = methods.Method(lambda net, progress: fastpc.evaluate(net, 2.0), needs_target=False)
-    monkeypatch.setitem(methods.METHODS, "flat", flat)
-    assert "Total power: 12 W" in solve("n.npz --method flat")[1]
-    assert "--se does not apply" in solve("n.npz --method flat --se 1")[2]
+@pytest.mark.parametrize("name", ["max_min_se", "max_product_sinr", "max_sum_se", "equal_power"])
+def test_an_objective_needs_no_target(solve, name):
+    expected = getattr(fastpc, name)(NET)
+    assert f"median {np.median(expected.objective):.4g}" in solve(f"n.npz --method {name}")[1]
+    solve(f"n.npz --method {name} --out r.mat --plot p.svg")
+    assert_array_equal(fastpc.load("r.mat").power, expected.power)
+    assert "--se does not apply" in solve(f"n.npz --method {name} --se 1")[2]
+
+
+def test_weights_reach_the_objective(solve):
+    se = parse(solve("n.npz --method max-min --weights [[1,2]] --json")[1])["users"]["se"]
+    assert_allclose(se[1::2], 2 * np.array(se[::2]))
 
 
 def test_no_drops_and_no_feasible_drop(solve):

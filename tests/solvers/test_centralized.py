@@ -17,7 +17,7 @@ def assert_matches_the_lp(net, target):
 
 
 @pytest.mark.parametrize("precoder", ["mr", "zf"])
-@pytest.mark.parametrize(("cells", "users"), [(1, 1), (1, 5), (4, 1), (4, 10), (9, 3)])
+@pytest.mark.parametrize(("cells", "users"), [(1, 1), (1, 5), (4, 1), (4, 10), (11, 3)])
 def test_matches_the_linear_program(precoder, cells, users):
     assert_matches_the_lp(random_network(cells, users, 5, seed=1, precoder=precoder), 0.5)
     assert_matches_the_lp(*cases.irregular(1, cells, users, precoder=precoder))

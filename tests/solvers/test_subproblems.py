@@ -92,6 +92,14 @@ def test_without_polish_it_is_an_epsilon_solution(tol, scale):
     assert (bare.value <= best.value + tol * best.power.sum(-1) + 1e-13 * size)[bare.ok].all()
 
 
+def test_a_short_predictor_does_not_stall_a_large_cell():
+    net = random_network(64, 40, 1, seed=0)
+    prices = optimal_prices(net, 0.3)
+    wild = prices * 10 ** np.random.default_rng(0).uniform(-6, 6, prices.shape)
+    for given in prices, wild:
+        assert solve_subproblems(net, 0.3, given, tol=1e-4, polish=False).ok.all()
+
+
 def test_at_the_optimal_prices_the_values_add_up_to_the_least_power():
     net = random_network(drops=20, seed=5)
     prices = fastpc.min_power_dual(net, 0.5, tol=1e-7).prices

@@ -75,11 +75,22 @@ def _emit_loops(
         done = builder.and_(size, intp(-width))
         with cgutils.for_range_slice(builder, intp(0), done, intp(width)) as (at, _):
             rows = [builder.bitcast(builder.gep(drop, [at]), table.data.type) for drop in drops]
+            for row in rows:
+                _prefetch(builder, builder.gep(row, [size]))
             first = builder.gep(table.data, [at])
             whole(rows, [cgutils.gep(builder, first, n) for n in range(width)])
     with cgutils.for_range_slice(builder, done, size, intp(1)) as (at, _):
         single([builder.gep(drop, [at]) for drop in drops], builder.gep(table.data, [at]))
     return context.get_dummy_value()
+
+
+def _prefetch(builder: Any, address: Any) -> None:
+    """Ask for the same place in the next lanes' drops. Past the batch's end this does nothing."""
+    int32 = cgutils.int32_t
+    kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, int32, int32, int32])
+    function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+    read, second_level, data = int32(0), int32(2), int32(1)
+    builder.call(function, [builder.bitcast(address, cgutils.voidptr_t), read, second_level, data])
 
 
 def _transposed(builder: Any, rows: list[Any]) -> list[Any]:
