@@ -25,6 +25,7 @@ theta    (L, K, L)  root of the interference that BS i causes at (l, k)   exact
 belief   (L, K, L)  what BS l takes theta to be, the paper's theta-tilde  believed
 lam      (L, K, L)  price of theta <= belief, W                           prices
 mu, nu              prices that a BS pays, and norm of those it earns
+D                   1 - sum of need z in a cell: 0 where no power will do
 r        (K,)       norm of a user's beliefs
 y        (K,)       multiplier of a user's SINR constraint, W
 ======== ========== ===================================================== ====================

@@ -15,7 +15,7 @@ def optimal_prices(net, target):
 
 
 def assert_valid(found, net, target, prices):
-    """Check the constraints of problem (19), and the value, from the dense model."""
+    """Check the constraints of problem (17), and the value, from the dense model."""
     dense, L = net.coefficients(), net.cells
     caused = np.einsum("...lkit,...it->...lki", dense.interference, found.power)
     home, away = np.einsum("...lkl->...lk", caused), 1 - np.eye(L)[:, None]

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..distributed.cells import Round, judge, new_round, plan_cells, report, sum_cells
-from ..distributed.proof import affordable
+from ..distributed.proof import affordable, rounding_share
 from ..drops import claim
 from ..jit import Array, allocator, kernel, step
 from ..lanes import maximum
@@ -50,14 +50,15 @@ def iterate_least_powers(
     budgets, seen = P[min(d, len(P) - 1)], 0
     state.assumed.fill(0.0)
     for _ in range(100 + L if L >= MANY_CELLS else 0):
-        if not plan_cells(model, need, 1.0, state.assumed, rho):
+        D = plan_cells(model, need, 1.0, state.assumed, rho)
+        if D == 0.0:
             return INFEASIBLE, np.nan
         sum_cells(rho, state.S)
         report(model, labels, need, rho, state)
-        if judge(need, rho, budgets, 0.0, state)[0] == INFEASIBLE:
+        if judge(need, rho, budgets, D, 0.0, state)[0] == INFEASIBLE:
             return INFEASIBLE, np.nan
         if _settled((L + K) * EPS, state):
-            error = _error(work, iteration) if affordable(state.S, budgets, 1.0) else np.inf
+            error = _error(D, work, iteration) if affordable(state.S, budgets, 1.0) else np.inf
             if error <= SLACK:
                 return OPTIMAL, error
             break
@@ -77,7 +78,7 @@ def _settled(rounding: float, state: Round) -> bool:
 
 
 @step
-def _error(work: Workspace, iteration: Iteration) -> float:
+def _error(D: float, work: Workspace, iteration: Iteration) -> float:
     """Bound each power's relative error, once the iteration has settled. Overwrites its state.
 
     The error is at most the least powers for a noise as large as the margins' errors. Those are at
@@ -87,7 +88,7 @@ def _error(work: Workspace, iteration: Iteration) -> float:
     model, need, rho, answer = work.model, work.need, work.rho, work.residual
     labels, state, _ = iteration
     L, K = need.shape
-    rounding, error = 2.0 * (L + K + 8) * EPS, 0.0
+    rounding, error = 2.0 * rounding_share(L, K, D), 0.0
     for l in range(L):
         for k in range(K):
             real = state.real[l, k]

@@ -11,7 +11,7 @@ from ..jit import Array, allocator, step
 from ..lanes import table
 from ..model.channel import Structured
 from ..status import INFEASIBLE, ITERATION_LIMIT, OPTIMAL
-from .proof import affordable, overspends, widen
+from .proof import affordable, overspends, rounding_share, widen
 
 # With assumptions of both signs, sums can cancel before anyone sees them.
 _CAUTION = 1024
@@ -30,19 +30,21 @@ def new_round(L: int, K: int) -> Round:
 
 
 @step
-def plan_cells(model: Structured, need: Array, noise: float, assumed: Array, rho: Array) -> bool:
-    """Let each BS meet its own targets exactly; return false if one cannot at any power."""
+def plan_cells(model: Structured, need: Array, noise: float, assumed: Array, rho: Array) -> float:
+    """Let each BS meet its own targets exactly; return the smallest D, or 0 if a BS never can."""
     L, K = need.shape
+    least = 1.0
     for l in range(L):
         D, base = 1.0, 0.0
         for k in range(K):
             D -= need[l, k] * model.z[l, k, l]
             base += need[l, k] * (noise + assumed[l, k])
         if not D > 0.0:
-            return False
+            return 0.0
+        least = min(least, D)
         for k in range(K):
             rho[l, k] = need[l, k] * (noise + assumed[l, k] + model.z[l, k, l] * (base / D))
-    return True
+    return least
 
 
 @step
@@ -74,7 +76,9 @@ def report(model: Structured, labels: Array, need: Array, rho: Array, state: Rou
 
 
 @step
-def judge(need: Array, rho: Array, P: Array, tol: float, state: Round) -> tuple[int, float, float]:
+def judge(
+    need: Array, rho: Array, P: Array, D: float, tol: float, state: Round
+) -> tuple[int, float, float]:
     """Return what the margins prove, or ITERATION_LIMIT, and the least and greatest of them."""
     L, K = need.shape
     signed, negative = False, False
@@ -82,12 +86,12 @@ def judge(need: Array, rho: Array, P: Array, tol: float, state: Round) -> tuple[
         for k in range(K):
             signed |= state.assumed[l, k] < -1.0
             negative |= rho[l, k] < 0.0
-    terms = (K + L) * (_CAUTION if signed else 1)
+    share = rounding_share(L, K, D) * (_CAUTION if signed else 1)
     low, high = np.inf, -np.inf
     for l in range(L):
         for k in range(K):
             if need[l, k] > 0.0:
-                low, high = widen(1.0 + state.assumed[l, k], state.real[l, k], terms, low, high)
+                low, high = widen(1.0 + state.assumed[l, k], state.real[l, k], share, low, high)
     if low == np.inf:  # Nobody is served.
         low, high = 1.0, 1.0
     if overspends(state.S, P, high) or (low > 0.0 and negative):

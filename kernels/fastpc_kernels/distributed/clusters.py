@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from ..jit import Array, allocator, step
-from ..lanes import table
+from ..lanes import minimum, table
 from ..model import structured
 from ..model.channel import Structured
 from ..model.structured import Factors
@@ -14,17 +14,19 @@ class Joint(NamedTuple):
 
     model: Structured
     factors: Factors
+    once: Array  # (L, K), N^-1 need
+    twice: Array
 
 
 @allocator
 def new_joint(L: int, K: int) -> Joint:
     model = Structured(table(0, L, K), table(0, L, K, L), table(0, L, K, L), table(0, 0, L))
-    return Joint(model, structured.new_factors(model, 0))
+    return Joint(model, structured.new_factors(model, 0), table(0, L, K), table(0, L, K))
 
 
 @step
-def gather_clusters(model: Structured, labels: Array, need: Array, joint: Joint) -> bool:
-    """Factor each cluster's system; return false if one cannot meet its targets at any power."""
+def gather_clusters(model: Structured, labels: Array, need: Array, joint: Joint) -> float:
+    """Factor each cluster's system, and return its counterpart of the D from `plan_cells`."""
     L, K = need.shape
     for l in range(L):
         for k in range(K):
@@ -32,7 +34,15 @@ def gather_clusters(model: Structured, labels: Array, need: Array, joint: Joint)
                 inside = labels[i] == labels[l]
                 joint.model.c[l, k, i] = model.c[l, k, i] if inside else 0.0
                 joint.model.z[l, k, i] = model.z[l, k, i] if inside else 0.0
-    return structured.factor(joint.model, need, joint.factors)
+    if not structured.factor(joint.model, need, joint.factors):
+        return 0.0
+    structured.solve(joint.factors, need, joint.once)
+    structured.solve(joint.factors, joint.once, joint.twice)
+    least = 1.0
+    for l in range(L):
+        for k in range(K):
+            least = minimum(joint.once[l, k] / joint.twice[l, k], least)  # Skips 0 / 0.
+    return least
 
 
 @step

@@ -14,7 +14,7 @@ from ..lanes import table
 from ..model import channel
 from ..model.channel import Gains
 from ..model.sinr import load_needs
-from ..status import EPS, INFEASIBLE, ITERATION_LIMIT, OPTIMAL, SLACK
+from ..status import INFEASIBLE, ITERATION_LIMIT, OPTIMAL, SLACK
 from ..subproblem.stations import (
     InteriorPoint,
     Newton,
@@ -25,7 +25,7 @@ from ..subproblem.stations import (
     solve_stations,
 )
 from .history import record
-from .proof import affordable, overspends, widen
+from .proof import affordable, overspends, rounding_share, widen
 from .step import Position, adaptive_step, constant_step, new_climb, seed
 
 
@@ -84,7 +84,7 @@ def dual_drops(
             # The optimum is the same, and one that lies right at a budget gets a verdict.
             allowance[b] = 2.0 * P[b] if adaptive else P[b]
         sent = L * per_station  # The first prices.
-        extra = 2 * remote  # Each BS's budget, and a mask of its served users.
+        extra = 3 * remote  # Each BS's budget, its D, and a mask of its served users.
         position, verdict = Position(-np.inf, 0), Verdict(ITERATION_LIMIT, 1.0, 0.0, 0.0, 0.0)
 
         for n in range(max_iterations):
@@ -126,7 +126,9 @@ def dual_drops(
 def _judge(reports: Reports, P: Array, lam: Array, bound: float, tol: float) -> Verdict:
     """Prove what can be proved from one round's reports and the best lower bound before it."""
     L, K = reports.y.shape
-    low, high = np.inf, -np.inf
+    low, high, share = np.inf, -np.inf, 0.0
+    for l in range(L):
+        share = max(share, rounding_share(L, K, reports.D[l]))
     total, value, traded, budget = 0.0, 0.0, 0.0, 0.0
     for l in range(L):
         if reports.status[l] == INFEASIBLE:
@@ -141,11 +143,11 @@ def _judge(reports: Reports, P: Array, lam: Array, bound: float, tol: float) -> 
                 real += reports.theta[l, k, i] ** 2
                 traded += lam[l, k, i] * (reports.belief[l, k, i] + reports.theta[l, k, i])
             if reports.y[l, k] != 0.0:  # A served user.
-                low, high = widen(allowed, real, K + L, low, high)
+                low, high = widen(allowed, real, share, low, high)
     if low == np.inf:  # Nobody is served.
         low, high = 1.0, 1.0
 
-    rounding = (K + L + 8) * EPS * (total + traded)
+    rounding = share * (total + traded)
     if value - rounding > bound and value < np.inf:
         bound = value - rounding
     if high > 0.0 and np.inf > total / high > bound:

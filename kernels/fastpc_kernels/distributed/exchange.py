@@ -70,8 +70,7 @@ def exchange_drops(
         reachable = load_needs(targets, d, model.signal, need)
         # A cluster's entity gathers beta, gamma and the targets, and in the end returns the powers.
         sent, extra = gathered * (2 * users * L + 2 * users), 0
-        if gathered:
-            reachable &= gather_clusters(model, labels, need, joint)
+        D = gather_clusters(model, labels, need, joint) if gathered else 1.0
         promising, exact_rounds, seen, best = headroom >= 0.0, 0, 0, 0.0
         frugal.reset(labels, promise)
         verdict = ITERATION_LIMIT
@@ -84,11 +83,11 @@ def exchange_drops(
             if gathered:
                 plan_clusters(need, state.assumed, rho, joint)
             else:
-                reachable &= plan_cells(model, need, 1.0, state.assumed, rho)
+                D = plan_cells(model, need, 1.0, state.assumed, rho)
             sum_cells(rho, state.S)
             iterations[d], scale = n + 1, 1.0
 
-            if not reachable:
+            if not (reachable and D > 0.0):
                 verdict, scale = INFEASIBLE, np.nan
                 extra += remote
             elif promising and not (affordable(state.S, P, 1.0) and n < _MOST_FRUGAL_ROUNDS):
@@ -103,7 +102,7 @@ def exchange_drops(
             else:
                 report(model, labels, need, rho, state)
                 sent += users * L * remote  # Each cluster, to each user outside it.
-                verdict, low, high = judge(need, rho, P, tol, state)
+                verdict, low, high = judge(need, rho, P, D, tol, state)
                 extra += 5 * remote  # low, high, total power and worst S / P; and the verdict.
                 best = _raise_bound(state.S, high, best)
                 exact_rounds += 1

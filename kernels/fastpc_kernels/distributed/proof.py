@@ -16,13 +16,24 @@ from ..status import EPS, SLACK
 
 
 @inline
-def widen(allowed: float, real: float, terms: int, low: float, high: float) -> tuple[float, float]:
-    """Take in the margin `allowed - real`, whose two sides each sum about `terms` numbers.
+def rounding_share(L: int, K: int, D: float) -> float:
+    """Bound the relative rounding of an interference, given the smallest D of any cell.
+
+    A cell's solve amplifies the rounding of its needs, whose exponentials can be 40 ulp off.
+    """
+    return (L + K + 8 + (K + 40) * (1.0 / D - 1.0)) * EPS
+
+
+@inline
+def widen(
+    allowed: float, real: float, share: float, low: float, high: float
+) -> tuple[float, float]:
+    """Take in the margin `allowed - real`, whose two sides are each good to this share.
 
     Start from low = inf and high = -inf. A NaN margin leaves a range that proves nothing.
     """
     margin = allowed - real
-    rounding = (terms + 8) * EPS * (abs(allowed) + abs(real))
+    rounding = share * (abs(allowed) + abs(real))
     if not rounding < 1e300:
         return -np.inf, np.inf
     return min(low, margin - rounding), max(high, margin + rounding)

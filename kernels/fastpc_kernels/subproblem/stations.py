@@ -50,6 +50,7 @@ class Reports(NamedTuple):
     belief: Array  # (L, K, L)
     y: Array  # (L, K)
     S: Array  # (L,)
+    D: Array  # (L,), the same in every round
     value: Array  # (L,)
     bound: Array  # (L,), at most the optimal value, but for the rounding of the value's terms
     iterations: Array  # (L,)
@@ -71,6 +72,7 @@ def new_reports(L: int, K: int) -> Reports:
         table(0, L, K, L),
         table(0, L, K, L),
         table(0, L, K),
+        table(0, L),
         table(0, L),
         table(0, L),
         table(0, L),
@@ -149,6 +151,7 @@ def solve_stations(
         status = where(gap <= _strict(solver.tol) * totals.S + rounding, OPTIMAL, INACCURATE)
         _report(work.cell, work.point, lam, b, reports)
         scatter(reports.S, totals.S, b)
+        scatter(reports.D, budget.D, b)
         scatter(reports.kappa, totals.kappa, b)
         scatter(reports.value, value, b)
         scatter(reports.bound, value - gap, b)
@@ -213,6 +216,7 @@ def subproblem_drops(
             belief[d],
             own.y,
             own.S,
+            own.D,
             value[d],
             own.bound,
             own.iterations,
