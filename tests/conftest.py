@@ -19,3 +19,11 @@ def data():
 def child_env():
     """An environment in which a subprocess imports this checkout and shares its compiled code."""
     return os.environ | {"PYTHONPATH": os.pathsep.join([str(ROOT), str(ROOT / "kernels")])}
+
+
+@pytest.fixture(scope="session")
+def peak_bytes():
+    """An expression for a subprocess's peak memory. `ru_maxrss` would include its parent's."""
+    if not Path("/proc/self/status").exists():
+        pytest.skip("needs Linux to read the peak memory")
+    return "1024 * int(open('/proc/self/status').read().split('VmHWM:')[1].split()[0])"

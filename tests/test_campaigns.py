@@ -205,17 +205,17 @@ def test_bad_input_is_named(change, message):
 
 
 @pytest.mark.slow
-@pytest.mark.skipif(sys.platform != "linux", reason="reads the peak memory in Linux's unit")
-def test_ten_million_drops_run_in_under_1_gb(child_env):
-    code = """if True:
-        import resource, fastpc
+def test_ten_million_drops_run_in_under_1_gb(child_env, peak_bytes):
+    code = f"""if True:
+        import fastpc
         table = fastpc.campaign(
-            lambda net: {"ok": fastpc.min_power(net, 0.5).ok},
-            drops=10**7, seed=0, reduce=lambda t: {"drops": len(t), "ok": t.ok.sum()},
+            lambda net: dict(ok=fastpc.min_power(net, 0.5).ok),
+            drops=10**7, seed=0, reduce=lambda t: dict(drops=len(t), ok=t.ok.sum()),
         )
-        print(table.drops.sum(), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024)
+        print(table.drops.sum(), {peak_bytes})
     """
     drops, peak = map(
         int, subprocess.check_output([sys.executable, "-c", code], env=child_env).split()
     )
+    print(f"{peak / 1e6:.0f} MB")
     assert drops == 10**7 and peak < 1e9

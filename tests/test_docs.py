@@ -25,7 +25,7 @@ def empty_desk(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_examples_run_and_links_lead_somewhere(page):
-    text, names = page.read_text(encoding="utf-8"), {"__name__": "example"}
+    text, names = page.read_text(encoding="utf-8"), {"__name__": "__main__"}
     for language, code in BLOCK.findall(text):
         if language == "python":
             exec(compile(code, page.name, "exec"), names)

@@ -158,12 +158,11 @@ def test_slices_change_nothing_and_report_progress(monkeypatch):
     assert len(seen) > 1 and seen == sorted(seen) and seen[-1] == (500, 500)
 
 
-@posix
 @pytest.mark.slow
 @pytest.mark.parametrize("call", ["min_power(net, 0.5)", "min_power_dual(net, 0.5)"])
-def test_a_million_drops_take_the_network_the_result_and_200_mb(call, child_env):
+def test_a_million_drops_take_the_network_the_result_and_200_mb(call, child_env, peak_bytes):
     code = f"""
-        import resource, numpy, psutil, fastpc
+        import numpy, psutil, fastpc
         def job(drops):
             net = fastpc.random_network(drops=drops, seed=1)
             return net, fastpc.{call}
@@ -171,6 +170,8 @@ def test_a_million_drops_take_the_network_the_result_and_200_mb(call, child_env)
         before = psutil.Process().memory_info().rss
         kept = [value for owner in job(10**6) for value in vars(owner).values()]
         size = sum(value.nbytes for value in kept if isinstance(value, numpy.ndarray))
-        print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 - before - size)
+        print({peak_bytes} - before - size)
     """
-    assert int(python(code, child_env)) < 200e6
+    extra = int(python(code, child_env))
+    print(f"{extra / 1e6:.0f} MB")
+    assert extra < 200e6
