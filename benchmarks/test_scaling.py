@@ -3,6 +3,7 @@
 import os
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
 import numba
@@ -32,7 +33,25 @@ def test_two_threads(compare, clock, short, work):
     assert_array_equal(on(2).power, on(1).power)
     name = "`min_power_dual`, 5% of drops at the edge" if work == "uneven" else f"`{work}`"
     peers = {"one thread": clock(partial(on, 1), drops)}
-    compare(f"Two threads, {name}", (4, 10), partial(on, 2), drops, peers, 1.7)
+    compare(f"Two threads, {name}", (4, 10), partial(on, 2), drops, peers, 1.7, rounds=21)
+
+
+@pytest.mark.skipif(numba.config.NUMBA_NUM_THREADS < 2, reason="needs two cores")
+def test_what_the_machine_allows(compare, clock, short):
+    """Two calls that share nothing show whether the two cores are really ours."""
+    net = fastpc.random_network(drops=100 if short else 2000, seed=0)
+
+    def solve(_):
+        numba.set_num_threads(1)
+        return fastpc.min_power_dual(net, 0.5).ok.all()
+
+    with ThreadPoolExecutor(2) as pool:
+        assert all(pool.map(solve, range(2)))
+        peers = {"one after the other": clock(lambda: list(map(solve, range(2))), 2 * len(net))}
+        work = "Control: two separate calls at once"
+        compare(
+            work, (4, 10), lambda: list(pool.map(solve, range(2))), 2 * len(net), peers, None, 21
+        )
 
 
 def test_growth_with_the_cells(compare, clock, short):

@@ -23,7 +23,7 @@ def run(args: argparse.Namespace) -> None:
     net = random_network(args.cells, args.users_per_cell, args.drops, seed=args.seed)
     results, lines = [], [f"{repr(net)[1:-1]}; target {args.se:g} bit/s/Hz"]
     for name, solve in ("Centralized", min_power), ("Algorithm 1", min_power_dual):
-        solve(net[:64], args.se)  # Compiling is not part of the time.
+        solve(net[:256], args.se)  # Compiling and starting threads are not part of the time.
         start = time.perf_counter()
         result = solve(net, args.se)
         line = f"{name}: {count_statuses(result.status)}"
