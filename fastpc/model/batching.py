@@ -138,12 +138,12 @@ def launch(
 ) -> None:
     """Run a driver on one slice. A long run goes to another thread, so that Ctrl-C gets through."""
     threads = min(drops, thread_count()) if drops > 1 and drops * work > _WORTH_THREADS else 1
-    queue = new_queue(drops)
+    queue = new_queue(drops, threads)
     if drops * work < _WORTH_WATCHING:
         run_drops(driver, threads, queue, *args)
         return
 
-    run_drops(driver, threads, new_queue(0), *args)  # Compile here, where Ctrl-C can stop it.
+    run_drops(driver, threads, new_queue(0, threads), *args)  # Compile here, where Ctrl-C can stop it.
     errors: list[BaseException] = []
     finished = threading.Event()
 

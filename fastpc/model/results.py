@@ -252,7 +252,7 @@ class Allocation(PerDrop):
 
 
 def constant(value: float, shape: Shape) -> Any:
-    """Return a per-drop field that is the same for every drop."""
+    """Return a per-drop field that is the same for every drop. It takes no memory."""
     if shape:
-        return np.full(shape, value)
+        return np.broadcast_to(value, shape)
     return np.float64(value) if isinstance(value, float) else np.int64(value)

@@ -21,7 +21,8 @@ from numba.extending import intrinsic, lower_builtin, models, register_model
 from .codegen import emits
 from .jit import Array, kernel
 
-NEXT, END = 0, 1  # A queue holds the first drop that nobody has taken, and the number of drops.
+# A queue holds the first drop that nobody has taken, and the numbers of drops and of threads.
+NEXT, END, THREADS = 0, 1, 2
 
 # The workqueue layer aborts when two Python threads enter it, and OpenMP kills a forked child
 # that does. So one caller at a time gets the pool, and a child finds it taken for good.
@@ -51,9 +52,9 @@ def thread_count() -> int:
     return 1 if numba.config.NUMBA_NUM_THREADS == 1 or _pool.locked() else numba.get_num_threads()
 
 
-def new_queue(drops: int) -> Array:
+def new_queue(drops: int, threads: int) -> Array:
     """Return a queue of the drops 0 to drops - 1. Setting `queue[END] = 0` cancels it."""
-    return np.array((0, drops), np.int64)
+    return np.array((0, drops, threads), np.int64)
 
 
 def claim(queue: Array, grain: int) -> Iterator[int]:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..drops import claim
+from ..drops import THREADS, claim
 from ..jit import Array, allocator, inline, kernel, step
 from ..lanes import (
     Index,
@@ -152,7 +152,9 @@ def min_power_packed(
     source = Gains(gains.beta, gains.pilot, gains.antennas, gains.nulling, gains.over_noise, cells)
     work = new_workspace(source, lanes)
     answers = Answers(power, total, bound, status)
-    for first in claim(queue, len(lanes) * (16 if power.shape[1] <= 8 else 1)):
+    # Long runs keep each thread's reads in one stream, and the threads off each other's pages.
+    groups = 1 + len(power) // (8 * queue[THREADS] * len(lanes))
+    for first in claim(queue, groups * len(lanes)):
         if first % len(lanes) == 0:
             d = spread(first, len(power), lanes)
             load(source, d, work.model)
