@@ -4,7 +4,6 @@ import copy
 import math
 import os
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -17,12 +16,12 @@ from fastpc_kernels.model.sinr import sinr_drops
 from . import checks
 from .batching import Conversion, In, Out, run
 from .checks import frozen
-from .indexing import Selection, length
+from .indexing import Indexable, Selection
 from .pilots import Slots
 from .roster import Roster
 
 
-class Model(Roster, ABC):
+class Model(Roster, Indexable, ABC):
     """An immutable batch of drops, each with L cells of K places for users."""
 
     prelog: float  # SE = prelog * log2(1 + SINR)
@@ -121,15 +120,6 @@ class Model(Roster, ABC):
             if (array := state.get(name)) is not None:
                 state[name] = frozen(selection.compact(array, tail))
         return chosen
-
-    def __len__(self) -> int:
-        return length(self.shape)
-
-    def __bool__(self) -> bool:
-        return True
-
-    def __iter__(self) -> Iterator[Self]:
-        return (self[d] for d in range(len(self)))
 
     def __setattr__(self, name: str, value: Any) -> None:
         if name in self.__dict__ and name[0] != "_":

@@ -143,7 +143,8 @@ def launch(
         run_drops(driver, threads, queue, *args)
         return
 
-    run_drops(driver, threads, new_queue(0, threads), *args)  # Compile here, where Ctrl-C can stop it.
+    # An empty run compiles on this thread, where Ctrl-C can stop it.
+    run_drops(driver, threads, new_queue(0, threads), *args)
     errors: list[BaseException] = []
     finished = threading.Event()
 

@@ -1,6 +1,7 @@
 """Selecting drops from objects whose arrays all start with the drop axes."""
 
-from typing import Any
+from collections.abc import Iterator
+from typing import Any, Self, cast
 
 import numpy as np
 
@@ -37,8 +38,16 @@ class Selection:
         return np.array(self.full(np.broadcast_to(array, self._batch + trailing)), order="C")
 
 
-def length(batch: Shape) -> int:
-    """Return the length of the first drop axis."""
-    if not batch:
-        raise TypeError("a single drop has no drop axis, and so no length")
-    return batch[0]
+class Indexable:
+    """Gives a length and iteration, over the first drop axis, to a class with `shape` and `[]`."""
+
+    def __len__(self: Any) -> int:
+        if not self.shape:
+            raise TypeError("a single drop has no drop axis, and so no length")
+        return self.shape[0]
+
+    def __bool__(self) -> bool:
+        return True
+
+    def __iter__(self) -> Iterator[Self]:
+        return map(cast(Any, self).__getitem__, range(len(self)))

@@ -1,7 +1,6 @@
 """What the solvers return."""
 
 import os
-from collections.abc import Iterator
 from dataclasses import dataclass, field, fields, replace
 from enum import IntEnum
 from functools import cached_property
@@ -16,7 +15,7 @@ from fastpc_kernels.jit import Array
 from . import checks
 from .base import Model
 from .checks import Shape
-from .indexing import Selection, length
+from .indexing import Indexable, Selection
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -39,7 +38,7 @@ def count_statuses(status: Array) -> str:
     return ", ".join(f"{counts[s]} {names[s]}" for s in Status if counts[s]) or "no drops"
 
 
-class PerDrop:
+class PerDrop(Indexable):
     """A base for dataclasses whose arrays all start with the drop axes; makes them indexable."""
 
     @property
@@ -62,15 +61,6 @@ class PerDrop:
                     selection.compact(array, tail) if tail else selection.full(array)
                 )
         return replace(this, **chosen)
-
-    def __len__(self) -> int:
-        return length(self.shape)
-
-    def __bool__(self) -> bool:
-        return True
-
-    def __iter__(self) -> Iterator[Self]:
-        return (self[d] for d in range(len(self)))
 
 
 @dataclass(eq=False, repr=False)

@@ -43,6 +43,7 @@ class Diagnosis(PerDrop):
     """What limits each drop. Print it for a summary, or index it to select drops.
 
     Attributes:
+        network: what was diagnosed.
         cause: [...], int8 values of `Cause`.
         scale: [...], the largest feasible factor on all SE targets, to 1e-8.
         needed_power_w: [..., L], what each BS would have to spend; NaN if no power is enough.
@@ -54,6 +55,7 @@ class Diagnosis(PerDrop):
             in watts per bit/s/Hz; NaN if the drop is infeasible.
     """
 
+    network: Model
     cause: Array
     scale: Array
     needed_power_w: Array
@@ -63,7 +65,7 @@ class Diagnosis(PerDrop):
 
     @property
     def shape(self) -> Shape:
-        return np.shape(self.cause)
+        return self.network.shape
 
     @property
     def feasible(self) -> Array:
@@ -96,8 +98,8 @@ class Diagnosis(PerDrop):
 
     def _describe(self) -> list[str]:
         """Return a few lines about one drop."""
-        over = np.flatnonzero(self.binding_bs)
-        spending = _listing([f"BS {l} needs {self.needed_power_w[l]:.4g} W" for l in over])
+        over = zip(self.network.cell_labels, self.needed_power_w, self.binding_bs, strict=True)
+        spending = _listing([f"BS {bs} needs {watts:.4g} W" for bs, watts, binds in over if binds])
         verdict = {
             Cause.NONE: "Feasible.",
             Cause.INTERFERENCE: "Infeasible at any power: interference is the cause.",
@@ -107,15 +109,17 @@ class Diagnosis(PerDrop):
         lines = [f"{verdict} The targets can be scaled by up to {self.scale:.4g}."]
         if self.binding_users.any():
             share = np.where(self.binding_users, self.share, 0.0)
-            lines.append(f"Binding users: {_ranking(share, '.0%')}.")
+            lines.append(f"Binding users: {self._ranking(share, '.0%')}.")
         if self.feasible and (costs := np.nan_to_num(self.marginal_cost_w, posinf=0.0)).any():
-            lines.append(f"Dearest targets, in W per bit/s/Hz: {_ranking(costs, '.3g')}.")
+            lines.append(f"Dearest targets, in W per bit/s/Hz: {self._ranking(costs, '.3g')}.")
         return lines
 
-
-def _ranking(values: Array, form: str) -> str:
-    users = sorted(np.argwhere(values > 0).tolist(), key=lambda at: -values[*at])
-    return _listing([f"cell {l} user {k} ({values[l, k]:{form}})" for l, k in users])
+    def _ranking(self, values: Array, form: str) -> str:
+        cells, users = self.network.cell_labels, self.network.user_labels
+        places = sorted(np.argwhere(values > 0).tolist(), key=lambda at: -values[*at])
+        return _listing(
+            [f"cell {cells[l]} user {users[l, k]} ({values[l, k]:{form}})" for l, k in places]
+        )
 
 
 def _listing(items: list[str]) -> str:
@@ -148,7 +152,7 @@ def diagnose(net: Model, target_se: ArrayLike, *, progress: Progress = None) -> 
     cost[~feasible] = np.nan  # Also at places without a user.
     # Right at the edge, the verdict's tolerance decides.
     scale = np.where(feasible, np.maximum(scale, 1.0), np.minimum(scale, 1 - 1e-12))[()]
-    return Diagnosis(cause, scale, needed, binding, share, cost)
+    return Diagnosis(net, cause, scale, needed, binding, share, cost)
 
 
 def target_inputs(net: Model, targets: Array) -> list[In]:

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from fastpc import Cause, Status, admit, diagnose, min_power, random_network, reference
+from fastpc import Cause, Network, Status, admit, diagnose, min_power, random_network, reference
 from tests import cases, naive
 
 
@@ -66,6 +66,14 @@ def test_it_names_the_users_who_clash_on_a_pilot():
     assert np.argwhere(found.binding_users).tolist() == [[0, 1], [1, 1]]
     assert "interference" in str(found) and "cell 1 user 1" in str(found)
     assert admit(cases.rebuilt(net, beta), 1.2).served[:2, 1].sum() == 1
+
+
+def test_it_speaks_of_users_by_their_labels():
+    gains = [[1e-13, 2e-10], [4e-14, 1e-15], [2e-13, 5e-11]]
+    names = {"user_labels": ["zoe", "al", "bo"], "cell_labels": ["North", "South"]}
+    net = Network.from_users(gains, antennas=64, max_power_w=0.1, **names)
+    said = str(diagnose(net, 1.0))
+    assert "BS North needs" in said and "cell North user al" in said
 
 
 def test_degenerate_drops():

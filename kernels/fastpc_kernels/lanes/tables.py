@@ -9,8 +9,8 @@ import operator
 from typing import Any, TypeAlias
 
 import numpy as np
-from llvmlite import binding
 from numba.core import cgutils, types
+from numba.core.codegen import get_host_cpu_features
 from numba.core.typing.templates import AttributeTemplate, infer_getattr
 from numba.extending import lower_getattr, models, register_model
 
@@ -24,7 +24,7 @@ Length: TypeAlias = Any
 
 # Python passes one of these to a kernel, and its length sets the number of lanes.
 NARROW = (0,) * 4
-WIDE = (0,) * 8 if binding.get_host_cpu_features().get("avx512f") else NARROW
+WIDE = (0,) * 8 if "+avx512f" in get_host_cpu_features().split(",") else NARROW
 
 
 class _Interpreted:
