@@ -60,7 +60,8 @@ def compare(benchmark, short):
         if benchmark.stats is not None:
             mine, theirs = benchmark.stats["median"] / count, statistics.median(samples)
             row = {"work": work, "size": size, "peer": name, "ours_s": mine, "peer_s": theirs}
-            benchmark.extra_info.update(row, ratio=theirs / mine, target=target, tried_s=first)
+            row["target"] = None if short else target  # The targets are for full batches.
+            benchmark.extra_info.update(row, ratio=theirs / mine, tried_s=first)
             ROWS.append(benchmark.extra_info)
 
     return run
