@@ -21,10 +21,7 @@ _OBJECTIVES = {  # Those that are not the total power, with their units.
 def summary(result: Allocation) -> str:
     """Return a few lines for a person."""
     net, ok = result.network, np.asarray(result.ok)
-    size = repr(net)[1:-1]
-    if net._active is not None:
-        size = size.replace(" cells of ", " cells of up to ")
-    lines = [size, f"{result.method}: {count_statuses(result.status)}"]
+    lines = [repr(net)[1:-1], f"{result.method}: {count_statuses(result.status)}"]
     if result.target_se is not None and net.active.any():
         targets = np.broadcast_to(result.target_se, net.user_shape)[net.active]
         lines[0] += f"; target {_span(targets)} bit/s/Hz"

@@ -132,7 +132,8 @@ class Model(Roster, Indexable, ABC):
 
     def _describe(self) -> str:
         drops = " x ".join(map(str, self.shape)) + " drops" if self.shape else "one drop"
-        return f"{drops}, {self.cells} cells of {self.users_per_cell} users"
+        L, K, most = self.cells, self.users_per_cell, "" if self._active is None else "up to "
+        return f"{drops}, {L} cell{'s' * (L > 1)} of {most}{K} user{'s' * (K > 1)}"
 
 
 def require_model(net: Any) -> None:
