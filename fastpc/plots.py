@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from fastpc_kernels.jit import Array
 
 from .model import checks
-from .model.results import Allocation, Status
+from .model.results import STATUS_NAMES, Allocation, check_optimum
 
 __all__ = ["convergence", "power_cdf", "power_map", "se_cdf"]
 
@@ -65,7 +65,7 @@ def power_map(result: Allocation, drop: Any = None, *, ax: Axes | None = None) -
     if not lit.all():
         marks = ax.scatter(x[~lit], y[~lit], marker="x", color="0.5", s=24, label="No power")
         ax.legend(handles=[marks], fontsize="small")
-    verdict = Status(int(one.status)).name.lower().replace("_", " ")
+    verdict = STATUS_NAMES[int(one.status)].replace("_", " ")
     total = f", {one.total_power:.3g} W in all" if np.isfinite(one.total_power) else ""
     ax.set_title(f"{name}{verdict if name else verdict.capitalize()}{total}")
     return ax
@@ -154,10 +154,7 @@ def _distances(name: str, result: Allocation, optimum: Allocation | ArrayLike | 
         from .solvers.centralized import min_power
 
         optimum = min_power(result.network, 0.0 if result.target_se is None else result.target_se)
-    totals = optimum.total_power if isinstance(optimum, Allocation) else optimum
-    best = checks.real_array("optimum", totals)
-    checks.require_broadcast("optimum", best, result.shape)
-    best, rounds = np.broadcast_to(best, result.shape), result.history.total_power
+    best, rounds = check_optimum(optimum, result.shape), result.history.total_power
     keep = (best > 0) & np.isfinite(rounds[..., 0])
     last = int(np.asarray(result.iterations)[keep].max(initial=0))
     distance = np.abs(rounds[keep][:, :last] / best[keep][:, None] - 1)

@@ -66,7 +66,7 @@ def campaign(
 
     def keep(chunk: Chunk, columns: Columns) -> None:
         nonlocal counted
-        if folder is not None and chunk not in done:
+        if folder is not None:
             folder.write(chunk, columns)
         done[chunk], counted = columns, counted + chunk.stop - chunk.start
         meter.update(counted)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..files.atomic import replacing
-from ..model.results import Allocation, Status, count_statuses
+from ..model.results import STATUS_NAMES, Allocation, count_statuses
 
 PICTURES = ".png", ".pdf", ".svg", ".jpg", ".eps"
 _OBJECTIVES = {  # Those that are not the total power, with their units.
@@ -49,14 +49,13 @@ def _span(values: Any, unit: str = "") -> str:
 def as_json(result: Allocation) -> str:
     """Return the whole result for a program, with null for a number that does not exist."""
     net, frame = result.network, result.to_frame()
-    names = np.array([status.name.lower() for status in sorted(Status)])
-    status = names[np.ravel(result.status)]
+    status = np.array(STATUS_NAMES)[np.ravel(result.status)]
     report = {
         "method": result.method,
         "drops": math.prod(result.shape),
         "cells": net.cells,
         "users_per_cell": net.users_per_cell,
-        "counts": {name: int((status == name).sum()) for name in names.tolist()},
+        "counts": {name: int((status == name).sum()) for name in STATUS_NAMES},
         "status": status.tolist(),
         "total_power_w": _listed(result.total_power),
         **{key: _listed(getattr(result, key)) for key in ("objective", "bound", "iterations")},

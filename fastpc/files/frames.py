@@ -11,7 +11,7 @@ from fastpc_kernels.jit import Array
 from ..model.base import Model
 from ..model.checks import require_memory
 from ..model.network import Network
-from ..model.results import Allocation, Status
+from ..model.results import STATUS_NAMES, Allocation
 
 
 class _Rows:
@@ -53,8 +53,7 @@ def allocation_frame(result: Allocation) -> pd.DataFrame:
     for name in "target_se", "served":
         if (values := getattr(result, name)) is not None:
             columns[name] = rows.of(values)
-    names = [status.name.lower() for status in sorted(Status)]
-    status = pd.Categorical.from_codes(np.ravel(result.status)[rows.drop], names)
+    status = pd.Categorical.from_codes(np.ravel(result.status)[rows.drop], list(STATUS_NAMES))
     return pd.DataFrame(columns | {"status": status})
 
 

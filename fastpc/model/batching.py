@@ -35,11 +35,12 @@ class Conversion(NamedTuple):
     """A change of unit, entry by entry. Kernels deal with what overflows to infinity."""
 
     factor: float
-    then: Callable[[Array], Array] = np.positive
+    then: Callable[[Array], Array] | None = None
 
     def __call__(self, array: Array) -> Array:
         with np.errstate(over="ignore"):
-            return self.then(array * self.factor)
+            scaled = array * self.factor
+            return scaled if self.then is None else self.then(scaled)
 
 
 class In(NamedTuple):
@@ -119,7 +120,6 @@ def in_slices(
         return
     size = max(size, 8 * thread_count()) if size < drops else max(drops, 1)
     meter = Meter(progress, drops, label)
-    start = 0
     try:
         for start in range(0, drops, size):
             stop = min(start + size, drops)

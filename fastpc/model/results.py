@@ -31,10 +31,13 @@ class Status(IntEnum):
     INACCURATE = codes.INACCURATE  # The powers could not be shown to keep the promises above.
 
 
+STATUS_NAMES = tuple(status.name.lower() for status in sorted(Status))  # Indexed by value.
+
+
 def count_statuses(status: Array) -> str:
     """Return text such as "998 optimal, 2 infeasible"."""
     counts = np.bincount(np.ravel(status), minlength=len(Status))
-    names = {s: s.name.lower().replace("_", " ") for s in Status}
+    names = [name.replace("_", " ") for name in STATUS_NAMES]
     return ", ".join(f"{counts[s]} {names[s]}" for s in Status if counts[s]) or "no drops"
 
 
@@ -204,9 +207,7 @@ class Allocation(PerDrop):
         history = self.history
         if history is None or history.power is None:
             raise ValueError("first_within needs each round's powers: solve with history='full'")
-        totals = optimum.total_power if isinstance(optimum, Allocation) else optimum
-        best = checks.real_array("optimum", totals)
-        checks.require_broadcast("optimum", best, self.shape)
+        best = check_optimum(optimum, self.shape)
         allowed = checks.number("tolerance", tolerance, 0.0) * best[..., None]
         below = best[..., None] - history.total_power
         near = (np.abs(below) if checks.flag("two_sided", two_sided) else below) <= allowed
@@ -239,6 +240,14 @@ class Allocation(PerDrop):
             median = np.median(np.asarray(self.total_power)[self.ok])
             text += f"; {'median ' if self.shape else ''}total power {median:.4g} W"
         return text + ">"
+
+
+def check_optimum(optimum: Allocation | ArrayLike, shape: Shape) -> Array:
+    """Return the optimal total powers of drops of this shape, from a result or an array."""
+    totals = optimum.total_power if isinstance(optimum, Allocation) else optimum
+    best = checks.real_array("optimum", totals)
+    checks.require_broadcast("optimum", best, shape)
+    return np.broadcast_to(best, shape)
 
 
 def constant(value: float, shape: Shape) -> Any:

@@ -1,5 +1,7 @@
 """The minimum-power linear program, solved in one place."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -27,14 +29,15 @@ def min_power(net: Model, target_se: ArrayLike, *, progress: Progress = None) ->
     require_model(net)
     targets = net._check_targets(target_se)
     L, K = net.cells, net._slot_count
+    settings: list[Any] = []
     if not isinstance(net, Network):
         driver, work = min_power_drops, elimination_work(net)
     elif L < MANY_CELLS:
         driver, work = min_power_packed, elimination_work(net) / 3
+        # Loops over the paper's four cells cost more than their bodies, unless they are unrolled.
+        settings = [WIDE, (0,) * L if L == 4 else L]
     else:
         driver, work = min_power_large, K * L * L * 50
-    # Loops over the paper's four cells cost more than their bodies, unless they are unrolled.
-    settings = [WIDE, (0,) * L if L == 4 else L] if driver is min_power_packed else []
     inputs = net._sinr_targets(targets), net._budgets()
     power, total, bound, status = run(
         driver, net, inputs, settings, OUTPUTS, work=work, progress=progress, label="min_power"

@@ -11,15 +11,13 @@ from ..model import checks
 from ..model.batching import In, Out, run
 from ..model.network import Network, require_network
 from ..model.progress import Progress
-from ..model.results import Allocation, Status
-from .rounds import check_limits, check_start, history_outputs, wrap_history
+from ..model.results import Allocation
+from .rounds import check_limits, check_start, round_outputs, wrap_rounds
 from .subproblems import check_prices, choose_solver
 
 # Newton's steps take each subproblem to full precision, so the interior-point method only has to
 # get near. Going further costs time and changes nothing.
 _HANDOVER = 1e-1
-_COUNT = Out("", np.int64)
-_OUTPUTS = Out("LK"), Out("LKL"), Out("", np.int8, Status.INACCURATE), Out(), *[_COUNT] * 3
 
 
 def min_power_dual(
@@ -51,7 +49,7 @@ def min_power_dual(
     require_network(net, "min_power_dual")
     targets = net._check_targets(target_se)
     tol, rounds = check_limits(tol, max_iterations)
-    power, prices, status, bound, iterations, exchanged, overhead, trace, powers = run(
+    power, prices, *outputs = run(
         dual_drops,
         net,
         (net._sinr_targets(targets), net._budgets(), In(_first_prices(start, net), "LKL")),
@@ -62,26 +60,13 @@ def min_power_dual(
             rounds,
             net.users_per_cell,
         ),
-        (*_OUTPUTS, *history_outputs(history, rounds)),
+        (Out("LK"), Out("LKL"), *round_outputs(history, rounds)),
         work=net._drop_bytes * 25.0 * rounds,
         scratch=net._drop_bytes * (2 * MEMORY + 8),
         progress=progress,
         label="min_power_dual",
     )
-    return Allocation(
-        network=net,
-        method="min_power_dual",
-        power=power,
-        status=status,
-        objective=power.sum((-2, -1)),
-        bound=bound,
-        iterations=iterations,
-        exchanged=exchanged,
-        overhead=overhead,
-        target_se=targets,
-        prices=prices,
-        history=wrap_history(net, trace, powers),
-    )
+    return wrap_rounds(net, "min_power_dual", targets, power, outputs, prices)
 
 
 def _schedule(step_w: ArrayLike | None) -> Array:

@@ -10,10 +10,8 @@ from ..model import checks
 from ..model.batching import In, Out, run
 from ..model.network import Network, require_network
 from ..model.progress import Progress
-from ..model.results import Allocation, Status
-from .rounds import check_limits, check_start, history_outputs, wrap_history
-
-_OUTPUTS = Out("LK"), Out("", np.int8, Status.INACCURATE), Out(), *[Out("", np.int64)] * 3
+from ..model.results import Allocation
+from .rounds import check_limits, check_start, round_outputs, wrap_rounds
 
 
 def min_power_exchange(
@@ -60,30 +58,18 @@ def min_power_exchange(
         tol=tol,
         max_iterations=rounds,
     )
-    power, status, bound, iterations, exchanged, overhead, trace, powers = run(
+    power, *outputs = run(
         exchange_drops,
         net,
         (net._sinr_targets(targets), net._budgets(), In(_first_powers(start, net))),
         [protocol],
-        (*_OUTPUTS, *history_outputs(history, rounds)),
+        (Out("LK"), *round_outputs(history, rounds)),
         work=net._drop_bytes * (rounds + protocol.gathered / 8),
         scratch=net._drop_bytes * 5,
         progress=progress,
         label="min_power_exchange",
     )
-    return Allocation(
-        network=net,
-        method="min_power_exchange",
-        power=power,
-        status=status,
-        objective=power.sum((-2, -1)),
-        bound=bound,
-        iterations=iterations,
-        exchanged=exchanged,
-        overhead=overhead,
-        target_se=targets,
-        history=wrap_history(net, trace, powers),
-    )
+    return wrap_rounds(net, "min_power_exchange", targets, power, outputs)
 
 
 def _check_clusters(clusters: ArrayLike | None, cells: int) -> Array:

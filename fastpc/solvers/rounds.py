@@ -1,4 +1,6 @@
-"""What the distributed methods share: the options that govern their rounds, and their history."""
+"""What the iterative methods share: the options that govern their rounds, and their results."""
+
+from typing import Any
 
 import numpy as np
 
@@ -8,7 +10,7 @@ from fastpc_kernels.jit import Array
 from ..model import checks
 from ..model.batching import Out
 from ..model.network import Network
-from ..model.results import Allocation, History
+from ..model.results import Allocation, History, Status
 
 
 def check_limits(tol: float, max_iterations: int) -> tuple[float, int]:
@@ -27,19 +29,47 @@ def check_start(start: Allocation, net: Network) -> None:
     checks.require_broadcast("start", start.power, net.user_shape)
 
 
-def history_outputs(history: bool | str, rounds: int) -> list[Out]:
-    """Return a kernel's two outputs, trace and powers, for the `history=` argument."""
+def round_outputs(history: bool | str, rounds: int) -> list[Out]:
+    """Return the outputs that both kernels end with, for `wrap_rounds` to read."""
     full = isinstance(history, str) and history == "full"
     if not (full or isinstance(history, bool | np.bool_)):
         raise ValueError(f"history is {history!r}: it must be False, True or 'full'")
     return [
+        Out("", np.int8, Status.INACCURATE),
+        Out(),
+        *[Out("", np.int64)] * 3,
         Out((rounds if history else 0, columns.COLUMNS), fill=np.nan),
         Out((rounds if full else 0, "L", "K"), fill=np.nan),
     ]
 
 
-def wrap_history(net: Network, trace: Array, powers: Array) -> History | None:
-    """Return those outputs as a `History`, if one was asked for."""
+def wrap_rounds(
+    net: Network,
+    method: str,
+    targets: Array,
+    power: Array,
+    outputs: list[Any],
+    prices: Array | None = None,
+) -> Allocation:
+    """Return the result, given what a kernel wrote into `round_outputs`."""
+    status, bound, iterations, exchanged, overhead, trace, powers = outputs
+    return Allocation(
+        network=net,
+        method=method,
+        power=power,
+        status=status,
+        objective=power.sum((-2, -1)),
+        bound=bound,
+        iterations=iterations,
+        exchanged=exchanged,
+        overhead=overhead,
+        target_se=targets,
+        prices=prices,
+        history=_history(net, trace, powers),
+    )
+
+
+def _history(net: Network, trace: Array, powers: Array) -> History | None:
     if trace.shape[-2] == 0:
         return None
     if net._active is not None and powers.shape[-3]:

@@ -13,9 +13,9 @@ from ..jit import Array, allocator, kernel, step
 from ..lanes import table
 from ..model.primitives import Source, entry, load
 from ..model.sinr import load_needs
-from ..model.sums import copy
+from ..model.sums import cell_sum, copy
 from ..status import OPTIMAL, SLACK
-from .budgets import cell_sum, load_weights
+from .budgets import load_weights
 from .diagnosis import load_finite_budgets
 from .max_min import blame, highest_level
 from .min_power import Workspace, least_powers, new_workspace

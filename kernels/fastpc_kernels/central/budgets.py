@@ -4,15 +4,7 @@ import numpy as np
 
 from ..jit import Array, inline, step
 from ..lanes import gather
-
-
-@inline
-def cell_sum(x: Array, l: int) -> float:
-    """Return the sum of x over the users of cell l."""
-    total = 0.0
-    for k in range(x.shape[1]):
-        total += x[l, k]
-    return total
+from ..model.sums import cell_sum
 
 
 @step

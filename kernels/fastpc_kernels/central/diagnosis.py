@@ -9,8 +9,9 @@ from ..jit import Array, kernel, step
 from ..lanes import gather, table
 from ..model.primitives import Source, apply, factor, load, solve_transposed
 from ..model.sinr import load_needs
+from ..model.sums import cell_sum
 from ..status import GAP, INFEASIBLE
-from .budgets import cell_sum, load_weights
+from .budgets import load_weights
 from .max_min import blame, highest_level
 from .min_power import Workspace, least_powers, new_workspace
 

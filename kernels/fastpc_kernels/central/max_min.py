@@ -14,9 +14,9 @@ from ..drops import claim
 from ..jit import Array, kernel, step
 from ..lanes import table
 from ..model.primitives import Source, apply, factor, load, solve, solve_transposed
-from ..model.sums import copy
+from ..model.sums import cell_sum, copy
 from ..status import EPS, GAP, INACCURATE, OPTIMAL
-from .budgets import cell_sum, load_weights, scale_to_budget
+from .budgets import load_weights, scale_to_budget
 from .min_power import Workspace, new_workspace
 
 _POWER_STEPS = 4  # They cost a fifth of a Newton step, and do as much at first.

@@ -15,8 +15,9 @@ from ..drops import cancelled, claim
 from ..jit import Array, allocator, kernel, step
 from ..lanes import table
 from ..model.primitives import Model, Source, apply, apply_transposed, load, new_model
+from ..model.sums import cell_sum
 from ..status import EPS, GAP, INACCURATE, OPTIMAL
-from .budgets import cell_sum, load_weights, scale_cell, scale_to_budget, water_fill
+from .budgets import load_weights, scale_cell, scale_to_budget, water_fill
 
 _MAX_ROUNDS = 200
 _SETTLED = 1e-11  # The gap in the mean of ln SINR.

@@ -14,9 +14,9 @@ from ..drops import cancelled, claim
 from ..jit import Array, allocator, kernel, step
 from ..lanes import gather, table
 from ..model.primitives import Model, Source, apply, apply_transposed, load, new_model
-from ..model.sums import copy
+from ..model.sums import cell_sum, copy
 from ..model.variates import square_point
-from .budgets import cell_sum, load_weights, scale_cell, scale_to_budget, water_fill
+from .budgets import load_weights, scale_cell, scale_to_budget, water_fill
 
 _MAX_STEPS = 2000
 _ROUGH, _FINE = 1e-5, 1e-12  # Relative gains per step at which an ascent stops.

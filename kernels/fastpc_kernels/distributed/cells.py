@@ -10,6 +10,7 @@ import numpy as np
 from ..jit import Array, allocator, step
 from ..lanes import table
 from ..model.channel import Structured
+from ..model.sums import cell_sum
 from ..status import INFEASIBLE, ITERATION_LIMIT, OPTIMAL
 from .proof import affordable, overspends, rounding_share, widen
 
@@ -50,12 +51,8 @@ def plan_cells(model: Structured, need: Array, noise: float, assumed: Array, rho
 @step
 def sum_cells(rho: Array, S: Array) -> None:
     """Write each BS's total power."""
-    L, K = rho.shape
-    for l in range(L):
-        total = 0.0
-        for k in range(K):
-            total += rho[l, k]
-        S[l] = total
+    for l in range(len(S)):
+        S[l] = cell_sum(rho, l)
 
 
 @step

@@ -1,6 +1,15 @@
-"""Inner products, updates and copies. BLAS would need SciPy, and could start threads."""
+"""Sums, inner products, updates and copies. BLAS would need SciPy, and could start threads."""
 
-from ..jit import Array, step
+from ..jit import Array, inline, step
+
+
+@inline
+def cell_sum(x: Array, l: int) -> float:
+    """Return the sum of x, (L, K), over the users of cell l."""
+    total = 0.0
+    for k in range(x.shape[1]):
+        total += x[l, k]
+    return total
 
 
 @step
