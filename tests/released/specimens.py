@@ -1,0 +1,97 @@
+"""What the fixtures in this folder were made from, at commit 711df0a.
+
+The folder `campaign` holds a digest of `study`, so its name and code must stay as they are.
+"""
+
+import argparse
+import enum
+import inspect
+
+import numpy as np
+
+import fastpc
+from fastpc.cli import demo, paper, solve
+
+TARGET_SE = 0.5
+CAMPAIGN = {"grid": {"antennas": [64, 128]}, "drops": 6, "seed": 1, "chunk_size": 3}
+
+
+def study(net):
+    result = fastpc.min_power(net, TARGET_SE)
+    return {"power_w": result.total_power, "worst_se": result.se.min(axis=(1, 2))}
+
+
+def objects():
+    """Return the objects that are pickled here, by the name of their file."""
+    gain = np.array([[1e-13, 2e-10], [4e-11, 3e-13], [2e-13, 5e-11]]) * [[[1.0]], [[0.5]]]
+    net = fastpc.Network.from_users(
+        gain,
+        antennas=64,
+        noise_ul_dbm=-99.0,
+        max_power_w=[[2.0, 3.0]],
+        pilots=[1, 0, 2],
+        pilot_power_w=[0.1, 0.2, 0.3],
+        target_se=[0.5, 1.0, 1.5],
+        user_labels=["zoe", "al", "bo"],
+        cell_labels=["North", "South"],
+    )
+    return {
+        "network": net,
+        "drawn": fastpc.random_network(2, 2, 2, seed=1),
+        "coefficients": net.coefficients(),
+        "allocation": fastpc.min_power_dual(net, net.target_se, max_iterations=6, history="full"),
+        "diagnosis": fastpc.diagnose(net, 1.0),
+        "subproblems": fastpc.solve_subproblems(net, 1.0, 1e-5),
+    }
+
+
+def readings(item):
+    """Return every public attribute that is data, as plain lists."""
+    found = {}
+    for name in dir(item):
+        if name[0] != "_" and not callable(value := getattr(item, name)):
+            plain = value is None or isinstance(value, np.ndarray | np.generic | tuple | str)
+            if plain or isinstance(value, int | float):
+                found[name] = np.asarray(value).tolist()
+            else:
+                found |= {f"{name}.{key}": each for key, each in readings(value).items()}
+    return found
+
+
+def _parameters(function):
+    parameters = inspect.signature(function).parameters.values()
+    return [
+        [p.name, p.kind.name, None if p.default is p.empty else repr(p.default)] for p in parameters
+    ]
+
+
+def signatures():
+    """Return the parameters of every public function and method, and the values of enums."""
+    found = {}
+    for module in fastpc, fastpc.complexity, fastpc.reference, fastpc.plots:
+        for name in module.__all__:
+            item, path = getattr(module, name), f"{module.__name__}.{name}"
+            if isinstance(item, enum.EnumType):
+                found |= {f"{path}.{member.name}": member.value for member in item}
+                continue
+            found[path] = _parameters(item) if callable(item) else None
+            for key in dir(item) if inspect.isclass(item) else ():
+                if key[0] != "_" and key not in dir(tuple):
+                    member = getattr(item, key)
+                    found[f"{path}.{key}"] = _parameters(member) if callable(member) else None
+    return found
+
+
+def flags():
+    """Return each command's flags, with their defaults and choices."""
+    found = {}
+    for name, command in {"demo": demo, "paper": paper, "solve": solve}.items():
+        command.add_arguments(parser := argparse.ArgumentParser(add_help=False))
+        for action in parser._actions:
+            for flag in action.option_strings or [action.dest]:
+                found[f"{name} {flag}"] = {
+                    "default": repr(action.default),
+                    "required": action.required,
+                    "choices": action.choices and list(action.choices),
+                }
+    return found
