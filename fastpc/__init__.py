@@ -10,7 +10,7 @@ from .files import load
 from .model.coefficients import Coefficients
 from .model.network import Network
 from .model.results import Allocation, History, Status
-from .model.scenario import random_network
+from .scenarios.random_drops import random_network
 from .solvers.admission import admit
 from .solvers.basic import min_power_basic
 from .solvers.centralized import min_power

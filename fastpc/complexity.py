@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .model import checks
+from .inputs import checks
 
 __all__ = ["exchanged", "ipm_bound", "ipm_iterations", "variables"]
 

@@ -11,9 +11,9 @@ from matplotlib.colors import LogNorm
 from matplotlib.ticker import MaxNLocator, NullFormatter
 from numpy.typing import ArrayLike
 
-from fastpc_kernels.jit import Array
+from fastpc_kernels.runtime import Array
 
-from .model import checks
+from .inputs import checks
 from .model.results import STATUS_NAMES, Allocation, check_optimum
 
 __all__ = ["convergence", "power_cdf", "power_map", "se_cdf"]

@@ -14,7 +14,7 @@ import numpy as np
 import qoco
 from scipy import sparse
 
-from fastpc_kernels.jit import Array
+from fastpc_kernels.runtime import Array
 
 from .vectorised import BUDGET_W, coefficients, sinr_target
 

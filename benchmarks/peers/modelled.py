@@ -9,7 +9,7 @@ import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
-from fastpc_kernels.jit import Array
+from fastpc_kernels.runtime import Array
 
 from .conic import Compact
 from .vectorised import BUDGET_W, COHERENCE, coefficients, sinr_target

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy import special
 
-from fastpc_kernels.jit import Array
+from fastpc_kernels.runtime import Array
 
 NOISE_W, PILOT_W, BUDGET_W, ANTENNAS, COHERENCE = 10**-12.6, 0.2, 40.0, 500, 200
 _CACHE_BYTES = 2**19  # Working through a batch in pieces that fit the cache is faster.

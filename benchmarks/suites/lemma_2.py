@@ -9,7 +9,7 @@ import numpy as np
 
 import fastpc
 from fastpc import complexity
-from fastpc_kernels.jit import Array
+from fastpc_kernels.runtime import Array
 
 SE = 0.3
 # Each sweep moves one of L, K and ε away from (4, 10, 1e-6).

@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..model import checks
+from ..engine.progress import Meter, Progress
+from ..inputs import checks
 from ..model.network import Network
-from ..model.progress import Meter, Progress
-from ..model.scenario import random_network
+from ..scenarios.random_drops import random_network
 from .chunks import Chunk, Columns, Job, to_table
 from .folder import Folder
 from .workers import run_here, run_on_cluster

@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from fastpc_kernels.jit import Array
+from fastpc_kernels.runtime import Array
 
-from ..model.scenario import random_network
+from ..scenarios.random_drops import random_network
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -9,7 +9,7 @@ from typing import Any
 
 from ..files.limit import DEFAULT_MAX_BYTES
 from ..files.stores import open_store
-from ..model.units import UNITS
+from ..inputs.units import UNITS
 
 Flags = dict[str, dict[str, Any]]
 

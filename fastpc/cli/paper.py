@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from ..model import checks
+from ..inputs import checks
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

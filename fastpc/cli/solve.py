@@ -15,7 +15,7 @@ from .._version import __version__
 from ..files import load
 from ..files.atomic import check_destination
 from ..files.saving import SUFFIXES
-from ..model.cautions import warn
+from ..inputs.cautions import warn
 from ..model.results import Allocation
 from . import flags, report
 from .methods import METHODS, Method, method_name

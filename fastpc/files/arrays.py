@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from ..model import checks
-from ..model.checks import Shape
+from ..inputs import checks
+from ..inputs.checks import Shape
+from ..inputs.pilots import check_active
+from ..inputs.units import indexed, to_linear
+from ..inputs.users import from_users
 from ..model.network import Network, Unfilled
-from ..model.pilots import check_active
-from ..model.units import indexed, to_linear
-from ..model.users import from_users
 from .options import require_network_options
 from .stores import Store
 

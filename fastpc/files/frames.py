@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fastpc_kernels.jit import Array
+from fastpc_kernels.runtime import Array
 
+from ..inputs.checks import require_memory
 from ..model.base import Model
-from ..model.checks import require_memory
 from ..model.network import Network
 from ..model.results import STATUS_NAMES, Allocation
 

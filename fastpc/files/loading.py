@@ -7,9 +7,9 @@ from contextlib import closing
 from pathlib import Path
 from typing import Any, BinaryIO
 
-from ..model import checks
+from ..inputs import checks
+from ..inputs.units import UNITS
 from ..model.network import Network
-from ..model.units import UNITS
 from . import native, textbook
 from .arrays import choose_variable, load_array
 from .limit import DEFAULT_MAX_BYTES, require_within

@@ -7,9 +7,9 @@ from typing import BinaryIO
 import numpy as np
 import scipy.io
 
-from fastpc_kernels.jit import Array
+from fastpc_kernels.runtime import Array
 
-from ..model.checks import Shape
+from ..inputs.checks import Shape
 from .stores import mat5
 
 

@@ -10,14 +10,14 @@ from typing import Any
 
 import numpy as np
 
-from fastpc_kernels.jit import Array
+from fastpc_kernels.runtime import Array
 
-from ..model import checks
+from ..inputs import checks
+from ..inputs.checks import frozen
+from ..inputs.pilots import check_active
 from ..model.base import Model
-from ..model.checks import frozen
 from ..model.coefficients import Coefficients
 from ..model.network import Network
-from ..model.pilots import check_active
 from ..model.results import Allocation, History, Status
 from .arrays import parse_axes
 from .stores import Store, damage

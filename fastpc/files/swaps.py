@@ -4,9 +4,9 @@ import itertools
 
 import numpy as np
 
-from fastpc_kernels.jit import Array
+from fastpc_kernels.runtime import Array
 
-from ..model.cautions import warn
+from ..inputs.cautions import warn
 from ..model.network import Network
 
 _NAMES = "cell", "user", "bs"

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..model.cautions import warn
+from ..inputs.cautions import warn
 from ..model.coefficients import Coefficients
 from ..model.network import Network
 from .arrays import load_array

@@ -1,1 +1,1 @@
-"""Networks, results, input checks, and the one way into the kernels."""
+"""The models, their labels, and the results that solvers return."""

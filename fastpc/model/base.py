@@ -9,15 +9,15 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastpc_kernels.jit import Array
 from fastpc_kernels.model.primitives import Source
 from fastpc_kernels.model.sinr import sinr_drops
+from fastpc_kernels.runtime import Array
 
-from . import checks
-from .batching import Conversion, In, Out, run
-from .checks import frozen
+from ..engine.batching import Conversion, In, Out, run
+from ..inputs import checks
+from ..inputs.checks import frozen
+from ..inputs.pilots import Slots
 from .indexing import Indexable, Selection
-from .pilots import Slots
 from .roster import Roster
 
 

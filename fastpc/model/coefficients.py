@@ -5,14 +5,14 @@ from typing import ClassVar, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastpc_kernels.jit import Array
 from fastpc_kernels.model.dense import Given
+from fastpc_kernels.runtime import Array
 
-from . import checks
+from ..engine.batching import take
+from ..inputs import checks
+from ..inputs.checks import Shape, frozen
+from ..inputs.pilots import Slots
 from .base import Model
-from .batching import take
-from .checks import Shape, frozen
-from .pilots import Slots
 from .roster import ROSTER_ARRAYS
 
 

@@ -5,9 +5,9 @@ from typing import Any, Self, cast
 
 import numpy as np
 
-from fastpc_kernels.jit import Array
+from fastpc_kernels.runtime import Array
 
-from .checks import Shape
+from ..inputs.checks import Shape
 
 
 class Selection:

@@ -7,16 +7,16 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastpc_kernels.jit import Array
-from fastpc_kernels.model.channel import Gains, gamma_drops
+from fastpc_kernels.channels.lemma_1 import Gains, gamma_drops
 from fastpc_kernels.model.sinr import caused_drops, coefficient_drops
+from fastpc_kernels.runtime import Array
 
-from . import checks
+from ..engine.batching import Conversion, In, Out, run, take
+from ..inputs import checks
+from ..inputs.checks import frozen
+from ..inputs.pilots import Slots, check_active, check_pilot_powers, check_pilots
 from .base import Model, require_model
-from .batching import Conversion, In, Out, run, take
-from .checks import frozen
 from .coefficients import Coefficients
-from .pilots import Slots, check_active, check_pilot_powers, check_pilots
 from .roster import ROSTER_ARRAYS
 
 
@@ -132,7 +132,7 @@ class Network(Model):
                 broadcast to [..., user]. So does `target_se`, which is kept as `net.target_se`.
                 `user_labels` and `cell_labels` give names for the output.
         """
-        from .users import from_users
+        from ..inputs.users import from_users
 
         return from_users(gain, serving, unit=unit, **options)
 
@@ -154,7 +154,7 @@ class Network(Model):
             serving: [..., user], each user's BS, from 0. By default its strongest.
             **options: as for `from_users`.
         """
-        from .positions import from_positions
+        from ..inputs.positions import from_positions
 
         return from_positions(bs_positions_m, user_positions_m, path_loss_db, serving, **options)
 

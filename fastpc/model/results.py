@@ -10,11 +10,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fastpc_kernels import status as codes
-from fastpc_kernels.jit import Array
+from fastpc_kernels.runtime import Array
 
-from . import checks
+from ..inputs import checks
+from ..inputs.checks import Shape
 from .base import Model
-from .checks import Shape
 from .indexing import Indexable, Selection
 
 if TYPE_CHECKING:

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastpc_kernels.jit import Array
+from fastpc_kernels.runtime import Array
 
-from . import checks
-from .checks import Shape
+from ..inputs import checks
+from ..inputs.checks import Shape
 
 # Attributes that broadcast to the drop axes and this many more.
 ROSTER_ARRAYS = {"_user_index": 2, "_user_labels": 2, "_drop_labels": 2, "_target_se": 2}

@@ -9,7 +9,7 @@ import cvxpy as cp
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastpc_kernels.jit import Array
+from fastpc_kernels.runtime import Array
 
 from ..model.base import Model, require_model
 from ..model.results import Allocation, Status

@@ -7,9 +7,9 @@ import cvxpy as cp
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastpc_kernels.jit import Array
+from fastpc_kernels.runtime import Array
 
-from ..model import checks
+from ..inputs import checks
 from ..model.network import Network, require_network
 from ..model.results import PerDrop, Status
 from .drops import CONIC, needs, require_one_drop, sinr_targets, solve

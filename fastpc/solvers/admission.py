@@ -5,9 +5,9 @@ from numpy.typing import ArrayLike
 
 from fastpc_kernels.central.admission import admission_drops
 
+from ..engine.batching import Out, run
+from ..engine.progress import Progress
 from ..model.base import Model, require_model
-from ..model.batching import Out, run
-from ..model.progress import Progress
 from ..model.results import Allocation, Status, constant
 from .centralized import elimination_work
 from .diagnosis import target_inputs

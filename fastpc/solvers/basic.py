@@ -5,9 +5,9 @@ from numpy.typing import ArrayLike
 
 from fastpc_kernels.distributed.basic import basic_drops
 
-from ..model.batching import Out, run
+from ..engine.batching import Out, run
+from ..engine.progress import Progress
 from ..model.network import Network, require_network
-from ..model.progress import Progress
 from ..model.results import Allocation, constant
 from .centralized import OUTPUTS
 

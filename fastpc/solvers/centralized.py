@@ -7,12 +7,12 @@ from numpy.typing import ArrayLike
 
 from fastpc_kernels.central.iterative import MANY_CELLS, min_power_large
 from fastpc_kernels.central.min_power import min_power_drops, min_power_packed
-from fastpc_kernels.lanes import WIDE
+from fastpc_kernels.runtime.lanes import WIDE
 
+from ..engine.batching import Out, run
+from ..engine.progress import Progress
 from ..model.base import Model, require_model
-from ..model.batching import Out, run
 from ..model.network import Network
-from ..model.progress import Progress
 from ..model.results import Allocation, Status, constant
 
 OUTPUTS = Out("LK"), Out(), Out(), Out("", np.int8, int(Status.INACCURATE))

@@ -8,12 +8,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fastpc_kernels.central import diagnosis as kernels
-from fastpc_kernels.jit import Array
+from fastpc_kernels.runtime import Array
 
+from ..engine.batching import Conversion, In, Out, run
+from ..engine.progress import Progress
+from ..inputs.checks import Shape
 from ..model.base import Model, require_model
-from ..model.batching import Conversion, In, Out, run
-from ..model.checks import Shape
-from ..model.progress import Progress
 from ..model.results import PerDrop
 from .centralized import elimination_work
 

@@ -5,12 +5,12 @@ from numpy.typing import ArrayLike
 
 from fastpc_kernels.distributed.dual import dual_drops
 from fastpc_kernels.distributed.step import MEMORY
-from fastpc_kernels.jit import Array
+from fastpc_kernels.runtime import Array
 
-from ..model import checks
-from ..model.batching import In, Out, run
+from ..engine.batching import In, Out, run
+from ..engine.progress import Progress
+from ..inputs import checks
 from ..model.network import Network, require_network
-from ..model.progress import Progress
 from ..model.results import Allocation
 from .rounds import check_limits, check_start, round_outputs, wrap_rounds
 from .subproblems import check_prices, choose_solver

@@ -4,12 +4,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fastpc_kernels.distributed.exchange import Protocol, exchange_drops
-from fastpc_kernels.jit import Array
+from fastpc_kernels.runtime import Array
 
-from ..model import checks
-from ..model.batching import In, Out, run
+from ..engine.batching import In, Out, run
+from ..engine.progress import Progress
+from ..inputs import checks
 from ..model.network import Network, require_network
-from ..model.progress import Progress
 from ..model.results import Allocation
 from .rounds import check_limits, check_start, round_outputs, wrap_rounds
 

@@ -9,12 +9,12 @@ from numpy.typing import ArrayLike
 from fastpc_kernels.central.max_min import max_min_drops
 from fastpc_kernels.central.product import product_drops
 from fastpc_kernels.central.sum_se import sum_se_drops
-from fastpc_kernels.jit import Array
+from fastpc_kernels.runtime import Array
 
-from ..model import checks
+from ..engine.batching import In, Out, run
+from ..engine.progress import Progress
+from ..inputs import checks
 from ..model.base import Model, require_model
-from ..model.batching import In, Out, run
-from ..model.progress import Progress
 from ..model.results import Allocation, Status, constant
 from .centralized import elimination_work
 

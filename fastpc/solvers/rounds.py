@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 
 from fastpc_kernels.distributed import history as columns
-from fastpc_kernels.jit import Array
+from fastpc_kernels.runtime import Array
 
-from ..model import checks
-from ..model.batching import Out
+from ..engine.batching import Out
+from ..inputs import checks
 from ..model.network import Network
 from ..model.results import Allocation, History, Status
 

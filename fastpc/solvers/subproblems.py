@@ -5,15 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastpc_kernels.jit import Array
-from fastpc_kernels.lanes import NARROW, WIDE
+from fastpc_kernels.runtime import Array
+from fastpc_kernels.runtime.lanes import NARROW, WIDE
 from fastpc_kernels.subproblem.stations import InteriorPoint, Newton, subproblem_drops
 
-from ..model import checks
-from ..model.batching import In, Out, run
-from ..model.checks import Shape
+from ..engine.batching import In, Out, run
+from ..engine.progress import Progress
+from ..inputs import checks
+from ..inputs.checks import Shape
 from ..model.network import Network, require_network
-from ..model.progress import Progress
 from ..model.results import PerDrop, Status, count_statuses
 
 _OUTPUTS = (

@@ -6,9 +6,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 import fastpc
-from fastpc_kernels.lanes import table
 from fastpc_kernels.model import primitives
-from fastpc_kernels.model.elementary import exp2_each, log2_each
+from fastpc_kernels.numerics.elementary import exp2_each, log2_each
+from fastpc_kernels.runtime.lanes import table
 
 
 def test_the_vectorised_logarithm_and_power_are_good_to_a_few_ulp():

@@ -63,7 +63,7 @@ def test_the_cache_lasts_until_any_kernel_file_changes(copy):
 
     assert run_on_a_terminal() == (pytest.approx(0.2 / 1.2), 1)
     assert run_on_a_terminal() == (pytest.approx(0.2 / 1.2), 0)
-    with open(folder / "lanes" / "tables.py", "a") as callee:
+    with open(folder / "runtime" / "lanes" / "tables.py", "a") as callee:
         callee.write("# changed\n")
     assert run_on_a_terminal() == (pytest.approx(0.2 / 1.2), 1)
 
@@ -152,7 +152,7 @@ def test_slices_change_nothing_and_report_progress(monkeypatch):
     net, seen = fastpc.random_network(drops=500, seed=2), []
     target = np.linspace(0.1, 2, 500)[:, None, None]
     whole = fastpc.min_power(net, target)
-    monkeypatch.setattr("fastpc.model.batching._SLICE_BYTES", 10**5)
+    monkeypatch.setattr("fastpc.engine.batching._SLICE_BYTES", 10**5)
     sliced = fastpc.min_power(net, target, progress=lambda *counts: seen.append(counts))
     np.testing.assert_array_equal(sliced.power, whole.power)
     assert len(seen) > 1 and seen == sorted(seen) and seen[-1] == (500, 500)

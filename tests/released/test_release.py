@@ -31,7 +31,7 @@ def test_every_released_call_still_binds():
         for position, (key, kind, default) in enumerate(then):
             assert now[key][1] == kind, (name, key)
             assert kind != "POSITIONAL_OR_KEYWORD" or list(now)[position] == key, (name, key)
-            assert default in (None, now.pop(key)[2]) or key == "max_power_w", (name, key)
+            assert default in (None, now[key][2]) or key == "max_power_w", (name, key)
         added = [now[key] for key in now.keys() - {parameter[0] for parameter in then}]
         assert all(default is not None or "VAR" in kind for _, kind, default in added), name
 

@@ -6,9 +6,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import NamedTuple
 
-from fastpc_kernels.jit import Array
+from fastpc_kernels.runtime import Array
 
-from ...model.checks import Shape, require_memory
+from ...inputs.checks import Shape, require_memory
 from ..limit import Refusal, require_within
 
 

@@ -6,7 +6,7 @@ from typing import Any, BinaryIO
 import h5py
 import numpy as np
 
-from fastpc_kernels.jit import Array
+from fastpc_kernels.runtime import Array
 
 from ..limit import Refusal, require_within
 from .base import Store, Variable

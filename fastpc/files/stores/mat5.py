@@ -14,9 +14,9 @@ from typing import BinaryIO, NamedTuple
 import numpy as np
 import scipy.io
 
-from fastpc_kernels.jit import Array
+from fastpc_kernels.runtime import Array
 
-from ...model.checks import Shape
+from ...inputs.checks import Shape
 from ..limit import Refusal, require_within
 from .base import Store, Variable, damage
 

@@ -9,7 +9,7 @@ from typing import IO, BinaryIO
 
 from numpy.lib import format as npy
 
-from fastpc_kernels.jit import Array
+from fastpc_kernels.runtime import Array
 
 from ..limit import Refusal, require_within
 from .base import Store, Variable

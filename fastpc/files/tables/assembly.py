@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from fastpc_kernels.jit import Array
+from fastpc_kernels.runtime import Array
 
-from ...model import checks
-from ...model.checks import Shape, frozen
+from ...inputs import checks
+from ...inputs.checks import Shape, frozen
+from ...inputs.users import Seating, spread_labels, warn_of_missing
 from ...model.network import Network
-from ...model.users import Seating, spread_labels, warn_of_missing
 from ..limit import require_within
 from ..options import require_network_options
 from .labels import Labels, as_array, read_labels

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastpc_kernels.jit import Array
+from fastpc_kernels.runtime import Array
 
-from ...model.cautions import warn
-from ...model.units import to_linear
+from ...inputs.cautions import warn
+from ...inputs.units import to_linear
 from .labels import Labels, match_stations, natural_order, numbering, read_labels
 from .names import role, squash, stated_unit, stem
 from .numbers import read_numbers, thousands_mark

@@ -12,9 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastpc_kernels.jit import Array
+from fastpc_kernels.runtime import Array
 
-from ...model.cautions import warn
+from ...inputs.cautions import warn
 from .names import role, squash
 
 SEPARATOR = "\0"  # Joins a column's fields, which would take far more memory as separate strings.

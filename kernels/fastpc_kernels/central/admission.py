@@ -8,12 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..drops import cancelled, claim
-from ..jit import Array, allocator, kernel, step
-from ..lanes import table
 from ..model.primitives import Source, entry, load
 from ..model.sinr import load_needs
-from ..model.sums import cell_sum, copy
+from ..numerics.sums import cell_sum, copy
+from ..runtime import Array, allocator, kernel, step
+from ..runtime.lanes import table
+from ..runtime.queue import cancelled, claim
 from ..status import OPTIMAL, SLACK
 from .budgets import load_weights
 from .diagnosis import load_finite_budgets

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ..jit import Array, inline, step
-from ..lanes import gather
-from ..model.sums import cell_sum
+from ..numerics.sums import cell_sum
+from ..runtime import Array, inline, step
+from ..runtime.lanes import gather
 
 
 @step

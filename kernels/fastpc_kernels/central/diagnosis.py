@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
-from ..drops import claim
-from ..jit import Array, kernel, step
-from ..lanes import gather, table
 from ..model.primitives import Source, apply, factor, load, solve_transposed
 from ..model.sinr import load_needs
-from ..model.sums import cell_sum
+from ..numerics.sums import cell_sum
+from ..runtime import Array, kernel, step
+from ..runtime.lanes import gather, table
+from ..runtime.queue import claim
 from ..status import GAP, INFEASIBLE
 from .budgets import load_weights
 from .max_min import blame, highest_level

@@ -8,15 +8,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..channels import lemma_1 as channel
+from ..channels.lemma_1 import Gains
 from ..distributed.cells import Round, judge, new_round, plan_cells, report, sum_cells
 from ..distributed.proof import affordable, rounding_share
-from ..drops import claim
-from ..jit import Array, allocator, kernel, step
-from ..lanes import maximum
-from ..model import channel
-from ..model.anderson import Mixer, accelerate, new_mixer
-from ..model.channel import Gains
 from ..model.sinr import load_needs
+from ..numerics.anderson import Mixer, accelerate, new_mixer
+from ..runtime import Array, allocator, kernel, step
+from ..runtime.lanes import maximum
+from ..runtime.queue import claim
 from ..status import EPS, INFEASIBLE, OPTIMAL, SLACK
 from .min_power import Answers, Workspace, least_powers, new_workspace, store
 

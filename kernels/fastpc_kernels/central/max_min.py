@@ -10,11 +10,11 @@ import math
 
 import numpy as np
 
-from ..drops import claim
-from ..jit import Array, kernel, step
-from ..lanes import table
 from ..model.primitives import Source, apply, factor, load, solve, solve_transposed
-from ..model.sums import cell_sum, copy
+from ..numerics.sums import cell_sum, copy
+from ..runtime import Array, kernel, step
+from ..runtime.lanes import table
+from ..runtime.queue import claim
 from ..status import EPS, GAP, INACCURATE, OPTIMAL
 from .budgets import load_weights, scale_to_budget
 from .min_power import Workspace, new_workspace

@@ -9,9 +9,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..drops import THREADS, claim
-from ..jit import Array, allocator, inline, kernel, step
-from ..lanes import (
+from ..channels.lemma_1 import Gains
+from ..model.primitives import (
+    Factors,
+    Model,
+    Source,
+    apply,
+    factor,
+    load,
+    new_factors,
+    new_model,
+    solve,
+)
+from ..model.sinr import load_needs
+from ..runtime import Array, allocator, inline, kernel, step
+from ..runtime.lanes import (
     Index,
     Length,
     Real,
@@ -27,19 +39,7 @@ from ..lanes import (
     table,
     where,
 )
-from ..model.channel import Gains
-from ..model.primitives import (
-    Factors,
-    Model,
-    Source,
-    apply,
-    factor,
-    load,
-    new_factors,
-    new_model,
-    solve,
-)
-from ..model.sinr import load_needs
+from ..runtime.queue import THREADS, claim
 from ..status import EPS, GAP, INACCURATE, INFEASIBLE, OPTIMAL, SLACK
 
 

@@ -11,11 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..drops import cancelled, claim
-from ..jit import Array, allocator, kernel, step
-from ..lanes import table
 from ..model.primitives import Model, Source, apply, apply_transposed, load, new_model
-from ..model.sums import cell_sum
+from ..numerics.sums import cell_sum
+from ..runtime import Array, allocator, kernel, step
+from ..runtime.lanes import table
+from ..runtime.queue import cancelled, claim
 from ..status import EPS, GAP, INACCURATE, OPTIMAL
 from .budgets import load_weights, scale_cell, scale_to_budget, water_fill
 

@@ -10,12 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..drops import cancelled, claim
-from ..jit import Array, allocator, kernel, step
-from ..lanes import gather, table
 from ..model.primitives import Model, Source, apply, apply_transposed, load, new_model
-from ..model.sums import cell_sum, copy
-from ..model.variates import square_point
+from ..numerics.sums import cell_sum, copy
+from ..numerics.variates import square_point
+from ..runtime import Array, allocator, kernel, step
+from ..runtime.lanes import gather, table
+from ..runtime.queue import cancelled, claim
 from .budgets import load_weights, scale_cell, scale_to_budget, water_fill
 
 _MAX_STEPS = 2000

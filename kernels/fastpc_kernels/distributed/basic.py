@@ -4,12 +4,12 @@ import numpy as np
 
 from ..central.iterative import iterate_least_powers, new_iteration
 from ..central.min_power import Answers, Workspace, new_workspace, store
-from ..drops import cancelled, claim
-from ..jit import Array, kernel, step
-from ..lanes import table
-from ..model import channel
-from ..model.channel import Gains, Structured
+from ..channels import lemma_1 as channel
+from ..channels.lemma_1 import Gains, Structured
 from ..model.sinr import load_needs
+from ..runtime import Array, kernel, step
+from ..runtime.lanes import table
+from ..runtime.queue import cancelled, claim
 from ..status import INFEASIBLE
 
 

@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..jit import Array, allocator, step
-from ..lanes import table
-from ..model.channel import Structured
-from ..model.sums import cell_sum
+from ..channels.lemma_1 import Structured
+from ..numerics.sums import cell_sum
+from ..runtime import Array, allocator, step
+from ..runtime.lanes import table
 from ..status import INFEASIBLE, ITERATION_LIMIT, OPTIMAL
 from .proof import affordable, overspends, rounding_share, widen
 

@@ -2,11 +2,11 @@
 
 from typing import NamedTuple
 
-from ..jit import Array, allocator, step
-from ..lanes import minimum, table
+from ..channels.lemma_1 import Structured
 from ..model import structured
-from ..model.channel import Structured
 from ..model.structured import Factors
+from ..runtime import Array, allocator, step
+from ..runtime.lanes import minimum, table
 
 
 class Joint(NamedTuple):

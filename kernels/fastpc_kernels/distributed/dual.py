@@ -8,12 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..drops import cancelled, claim
-from ..jit import Array, kernel, step
-from ..lanes import table
-from ..model import channel
-from ..model.channel import Gains
+from ..channels import lemma_1 as channel
+from ..channels.lemma_1 import Gains
 from ..model.sinr import load_needs
+from ..runtime import Array, kernel, step
+from ..runtime.lanes import table
+from ..runtime.queue import cancelled, claim
 from ..status import INFEASIBLE, ITERATION_LIMIT, OPTIMAL, SLACK
 from ..subproblem.stations import (
     InteriorPoint,

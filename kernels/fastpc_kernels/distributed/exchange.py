@@ -8,13 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..drops import cancelled, claim
-from ..jit import Array, kernel, step
-from ..lanes import gather, table
-from ..model import channel
-from ..model.anderson import MEMORY, accelerate, new_mixer
-from ..model.channel import Gains, Structured
+from ..channels import lemma_1 as channel
+from ..channels.lemma_1 import Gains, Structured
 from ..model.sinr import load_needs
+from ..numerics.anderson import MEMORY, accelerate, new_mixer
+from ..runtime import Array, kernel, step
+from ..runtime.lanes import gather, table
+from ..runtime.queue import cancelled, claim
 from ..status import FEASIBLE, INFEASIBLE, ITERATION_LIMIT
 from . import frugal
 from .cells import Round, judge, new_round, plan_cells, report, sum_cells

@@ -4,8 +4,8 @@ promise[l, k, n] is what cluster n has promised user (l, k). Each starts, unsent
 everybody knows, so weak links stay silent.
 """
 
-from ..jit import Array, step
-from ..model.channel import Structured
+from ..channels.lemma_1 import Structured
+from ..runtime import Array, step
 from .cells import Round
 
 FLOOR = 0.01  # Of the noise, for all of a user's promises together.

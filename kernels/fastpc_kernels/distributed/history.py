@@ -2,9 +2,9 @@
 
 import math
 
-from ..jit import Array, step
-from ..model.channel import Structured
+from ..channels.lemma_1 import Structured
 from ..model.structured import apply
+from ..runtime import Array, step
 
 TOTAL_POWER, LOWER_BOUND, SHORTFALL, EXCHANGED, COLUMNS = 0, 1, 2, 3, 4
 

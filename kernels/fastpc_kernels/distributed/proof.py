@@ -11,7 +11,7 @@ where a non-negative rho / low meets every target.
 
 import numpy as np
 
-from ..jit import Array, inline, step
+from ..runtime import Array, inline, step
 from ..status import EPS, SLACK
 
 

@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..jit import Array, allocator, step
-from ..lanes import table
-from ..model.elementary import exp2_each, log2_each
-from ..model.sums import add_multiple, inner
+from ..numerics.elementary import exp2_each, log2_each
+from ..numerics.sums import add_multiple, inner
+from ..runtime import Array, allocator, step
+from ..runtime.lanes import table
 
 MEMORY = 40  # Near the feasibility edge, 20 pairs take up to twice the rounds.
 _MAX_MOVE = 1.5  # In the logarithm of a price.

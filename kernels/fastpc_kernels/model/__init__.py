@@ -1,1 +1,1 @@
-"""Channels, random drops, and linear algebra on the structured and the dense model."""
+"""All that a solver knows of a network: an operator F, and limits on the powers."""

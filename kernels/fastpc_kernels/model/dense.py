@@ -2,9 +2,9 @@
 
 from typing import NamedTuple
 
-from ..jit import Array, allocator, step
-from ..lanes import Index, Mask, Table, gather_drop, table
-from .elimination import eliminate, substitute, substitute_transposed
+from ..numerics.elimination import eliminate, substitute, substitute_transposed
+from ..runtime import Array, allocator, step
+from ..runtime.lanes import Index, Mask, Table, gather_drop, table
 
 
 class Given(NamedTuple):

@@ -16,9 +16,10 @@ solve_transposed(factors, v, out)   out = N'^-1 v; out may be v
 
 from typing import Any, TypeAlias
 
-from ..jit import by_type
-from . import channel, dense, structured
-from .channel import Gains, Structured
+from ..channels import lemma_1 as channel
+from ..channels.lemma_1 import Gains, Structured
+from ..runtime import by_type
+from . import dense, structured
 from .dense import Dense, Given
 
 Source: TypeAlias = Gains | Given

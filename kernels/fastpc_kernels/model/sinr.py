@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from ..drops import claim
-from ..jit import Array, kernel, step
-from ..lanes import Index, Mask, Table, gather, gather_drop, table, where
-from . import channel
-from .channel import Gains
+from ..channels import lemma_1 as channel
+from ..channels.lemma_1 import Gains
+from ..runtime import Array, kernel, step
+from ..runtime.lanes import Index, Mask, Table, gather, gather_drop, table, where
+from ..runtime.queue import claim
 from .primitives import Source, apply, entry, load, new_model
 
 

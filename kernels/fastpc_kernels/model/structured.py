@@ -7,10 +7,10 @@ in S. That costs O(K L^3), against O(K^3 L^3) for the dense matrix.
 
 from typing import NamedTuple
 
-from ..jit import allocator, step
-from ..lanes import Index, Mask, Table, rows, table
-from .channel import Structured
-from .elimination import eliminate, substitute, substitute_beside, substitute_transposed
+from ..channels.lemma_1 import Structured
+from ..numerics.elimination import eliminate, substitute, substitute_beside, substitute_transposed
+from ..runtime import allocator, step
+from ..runtime.lanes import Index, Mask, Table, rows, table
 
 
 class Factors(NamedTuple):

@@ -14,9 +14,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..jit import Array, allocator, step
-from ..lanes import Index, Mask, Real, Table, gather, maximum, other, sqrt, table, where
-from ..model.channel import Structured
+from ..channels.lemma_1 import Structured
+from ..runtime import Array, allocator, step
+from ..runtime.lanes import Index, Mask, Real, Table, gather, maximum, other, sqrt, table, where
 from ..status import EPS, SLACK
 
 

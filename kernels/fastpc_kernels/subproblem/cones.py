@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..jit import allocator, inline, step
-from ..lanes import (
+from ..runtime import allocator, inline, step
+from ..runtime.lanes import (
     Index,
     Real,
     Table,

@@ -6,8 +6,8 @@ it can only lower the value, so the duality gap bounds that point's error too.
 
 import numpy as np
 
-from ..jit import step
-from ..lanes import (
+from ..runtime import step
+from ..runtime.lanes import (
     Mask,
     Real,
     Table,

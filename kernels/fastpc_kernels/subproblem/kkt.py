@@ -11,8 +11,8 @@ arrow matrix in (x, t), plus rank one for the limit on sum v, whose new dual is 
 
 from typing import NamedTuple
 
-from ..jit import allocator, step
-from ..lanes import Index, Real, Table, broadcast, dot, table, vector, vector_table
+from ..runtime import allocator, step
+from ..runtime.lanes import Index, Real, Table, broadcast, dot, table, vector, vector_table
 from .cell import Cell
 from .cones import Cones, new_cones
 

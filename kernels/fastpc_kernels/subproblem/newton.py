@@ -13,8 +13,8 @@ lands on or above the map, and from such a point the steps converge with no line
 
 from typing import NamedTuple
 
-from ..jit import allocator, step
-from ..lanes import (
+from ..runtime import allocator, step
+from ..runtime.lanes import (
     Index,
     Mask,
     Real,

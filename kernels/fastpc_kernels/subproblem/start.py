@@ -9,8 +9,8 @@ k and q for the ball, that means
 The multipliers are taken at the guess, and the centre is as large as the guess is doubtful.
 """
 
-from ..jit import step
-from ..lanes import Real, maximum, minimum, sqrt, vector, where
+from ..runtime import step
+from ..runtime.lanes import Real, maximum, minimum, sqrt, vector, where
 from .cell import Budget, Cell
 from .cones import centre_duals
 from .kkt import Program

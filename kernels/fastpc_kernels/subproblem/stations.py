@@ -4,9 +4,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..drops import claim
-from ..jit import Array, allocator, by_type, kernel, step
-from ..lanes import (
+from ..channels import lemma_1 as channel
+from ..channels.lemma_1 import Gains, Structured
+from ..model.sinr import load_needs
+from ..runtime import Array, allocator, by_type, kernel, step
+from ..runtime.lanes import (
     Index,
     Real,
     broadcast,
@@ -19,9 +21,7 @@ from ..lanes import (
     table,
     where,
 )
-from ..model import channel
-from ..model.channel import Gains, Structured
-from ..model.sinr import load_needs
+from ..runtime.queue import claim
 from ..status import INACCURATE, INFEASIBLE, OPTIMAL
 from .cell import Budget, Cell, load_cell, new_cell
 from .interior import interior_point

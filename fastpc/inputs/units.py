@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from fastpc_kernels.jit import Array
+from fastpc_kernels.runtime import Array
 
 from . import checks
 from .cautions import warn

@@ -9,7 +9,7 @@ import math
 import numpy as np
 from numba.extending import register_jitable
 
-from ..jit import Array
+from ..runtime import Array
 
 # Reordering would undo the rounding trick below.
 _in_order = register_jitable(error_model="numpy", fastmath={"contract"}, _nrt=False)

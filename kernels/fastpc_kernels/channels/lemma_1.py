@@ -8,9 +8,19 @@ ZF subtracts gamma only where BS i uses pilot k itself.
 
 from typing import NamedTuple
 
-from ..drops import claim
-from ..jit import Array, allocator, kernel, step
-from ..lanes import Index, Length, Table, gather, gather_drop, maximum, minimum, table, where
+from ..runtime import Array, allocator, kernel, step
+from ..runtime.lanes import (
+    Index,
+    Length,
+    Table,
+    gather,
+    gather_drop,
+    maximum,
+    minimum,
+    table,
+    where,
+)
+from ..runtime.queue import claim
 
 
 class Gains(NamedTuple):

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastpc_kernels.jit import Array
+from fastpc_kernels.runtime import Array
 
+from ..model.network import Network
 from . import checks
 from .checks import frozen
-from .network import Network
 from .users import from_users
 
 

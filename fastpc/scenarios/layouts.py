@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastpc_kernels.jit import Array
-from fastpc_kernels.model.random_drops import COPIES
+from fastpc_kernels.channels.random_drops import COPIES
+from fastpc_kernels.runtime import Array
 
 _HEX_RINGS = {7: 1, 19: 2, 37: 3}
 _HEX_BASIS = np.array([[1.0, 0.0], [0.5, math.sqrt(3) / 2]])

@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from fastpc_kernels.jit import Array
-from fastpc_kernels.model import random_drops as kernels
+from fastpc_kernels.channels import random_drops as kernels
+from fastpc_kernels.runtime import Array
 
-from . import checks
-from .batching import Report, in_slices, launch
-from .checks import frozen
+from ..engine.batching import Report, in_slices, launch
+from ..engine.progress import Progress
+from ..inputs import checks
+from ..inputs.checks import frozen
+from ..model.network import Network, Unfilled
 from .layouts import hex_layout, reuse_groups, square_layout
-from .network import Network, Unfilled
-from .progress import Progress
 
 _ASSOCIATIONS = {
     "redraw_home": kernels.REDRAW_HOME,

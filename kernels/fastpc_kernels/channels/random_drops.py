@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..drops import claim
-from ..jit import Array, kernel, step
-from ..lanes import minimum, table
-from .elementary import exp2_each, log2_each
-from .variates import normal_above, normals, square_point, start
+from ..numerics.elementary import exp2_each, log2_each
+from ..numerics.variates import normal_above, normals, square_point, start
+from ..runtime import Array, kernel, step
+from ..runtime.lanes import minimum, table
+from ..runtime.queue import claim
 
 NO_RULE, REDRAW_HOME, REDRAW_ALL = 0, 1, 2
 COPIES = 9

@@ -6,8 +6,8 @@ The next iterate is the mix of recent g's whose residuals g - x cancel best, by 
 import math
 from typing import NamedTuple
 
-from ..jit import Array, allocator, step
-from ..lanes import table
+from ..runtime import Array, allocator, step
+from ..runtime.lanes import table
 from .elimination import eliminate, substitute
 from .sums import add_multiple, inner
 

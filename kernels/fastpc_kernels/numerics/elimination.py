@@ -5,8 +5,8 @@ exactly when every pivot is positive, and only the pivots can suffer cancellatio
 smallest entry of a solution is accurate.
 """
 
-from ..jit import inline
-from ..lanes import Mask, Table
+from ..runtime import inline
+from ..runtime.lanes import Mask, Table
 
 
 @inline

@@ -1,6 +1,6 @@
 """Sums, inner products, updates and copies. BLAS would need SciPy, and could start threads."""
 
-from ..jit import Array, inline, step
+from ..runtime import Array, inline, step
 
 
 @inline

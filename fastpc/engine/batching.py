@@ -13,14 +13,14 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from fastpc_kernels.drops import END, NEXT, new_queue, run_drops, thread_count
-from fastpc_kernels.jit import Array
+from fastpc_kernels.runtime import Array
+from fastpc_kernels.runtime.queue import END, NEXT, new_queue, run_drops, thread_count
 
-from .checks import Shape, frozen, require_memory
+from ..inputs.checks import Shape, frozen, require_memory
 from .progress import Meter, Progress
 
 if TYPE_CHECKING:
-    from .base import Model
+    from ..model.base import Model
 
 Axes = str | tuple[str | int, ...]  # After the drops: "L" for cells, "K" for users, or a length.
 Report = Callable[[int], None] | None  # Told how many drops of a slice are done.

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from ..jit import Array, inline, step
+from ..runtime import Array, inline, step
 from .elementary import log2_each
 
 _STRIDE = np.uint64(0x9E3779B97F4A7C15)

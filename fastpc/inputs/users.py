@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastpc_kernels.jit import Array
+from fastpc_kernels.runtime import Array
 
+from ..model.network import Network, Unfilled
+from ..model.roster import check_labels
 from . import checks
 from .cautions import warn
 from .checks import Shape, frozen
-from .network import Network, Unfilled
-from .roster import check_labels
 from .units import Place, indexed, to_linear
 
 

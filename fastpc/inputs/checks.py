@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastpc_kernels.jit import Array
+from fastpc_kernels.runtime import Array
 
 Shape = tuple[int, ...]
 _INFINITY = int(np.float64(np.inf).view(np.uint64))

@@ -1,0 +1,1 @@
+"""Checks and units; lists of users and positions, turned into plain arguments."""

@@ -1,0 +1,1 @@
+"""What to solve on: random drops, and the layouts and pilots for them."""

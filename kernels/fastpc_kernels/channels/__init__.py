@@ -1,0 +1,1 @@
+"""From a scenario to gains, and from gains to the terms of the SINR."""
