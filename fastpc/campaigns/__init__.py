@@ -104,7 +104,7 @@ def _points(grid: dict[str, Any]) -> list[dict[str, Any]]:
 
 def _chunk_size(options: dict[str, Any], asked: int | None) -> int:
     """Check a point's options before any work starts, and return its drops per chunk."""
-    drop_bytes = random_network(drops=0, progress=False, **options)._drop_bytes
+    drop_bytes = random_network(drops=0, progress=False, **options).problem().drop_bytes
     if asked is not None:
         return checks.integer("chunk_size", asked, 1)
     return max(1, min(_CHUNK_BYTES // drop_bytes, _MOST_DROPS_IN_A_CHUNK))

@@ -9,46 +9,25 @@ import math
 import threading
 from collections.abc import Callable, Sequence
 from functools import lru_cache
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from fastpc_kernels.runtime import Array
 from fastpc_kernels.runtime.queue import END, NEXT, new_queue, run_drops, thread_count
 
-from ..inputs.checks import Shape, frozen, require_memory
+from ..inputs.checks import Shape, frozen
+from ..inputs.memory import require_memory
+from .problem import Axes, Bundle, Conversion, In, Problem
 from .progress import Meter, Progress
+from .slots import Slots
 
-if TYPE_CHECKING:
-    from ..model.base import Model
-
-Axes = str | tuple[str | int, ...]  # After the drops: "L" for cells, "K" for users, or a length.
 Report = Callable[[int], None] | None  # Told how many drops of a slice are done.
 
 _SLICE_BYTES = 2**25
 # In units of `work`, which are roughly nanoseconds.
 _WORTH_THREADS = 1e5
 _WORTH_WATCHING = 1e9
-
-
-class Conversion(NamedTuple):
-    """A change of unit, entry by entry. Kernels deal with what overflows to infinity."""
-
-    factor: float
-    then: Callable[[Array], Array] | None = None
-
-    def __call__(self, array: Array) -> Array:
-        with np.errstate(over="ignore"):
-            scaled = array * self.factor
-            return scaled if self.then is None else self.then(scaled)
-
-
-class In(NamedTuple):
-    """An input that broadcasts to the drop axes and then `axes`."""
-
-    array: Array
-    axes: Axes = "LK"
-    convert: Conversion | None = None  # Applied to each slice.
 
 
 class Out(NamedTuple):
@@ -61,47 +40,50 @@ class Out(NamedTuple):
 
 def run(
     driver: Any,
-    net: "Model",
-    inputs: Sequence[In],
-    settings: Sequence[Any],
+    problem: Problem,
+    inputs: Sequence[Any],
     outputs: Sequence[Out],
-    *,
     work: float,
-    scratch: float = 0.0,
+    label: str,
     progress: Progress = False,
-    label: str = "fastpc",
+    scratch: float = 0.0,
 ) -> list[Any]:
-    """Call `driver(queue, source, *inputs, *settings, *outputs)`; return the outputs.
+    """Call `driver(queue, source, *inputs, *outputs)`; return the outputs.
 
-    `work` is a rough count of the nanoseconds that a slow drop takes. It decides whether to use
-    threads and to watch for Ctrl-C. `scratch` is the bytes of one thread's workspace, if it is
-    more than a few times the size of the drop.
+    An input is an `In`, a `Bundle`, or a setting that is passed as it is. `work` is a rough count
+    of the nanoseconds that a slow drop takes, and decides whether to use threads and to watch for
+    Ctrl-C. `scratch` is the bytes of one thread's workspace, if it is more than a few drops.
     """
-    batch, drops, L, K = net.shape, math.prod(net.shape), net.cells, net.users_per_cell
-    tails, written = _plan(tuple(outputs), L, K)
-    if drops * written + scratch + net._drop_bytes > _SLICE_BYTES:
-        scratch += 4 * net._drop_bytes
+    batch, drops, order = problem.shape, math.prod(problem.shape), problem.order
+    lengths = tuple(problem.lengths.items())
+    tails, written = _plan(tuple(outputs), lengths)
+    if drops * written + scratch + problem.drop_bytes > _SLICE_BYTES:
+        scratch += 4 * problem.drop_bytes
         require_memory(label, drops * written + scratch * max(1, min(drops, thread_count())))
     results = _allocate(outputs, drops, tails)
+    if order is not None:
+        tails, written = _plan(tuple(outputs), (*lengths, ("K", order.slots)))
 
     def run_part(part: slice, report: Report) -> None:
-        count = part.stop - part.start
-        slots = net._slots(part)
-        args: list[Any] = [net._source(part, slots)]
-        for array, axes, convert in inputs:
-            rows = take(array, batch, part, _lengths(axes, L, K), convert)
-            args.append(rows if slots is None else slots.enter(rows, axes))
-        views = results if count == drops else [result[part] for result in results]
-        if slots is None:
-            launch(driver, count, (*args, *settings, *views), work, report)
-            return
-        slotted = _allocate(outputs, count, _plan(tuple(outputs), L, net._slot_count)[0])
-        launch(driver, count, (*args, *settings, *slotted), work, report)
-        for out, view, array in zip(outputs, views, slotted, strict=True):
-            view[...] = slots.leave(array, out.axes)
+        count, slots = part.stop - part.start, None
+        if order is not None:
+            slot, active = (take(array, batch, part, _tail("LK", lengths)) for array in order[:2])
+            slots = Slots(slot, active, order.slots)
 
-    size = _SLICE_BYTES // (net._drop_bytes + written * net._slot_count // K)
-    in_slices(run_part, drops, size, progress, label)
+        def sliced(given: Any) -> Any:
+            if type(given) is In:
+                rows = take(given.array, batch, part, _tail(given.axes, lengths), given.convert)
+                return rows if slots is None else slots.enter(rows, given.axes)
+            return given.kind(*map(sliced, given.members)) if type(given) is Bundle else given
+
+        views = results if count == drops else [result[part] for result in results]
+        arrays = views if slots is None else _allocate(outputs, count, tails)
+        launch(driver, count, (sliced(problem.source), *map(sliced, inputs), *arrays), work, report)
+        if slots is not None:
+            for out, view, array in zip(outputs, views, arrays, strict=True):
+                view[...] = slots.leave(array, out.axes)
+
+    in_slices(run_part, drops, _SLICE_BYTES // (problem.drop_bytes + written), progress, label)
     if len(batch) > 1:
         return [result.reshape(batch + result.shape[1:]) for result in results]
     return results if batch else [result[0] for result in results]
@@ -207,14 +189,14 @@ def _filled(value: float, tail: Shape, convert: Conversion | None) -> Array:
 
 
 @lru_cache(maxsize=256)
-def _lengths(axes: Axes, L: int, K: int) -> Shape:
-    return tuple(L if axis == "L" else K if axis == "K" else int(axis) for axis in axes)
+def _tail(axes: Axes, lengths: tuple[tuple[str, int], ...]) -> Shape:
+    return tuple(dict(lengths)[axis] if isinstance(axis, str) else axis for axis in axes)
 
 
 @lru_cache(maxsize=64)
-def _plan(outputs: tuple[Out, ...], L: int, K: int) -> tuple[list[Shape], int]:
+def _plan(outputs: tuple[Out, ...], lengths: Any) -> tuple[list[Shape], int]:
     """Return each output's shape for one drop, and their bytes."""
-    tails = [_lengths(out.axes, L, K) for out in outputs]
+    tails = [_tail(out.axes, lengths) for out in outputs]
     return tails, 8 * sum(map(math.prod, tails))
 
 

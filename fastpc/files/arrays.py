@@ -10,7 +10,7 @@ from ..inputs.checks import Shape
 from ..inputs.pilots import check_active
 from ..inputs.units import indexed, to_linear
 from ..inputs.users import from_users
-from ..model.network import Network, Unfilled
+from ..model.network import Network
 from .options import require_network_options
 from .stores import Store
 
@@ -95,7 +95,8 @@ def load_array(
 
     if "cell" not in order:
         require_network_options(options)
-        return from_users(moved, options.pop("serving", None), unit=unit, place=place, **options)
+        serving = options.pop("serving", None)
+        return Network(**from_users(moved, serving, unit=unit, place=place, **options))
     if "serving" in options:
         raise ValueError("serving is for a list of users, but axes has a cell axis")
     gains = checks.real_array(name, moved)
@@ -109,9 +110,7 @@ def load_array(
             "-inf dB, and mark places without a user with active"
         )
     require_network_options(options)
-    net = Network(Unfilled(gains), **options)
-    net._set_gains(gains)
-    return net
+    return Network(checks.handed_over(gains), **options)
 
 
 def _padded(store: Store, name: str, order: list[str]) -> Shape:

@@ -8,7 +8,7 @@ import pandas as pd
 
 from fastpc_kernels.runtime import Array
 
-from ..inputs.checks import require_memory
+from ..inputs.memory import require_memory
 from ..model.base import Model
 from ..model.network import Network
 from ..model.results import STATUS_NAMES, Allocation
@@ -23,7 +23,7 @@ class _Rows:
         require_memory("the table", 120.0 * math.prod(net.user_shape))
         index = net.user_index.ravel()
         flat = np.flatnonzero(index >= 0)
-        if net._user_index is not None:
+        if net.compact("user_index") is not None:
             flat = flat[np.lexsort((index[flat], flat // places))]
         self.flat, self.drop = flat, flat // places
 
@@ -64,10 +64,10 @@ def network_frame(net: Network) -> pd.DataFrame:
     require_memory("the table", 120.0 * net.beta.size)
     rows, L = _Rows(net), net.cells
     extras = {}
-    if any(array is not None for array in (net._pilots, net._active, net._user_index)):
+    if any(net.compact(name) is not None for name in ("pilots", "active", "user_index")):
         pilots = rows.of(net.pilots)
         extras["pilot_from_0" if pilots.size and pilots.min() else "pilot"] = pilots
-    if net._pilot_power_w.ndim:
+    if net.compact("pilot_power_w").ndim:
         extras["pilot_power_w"] = rows.of(net.pilot_power_w)
     if net.target_se is not None:
         extras["target_se"] = rows.of(net.target_se)

@@ -17,7 +17,7 @@ from .stores import open_store
 from .swaps import warn_if_swapped
 from .tables import load_table
 
-NETWORK_OPTIONS = tuple(inspect.signature(Network).parameters)[1:]
+NETWORK_OPTIONS = tuple(inspect.signature(Network).parameters)[1:-1]
 _OPTIONS = (*NETWORK_OPTIONS, "prelog", "serving", "decimal")
 
 

@@ -4,8 +4,8 @@
 not keep. Every release must read every earlier version, so a change of meaning needs a new one.
 """
 
+import dataclasses
 import json
-from dataclasses import fields
 from typing import Any
 
 import numpy as np
@@ -13,71 +13,78 @@ import numpy as np
 from fastpc_kernels.runtime import Array
 
 from ..inputs import checks
-from ..inputs.checks import frozen
 from ..inputs.pilots import check_active
-from ..model.base import Model
 from ..model.coefficients import Coefficients
+from ..model.fields import Batch
 from ..model.network import Network
-from ..model.results import Allocation, History, Status
+from ..model.results import Allocation, History, PerDrop, Status
 from .arrays import parse_axes
+from .limit import Refusal
 from .stores import Store, damage
 
 VERSION = 1
-_SETTINGS = "antennas precoder coherence noise_dbm noise_ul_dbm pilot_length normalized".split()  # noqa: SIM905
-# A model's arrays: the attribute that holds each, and its axes after the drops.
-_ARRAYS = {
-    "beta": ("_beta", "cell user bs"),
-    "signal_per_w": ("_signal", "cell user"),
-    "interference_per_w": ("_interference", "cell user source_cell source_user"),
-    "max_power_w": ("_max_power_w", "bs"),
-    "pilot_power_w": ("_pilot_power_w", "cell user"),
-    "pilots": ("_pilots", "cell user"),
-    "active": ("_active", "cell user"),
-    "user_positions_m": ("_user_positions_m", "cell user coordinate"),
-    "bs_positions_m": ("_bs_positions_m", "bs coordinate"),
-    "user_index": ("_user_index", "cell user"),
-    "user_labels": ("_user_labels", "cell user"),
-    "user_target_se": ("_target_se", "cell user"),
-    "drop_labels": ("_drop_labels", "cell user"),
-}
-_NETWORK = "beta", "max_power_w", "pilot_power_w", "pilots", "active"
+_MODELS: dict[str, Any] = {kind.__name__: kind for kind in (Network, Coefficients)}
+_RESULTS: dict[str, Any] = {kind.__name__: kind for kind in (Allocation,)}
+_PARTS: dict[str, Any] = {"history": History}  # Saved as history_power, and so on.
+_DERIVED = "prelog", "noise_ul_dbm"  # Written even where the model would work them out.
 
 
-def flatten(item: Model | Allocation) -> dict[str, Array]:
-    """Return the variables of the file for a network or a result."""
-    net = item.network if isinstance(item, Allocation) else item
-    values = {name: getattr(net, attribute, None) for name, (attribute, _) in _ARRAYS.items()}
-    values |= {name: getattr(net, name, None) for name in (*_SETTINGS, "prelog")}
-    values |= {"cell_labels": net._cell_labels, "user_count": net._user_count}
-    if isinstance(item, Allocation):
-        values |= {field.name: getattr(item, field.name) for field in fields(item)}
-        del values["network"], values["history"]
-        if item.history is not None:
-            values |= {f"history_{f.name}": getattr(item.history, f.name) for f in fields(History)}
-    arrays = {name: np.asarray(value) for name, value in values.items() if value is not None}
-    layout = {
-        "model": "Network" if isinstance(net, Network) else "Coefficients",
-        "solved": isinstance(item, Allocation),
-        "arrays": {
-            name: ["str" if array.dtype.kind == "U" else array.dtype.name, array.shape]
-            for name, array in arrays.items()
-        },
+def flatten(item: Batch | PerDrop, every_axis: bool = False) -> dict[str, Array]:
+    """Return the variables of the file for a model or a result.
+
+    With `every_axis`, arrays that broadcast get their leading axes, since MATLAB lines axes up
+    from the left. The file has the lowest version that can hold the object.
+    """
+    net: Any = getattr(item, "network", item)
+    entries: list[Any] = [(name, getattr(net, name, None), 0, 1) for name in _DERIVED]
+    for name, field in net.fields().items():
+        if (value := net.compact(name)) is not None:
+            version = field.version(value) if callable(field.version) else field.version
+            entries.append((field.saved, value, len((field.axes or "").split()), version))
+    layout: dict[str, Any] = {"model": _kind(net, _MODELS), "solved": net is not item}
+    if net is not item:
+        entries += _result_entries(item)
+        layout["result"] = _kind(item, _RESULTS)
+    entries = [(name, np.asarray(v), *rest) for name, v, *rest in entries if v is not None]
+    layout["arrays"] = {
+        name: ["str" if array.dtype.kind == "U" else array.dtype.name, array.shape]
+        for name, array, *_ in entries
     }
-    drops = "drop " * len(net.shape)
-    header: dict[str, Any] = {"fastpc_format": VERSION, "fastpc_layout": json.dumps(layout)}
-    header["axes"] = drops + _ARRAYS["beta" if "beta" in arrays else "interference_per_w"][1]
+    variables = {
+        "fastpc_format": max(version for *_, version in entries),
+        "fastpc_layout": json.dumps(layout),
+        "axes": _axes(net),
+    }
+    for name, array, tail, _ in entries:
+        missing = len(net.shape) + tail - array.ndim if every_axis and tail and array.ndim else 0
+        variables[name] = array[(None,) * missing]
     if isinstance(item, Allocation):  # For other programs; `read` works them out again.
-        arrays |= {"se": item.se, "total_power": item.total_power, "ok": item.ok}
-    return {name: np.asarray(value) for name, value in (header | arrays).items()}
+        variables |= {"se": item.se, "total_power": item.total_power, "ok": item.ok}
+    return {name: np.asarray(value) for name, value in variables.items()}
 
 
-def with_every_axis(arrays: dict[str, Array], drop_axes: int) -> dict[str, Array]:
-    """Give arrays that broadcast their leading axes, since MATLAB lines axes up from the left."""
-    full = dict(arrays)
-    for name, (_, axes) in (_ARRAYS | {"target_se": _ARRAYS["user_target_se"]}).items():
-        if name in full and (ndim := full[name].ndim):
-            full[name] = full[name][(None,) * (drop_axes + len(axes.split()) - ndim)]
-    return full
+def _kind(item: Any, kinds: dict[str, Any]) -> str:
+    return next(name for name, kind in kinds.items() if isinstance(item, kind))
+
+
+def _axes(net: Batch) -> str:
+    """Return the names of the axes of the model's gains, which are its last field."""
+    return "drop " * len(net.shape) + str([*net.fields().values()][-1].axes)
+
+
+def _result_entries(result: Any, prefix: str = "", least: int = 1) -> list[Any]:
+    """Return each field's name, value, axes after the drops if it broadcasts, and version."""
+    entries = []
+    for field in dataclasses.fields(result):
+        value = getattr(result, field.name)
+        version = max(least, field.metadata.get("version", 1))
+        if isinstance(value, PerDrop):
+            entries += _result_entries(value, f"{field.name}_", version)
+        elif field.name != "network":
+            entries.append(
+                (prefix + field.name, value, field.metadata.get("broadcast", 0), version)
+            )
+    return entries
 
 
 def is_ours(store: Store) -> bool:
@@ -87,7 +94,7 @@ def is_ours(store: Store) -> bool:
 
 def read(
     store: Store, variable: str | None, axes: str | None, unit: str | None, options: dict[str, Any]
-) -> Model | Allocation:
+) -> Any:
     """Return the object in one of our files. `options` replace a model's saved settings."""
     with damage():
         version = checks.integer("fastpc_format", _variable(store, "fastpc_format"), 1)
@@ -99,19 +106,23 @@ def read(
     with damage():
         layout = json.loads(_variable(store, "fastpc_layout").item())
         values = {name: _restore(store, name, *form) for name, form in layout["arrays"].items()}
-        net = _model(values, {})
-        result = _allocation(values, net) if layout["solved"] else None
-    ours = ["drop"] * len(net.shape) + ["cell", "user", "bs"]
+        kinds = layout["model"], layout.get("result", "Allocation")
+        if kinds[0] not in _MODELS or kinds[1] not in _RESULTS:
+            raise Refusal(f"it holds a kind, {' in '.join(kinds)}, that this release does not know")
+        net = _model(_MODELS[kinds[0]], values)
+        result = _result(_RESULTS[kinds[1]], values, network=net) if layout["solved"] else None
+    if unknown := values.keys() - _DERIVED:
+        raise ValueError(f"it has {', '.join(sorted(unknown))}, which this release does not know")
     if variable not in (None, "beta") or unit not in (None, "linear"):
         raise ValueError("fastpc saved this file, so it needs no variable or unit")
-    if axes is not None and parse_axes(axes) != ours:
-        raise ValueError(f"fastpc saved this file, so it needs no axes: they are {' '.join(ours)}")
+    if axes is not None and parse_axes(axes) != _axes(net).split():
+        raise ValueError(f"fastpc saved this file, so it needs no axes: they are {_axes(net)}")
     if result is not None and options:
         raise ValueError(
             f"it holds a result, whose {', '.join(options)} cannot be changed. To solve it with "
             "other settings, save its .network and load that"
         )
-    return result or (_model(values, options) if options else net)
+    return result or (_changed(net, options) if options else net)
 
 
 def _variable(store: Store, name: str) -> Array:
@@ -132,44 +143,38 @@ def _restore(store: Store, name: str, dtype: str, shape: list[int]) -> Array:
     return restored
 
 
-def _model(values: dict[str, Array], options: dict[str, Any]) -> Model:
-    net: Model
-    allowed = (*_SETTINGS, *_NETWORK) if "beta" in values else ("prelog", "max_power_w")
-    if extra := [name for name in options if name not in allowed]:
-        raise ValueError(f"{', '.join(extra)} cannot be set for the saved network")
-    saved: dict[str, Any] = {name: values[name] for name in allowed if name in values}
-    saved |= {name: saved[name].item() for name in _SETTINGS if name in saved}
-    if "beta" in values:
-        if "pilots" in options:
-            del saved["pilot_length"]
-        if saved["noise_ul_dbm"] == saved["noise_dbm"]:
-            del saved["noise_ul_dbm"]
-        if "active" in options and "active" in saved:
-            mask = check_active(options["active"], values["beta"].shape[:-1])
-            options = options | {"active": saved["active"] & (True if mask is None else mask)}
-        net = Network(**saved | options)
-    else:
-        net = Coefficients(values["signal_per_w"], values["interference_per_w"], **saved | options)
-        net._active = check_active(values.get("active"), net.user_shape)
-    for name, (attribute, axes) in _ARRAYS.items():
-        if name in values and getattr(net, attribute, None) is None and name not in _NETWORK:
-            lengths = {"user": net.users_per_cell, "coordinate": values[name].shape[-1]}
-            tail = [lengths.get(axis, net.cells) for axis in axes.split()]
-            checks.require_broadcast(name, values[name], (*net.shape, *tail))
-            setattr(net, attribute, frozen(values[name]))
-    if "cell_labels" in values:
-        net._cell_labels = frozen(values["cell_labels"].reshape(net.cells))
-    if "user_count" in values:
-        net._user_count = int(values["user_count"])
-    return net
+def _model(kind: Any, values: dict[str, Array]) -> Any:
+    """Build the model, and take its variables out of `values`."""
+    arguments = {}
+    for name, field in kind.fields().items():
+        if (array := values.pop(field.saved, None)) is not None:
+            plain = field.axes is None and array.ndim == 0
+            arguments[name] = array.item() if plain else checks.handed_over(array)
+    return kind(**arguments)
 
 
-def _allocation(values: dict[str, Array], net: Model) -> Allocation:
-    given: dict[str, Any] = {f.name: values[f.name] for f in fields(Allocation) if f.name in values}
-    given = {name: value if name == "target_se" else value[()] for name, value in given.items()}
-    given["method"] = str(given["method"])
-    if given["power"].shape != net.user_shape or not np.isin(given["status"], list(Status)).all():
+def _result(kind: Any, values: dict[str, Array], prefix: str = "", **given: Any) -> Any:
+    """Build the result, or a part of one, and take its variables out of `values`."""
+    for field in dataclasses.fields(kind):
+        name = prefix + field.name
+        if name in _PARTS and any(key.startswith(f"{name}_") for key in values):
+            given[name] = _result(_PARTS[name], values, f"{name}_")
+        elif (array := values.pop(name, None)) is not None:
+            kept = array if "broadcast" in field.metadata else array[()]
+            given[field.name] = str(kept) if name == "method" else kept
+    if kind is Allocation and not (
+        given["power"].shape == given["network"].user_shape
+        and np.isin(given["status"], list(Status)).all()
+    ):
         raise ValueError("power or status does not fit the network")
-    if rounds := {name[8:]: array for name, array in values.items() if name[:8] == "history_"}:
-        given["history"] = History(**rounds)
-    return Allocation(network=net, **given)
+    return kind(**given)
+
+
+def _changed(net: Any, options: dict[str, Any]) -> Any:
+    if extra := [name for name in options if name not in net.fields()]:
+        raise ValueError(f"{', '.join(extra)} cannot be set for the saved network")
+    if (mask := check_active(options.get("active"), net.user_shape)) is not None:
+        options = options | {"active": mask & net.active}
+    elif "active" in options:
+        options = options | {"active": net.active}
+    return net.replace(**({"pilot_length": None} if "pilots" in options else {}) | options)

@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, Any, BinaryIO
 
 import numpy as np
 
-from ..model.base import Model
+from ..model.fields import Batch
 from ..model.network import Network
-from ..model.results import Allocation
+from ..model.results import Allocation, PerDrop
 from . import native
 from .atomic import check_destination, replacing
 from .tables.labels import escape
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 SUFFIXES = ".npz", ".mat", ".csv", ".tsv"
 
 
-def save(item: Model | Allocation, path: str | os.PathLike[str]) -> None:
+def save(item: Batch | PerDrop, path: str | os.PathLike[str]) -> None:
     """Write a network or a result in the format that the name of the file asks for."""
     suffix = check_destination(path, SUFFIXES)
     with replacing(path) as file:
@@ -28,12 +28,12 @@ def save(item: Model | Allocation, path: str | os.PathLike[str]) -> None:
         elif suffix == ".mat":
             from .matlab import write_mat
 
-            write_mat(file, native.with_every_axis(native.flatten(item), len(item.shape)))
+            write_mat(file, native.flatten(item, every_axis=True))
         else:
             _write_table(_frame(item), file, "," if suffix == ".csv" else "\t")
 
 
-def _frame(item: Model | Allocation) -> "pd.DataFrame":
+def _frame(item: Batch | PerDrop) -> "pd.DataFrame":
     from . import frames
 
     if isinstance(item, Allocation):

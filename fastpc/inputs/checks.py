@@ -4,13 +4,14 @@ import math
 import numbers
 from collections.abc import Callable, Collection
 from functools import lru_cache
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from fastpc_kernels.runtime import Array
+
+from .memory import require_memory
 
 Shape = tuple[int, ...]
 _INFINITY = int(np.float64(np.inf).view(np.uint64))
@@ -20,6 +21,15 @@ def frozen(array: Array) -> Array:
     """Make an array of ours read-only, and return it."""
     array.setflags(write=False)
     return array
+
+
+class HandedOver(np.ndarray):
+    """An array that nobody else will write to, so that a model can keep it without a copy."""
+
+
+def handed_over(value: Any) -> Any:
+    """Mark an array of ours as `HandedOver`, and return anything else as it is."""
+    return value.view(HandedOver) if type(value) is np.ndarray else value
 
 
 def as_array(name: str, value: Any) -> Array:
@@ -44,6 +54,8 @@ def real_array(name: str, value: ArrayLike) -> Array:
     """Return our own C-ordered float64 copy of `value`."""
     if type(value) is np.ndarray and value.dtype == np.float64 and value.size < 2**20:
         return value.copy()
+    if type(value) is HandedOver:
+        return np.asarray(value, np.float64, order="C")
     array = as_array(name, value)
     require_memory(name, 8 * array.size)
     return np.array(array, np.float64, order="C")
@@ -171,22 +183,3 @@ def choice(name: str, value: Any, options: Collection[str]) -> str:
     if not isinstance(value, str) or value.lower() not in options:
         raise ValueError(f"{name} is {value!r}: it must be one of {', '.join(map(repr, options))}")
     return value.lower()
-
-
-def require_memory(what: str, size: float) -> None:
-    """Refuse a job that needs `size` bytes more than the machine can give."""
-    if size > 2**27 and size > (free := _free_memory()):
-        raise ValueError(
-            f"{what} would need {size / 1e9:,.1f} GB of memory, and {free / 1e9:,.1f} GB is "
-            "available. Work on fewer drops at a time; fastpc.campaign does that for you"
-        )
-
-
-def _free_memory() -> int:
-    import psutil
-
-    free = psutil.virtual_memory().available
-    try:  # A container's limit.
-        return min(free, int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    except (OSError, ValueError):
-        return free

@@ -1,4 +1,4 @@
-"""Networks from coordinates and a path-loss function."""
+"""From coordinates and a path-loss function to the arguments of `Network`."""
 
 import math
 from collections.abc import Callable
@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike
 
 from fastpc_kernels.runtime import Array
 
-from ..model.network import Network
 from . import checks
-from .checks import frozen
+from .checks import handed_over
+from .memory import require_memory
 from .users import from_users
 
 
@@ -21,8 +21,8 @@ def from_positions(
     path_loss_db: Callable[[Array], ArrayLike],
     serving: ArrayLike | None,
     **options: Any,
-) -> Network:
-    """Do the work of `Network.from_positions`."""
+) -> dict[str, Any]:
+    """Return the arguments of `Network` for those of `Network.from_positions`."""
     sites = _coordinates("bs_positions_m", bs_positions_m)
     users = _coordinates("user_positions_m", user_positions_m)
     if not callable(path_loss_db):
@@ -37,7 +37,7 @@ def from_positions(
             f"bs_positions_m has shape {sites.shape} and user_positions_m {users.shape}: they need "
             "the same drops and the same number of coordinates"
         ) from None
-    checks.require_memory("from_positions", 32.0 * math.prod(links))
+    require_memory("from_positions", 32.0 * math.prod(links))
     distance = np.zeros(links)
     for n in range(width):
         np.hypot(distance, users[..., :, None, n] - sites[..., None, :, n], out=distance)
@@ -53,11 +53,11 @@ def from_positions(
         return f"path_loss_db at {distance[index]:g} m (user {index[-2]}, BS {index[-1]})"
 
     unit, serving = options.pop("unit", "loss_db"), "strongest" if serving is None else serving
-    net = from_users(loss, serving, unit=unit, place=place, **options)
-    placed = np.stack([net.to_cells(users[..., n]) for n in range(width)], -1)
-    placed[~net.active] = np.nan
-    net._user_positions_m, net._bs_positions_m = frozen(placed), frozen(sites)
-    return net
+    arguments = from_users(loss, serving, unit=unit, place=place, **options)
+    index = np.asarray(arguments["user_index"])[..., None]
+    listed = np.broadcast_to(users, (*links[:-1], width))[..., None, :, :]
+    placed = np.where(index < 0, np.nan, np.take_along_axis(listed, index, -2))
+    return arguments | {"user_positions_m": handed_over(placed), "bs_positions_m": sites}
 
 
 def _coordinates(name: str, value: Any) -> Array:

@@ -1,6 +1,7 @@
 """From gains in the caller's unit to linear ones, refusing values that belong to another unit."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -20,6 +21,11 @@ Place = Callable[[Shape], str]  # Says where an entry is, in the caller's terms.
 def indexed(name: str) -> Place:
     """Return a `Place` that gives text such as "gain[3, 0]"."""
     return lambda index: f"{name}[{', '.join(map(str, index))}]"
+
+
+def check_noise(name: str, value: Any, normalized: bool) -> float:
+    """Return a noise power in dBm. For gains over the noise, any level will do."""
+    return checks.number(name, value, -300.0, 300.0)
 
 
 def to_linear(values: Array, unit: str | None, normalized: bool, place: Place) -> Array:

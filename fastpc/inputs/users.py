@@ -1,4 +1,4 @@
-"""Networks from a list of users, each with a gain to every BS."""
+"""From a list of users, each with a gain to every BS, to the arguments of `Network`."""
 
 import math
 from collections.abc import Callable
@@ -9,12 +9,14 @@ from numpy.typing import ArrayLike
 
 from fastpc_kernels.runtime import Array
 
-from ..model.network import Network, Unfilled
-from ..model.roster import check_labels
-from . import checks
+from . import checks, labels
 from .cautions import warn
-from .checks import Shape, frozen
+from .checks import Shape, handed_over
+from .memory import require_memory
 from .units import Place, indexed, to_linear
+
+# The options that may have a value for each user of a list, and what an empty place then holds.
+PER_USER = {"pilots": 0.0, "pilot_power_w": 1.0, "target_se": 0.0}
 
 
 class Seating:
@@ -37,24 +39,26 @@ class Seating:
         placed[self.flat] = values
         return placed.reshape(self.shape + values.shape[1:])
 
-    def network(
-        self, beta: Array, columns: dict[str, Array], who: Callable[[int], str], **options: Any
-    ) -> Network:
-        """Return the network of our own array `beta`.
+    def arguments(
+        self,
+        gains: Array,
+        columns: dict[str, Array],
+        who: Callable[[int], str],
+        index: Array,
+        names: Array | None,
+    ) -> dict[str, Any]:
+        """Return the arguments of `Network` that seat these users.
 
-        `columns` may hold each user's "pilots", "pilot_power_w" and "target_se". For errors,
-        `who` names a user.
+        Each array has a row per user: its linear gains, its value of some of `PER_USER`, its
+        position in its drop's list, and its label. For errors, `who` names a user.
         """
         self._check(columns, who)
-        active = self.spread(np.ones(len(self.flat), bool), False)
-        for name, empty in ("pilots", 0), ("pilot_power_w", 1):
-            if name in columns:
-                options[name] = self.spread(columns[name], empty)
-        net = Network(Unfilled(beta), active=active, **options)
-        net._set_gains(beta)
-        if "target_se" in columns:
-            net._target_se = frozen(self.spread(columns["target_se"], 0))
-        return net
+        placed = {name: self.spread(values, PER_USER[name]) for name, values in columns.items()}
+        placed["beta"], placed["user_index"] = self.spread(gains, 0.0), self.spread(index, -1)
+        placed["active"] = placed["user_index"] >= 0
+        if names is not None:
+            placed["user_labels"] = self.spread(names, "" if names.dtype.kind == "U" else -1)
+        return {name: handed_over(array) for name, array in placed.items()}
 
     def _check(self, columns: dict[str, Array], who: Callable[[int], str]) -> None:
         for name, values in columns.items():
@@ -91,24 +95,31 @@ def from_users(
     place: Place | None = None,
     active: ArrayLike | None = None,
     user_labels: ArrayLike | None = None,
-    cell_labels: ArrayLike | None = None,
     **options: Any,
-) -> Network:
-    """Do the work of `Network.from_users`."""
+) -> dict[str, Any]:
+    """Return the arguments of `Network` for those of `Network.from_users`."""
     gains, place = checks.real_array("gain", gain), place or indexed("gain")
     if gains.ndim < 2 or 0 in gains.shape[-2:]:
         raise ValueError(
             f"gain has shape {gains.shape}, but must be [..., user, bs], with at least one of each"
         )
     shape, batch, (U, L) = gains.shape[:-1], gains.shape[:-2], gains.shape[-2:]
-    present = _per_user("active", True if active is None else active, shape)
+    names = None if user_labels is None else labels.check_labels("user_labels", user_labels, U)
+
+    def per_user(name: str, value: Any) -> Array:
+        if labels.is_labelled(value, names):
+            value = labels.look_up(name, value, np.arange(U) if names is None else names, "user")
+        return _per_user(name, value, shape)
+
+    present = per_user("active", True if active is None else active)
     checks.reject("active", present, lambda a: (a != 0) & (a != 1), "it must be True or False")
     present = present > 0
     gains[~present] = np.nan
     to_linear(gains, unit, checks.flag("normalized", options.get("normalized", False)), place)
     missing = np.isnan(gains)
     gains[missing] = -1.0
-    cells = _serve(gains, serving, present)
+    listed = not (serving is None or isinstance(serving, str))
+    cells = _serve(gains, per_user("serving", serving) if listed else serving, present)
     missing &= present[..., None]
     if (lost := np.take_along_axis(missing, cells[..., None], -1)[..., 0]).any():
         user = tuple(np.argwhere(lost)[0].tolist())
@@ -123,28 +134,19 @@ def from_users(
 
     drop, number = np.nonzero(present.reshape(-1, U))
     seats = Seating(batch, L, drop, cells[present])
-    checks.require_memory("gain", 8.0 * math.prod(seats.shape) * (L + 4))
+    require_memory("gain", 8.0 * math.prod(seats.shape) * (L + 4))
     columns = {}
-    for name in "pilots", "pilot_power_w", "target_se":
+    for name in PER_USER:
         if (value := options.pop(name, None)) is not None:
-            columns[name] = _per_user(name, value, shape)[present]
+            columns[name] = per_user(name, value)[present]
 
     def who(n: int) -> str:
         where = ", ".join(map(str, np.unravel_index(drop[n], batch))) if batch else ""
         return f"user {number[n]}" + (where and f" of drop {where}")
 
-    net = seats.network(seats.spread(gains[present], 0.0), columns, who, **options)
-    net._user_index, net._user_count = frozen(seats.spread(number, -1)), U
-    if cell_labels is not None:
-        net._cell_labels = check_labels("cell_labels", cell_labels, L)
-    if user_labels is not None:
-        net._user_labels = spread_labels(seats, check_labels("user_labels", user_labels, U)[number])
-    return net
-
-
-def spread_labels(seats: Seating, labels: Array) -> Array:
-    """Put the users' labels in their places. An empty place has "" or -1."""
-    return frozen(seats.spread(labels, "" if labels.dtype.kind == "U" else -1))
+    own_names = None if names is None else names[number]
+    seated = seats.arguments(gains[present], columns, who, number, own_names)
+    return options | seated | {"user_count": U}
 
 
 def _per_user(name: str, value: ArrayLike, shape: Shape) -> Array:

@@ -1,6 +1,6 @@
 """The general SINR model, for any fading and any precoder."""
 
-from typing import ClassVar, Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -8,12 +8,28 @@ from numpy.typing import ArrayLike
 from fastpc_kernels.model.dense import Given
 from fastpc_kernels.runtime import Array
 
-from ..engine.batching import take
+from ..engine.problem import Bundle, In, Order, Problem
 from ..inputs import checks
-from ..inputs.checks import Shape, frozen
-from ..inputs.pilots import Slots
-from .base import Model
-from .roster import ROSTER_ARRAYS
+from ..inputs.checks import Shape, handed_over
+from .base import Model, check_budgets
+from .fields import Field
+
+
+def _terms(net: "Coefficients", name: str, terms: Array) -> Array:
+    if net.compact("active") is not None:
+        used = net.active
+        if name == "interference":
+            used = used[..., None, None] & used[..., None, None, :, :]
+        if terms.any(where=~used):
+            terms = np.where(used, terms, 0.0)
+    checks.non_negative(name, terms, "these look like dB, so pass 10 ** (x / 10)")
+    return terms
+
+
+def _prelog(_: Model, name: str, value: Any) -> float:
+    if (prelog := checks.number(name, value, 0.0, 1.0)) == 0:
+        raise ValueError("prelog is 0: it must be positive, as 1 - pilots / coherence is")
+    return prelog
 
 
 class Coefficients(Model):
@@ -25,20 +41,45 @@ class Coefficients(Model):
             itself may be non-zero.
         prelog: SE = prelog * log2(1 + SINR).
         max_power_w: a scalar, or every drop axis and then L.
+        **details: `active`, `cell_labels` and `user_labels`, as for `Network`.
+
+    Each argument is also an attribute, broadcast to its full shape.
+
+    >>> signal, interference = np.full((2, 1), 100.0), np.full((2, 1, 2, 1), 5.0)
+    >>> fastpc.Coefficients(signal, interference, prelog=0.9, max_power_w=1.0)
+    <Coefficients: one drop, 2 cells of 1 user>
     """
 
-    _PER_DROP = ("_signal", "_interference")
-    _BROADCAST: ClassVar = {"_max_power_w": 1, "_active": 2, **ROSTER_ARRAYS}
+    prelog = Field(_prelog, required=True)
+    max_power_w = Field(check_budgets, "bs", required=True)
+    signal = Field(_terms, "cell user", saved="signal_per_w")
+    interference = Field(_terms, "cell user source_cell source_user", saved="interference_per_w")
 
     def __init__(
-        self, signal: ArrayLike, interference: ArrayLike, *, prelog: float, max_power_w: ArrayLike
+        self,
+        signal: ArrayLike,
+        interference: ArrayLike,
+        *,
+        prelog: float,
+        max_power_w: ArrayLike,
+        **details: Any,
     ) -> None:
-        self._adopt(
-            checks.real_array("signal", signal),
-            checks.real_array("interference", interference),
-            prelog,
-            max_power_w,
-        )
+        arguments = locals() | details
+        del arguments["self"], arguments["details"]
+        arguments["signal"] = a = checks.real_array("signal", signal)
+        arguments["interference"] = b = checks.real_array("interference", interference)
+        if a.ndim < 2 or 0 in a.shape[-2:]:
+            raise ValueError(
+                f"signal has shape {a.shape}, but must be [..., L, K] with L, K at least 1"
+            )
+        if b.shape != a.shape + a.shape[-2:]:
+            raise ValueError(
+                f"interference has shape {b.shape}, but with signal's {a.shape} it must be "
+                f"{a.shape + a.shape[-2:]}: [..., L, K, L, K], the victim first"
+            )
+        L, K = a.shape[-2:]
+        lengths = {"cell": L, "user": K, "bs": L, "source_cell": L, "source_user": K}
+        self._fill(a.shape[:-2], lengths, arguments)
 
     @classmethod
     def from_textbook(
@@ -58,6 +99,10 @@ class Coefficients(Model):
             prelog: the book's `prelogFactor`.
             max_power_w: in watts, so the book's `Pmax / 1000`.
             drop_axes: "last", as in MATLAB, or "first". Needed only if the shapes fit both.
+
+        >>> a, b = np.ones((3, 2)), np.ones((3, 2, 3, 2))
+        >>> fastpc.Coefficients.from_textbook(a, b, prelog=0.9, max_power_w=1.0)
+        <Coefficients: one drop, 2 cells of 3 users>
         """
         a, b = checks.as_array("signal", signal), checks.as_array("interference", interference)
         if _textbook_drops(a.shape, b.shape, drop_axes) == "last":
@@ -67,58 +112,24 @@ class Coefficients(Model):
         b = checks.real_array("interference", np.moveaxis(b, range(-4, 0), range(-1, -5, -1)))
         a *= 1000.0
         b *= 1000.0
-        dense = cls.__new__(cls)
-        dense._adopt(a, b, prelog, max_power_w)
-        return dense
+        return cls(handed_over(a), handed_over(b), prelog=prelog, max_power_w=max_power_w)
 
-    def _adopt(
-        self, signal: Array, interference: Array, prelog: float, max_power_w: ArrayLike
-    ) -> None:
-        """Check and keep arrays that nobody else holds."""
-        if signal.ndim < 2 or 0 in signal.shape[-2:]:
-            raise ValueError(
-                f"signal has shape {signal.shape}, but must be [..., L, K] with L, K at least 1"
-            )
-        if interference.shape != signal.shape + signal.shape[-2:]:
-            raise ValueError(
-                f"interference has shape {interference.shape}, but with signal's {signal.shape} it "
-                f"must be {signal.shape + signal.shape[-2:]}: [..., L, K, L, K], the victim first"
-            )
-        hint = "these look like dB, so pass 10 ** (x / 10)"
-        checks.non_negative("signal", signal, hint)
-        checks.non_negative("interference", interference, hint)
-        self.prelog = checks.number("prelog", prelog, 0.0, 1.0)
-        if self.prelog == 0:
-            raise ValueError("prelog is 0: it must be positive, as 1 - pilots / coherence is")
-        self.shape, (self.cells, self.users_per_cell) = signal.shape[:-2], signal.shape[-2:]
-        self._set_budgets(max_power_w)
-        self._signal, self._interference = frozen(signal), frozen(interference)
-        self._slot_count = self.users_per_cell
-        self._drop_bytes = 8 * (self.cells * self.users_per_cell) ** 2
-
-    @property
-    def signal(self) -> Array:
-        """The gain of each user's own signal, [..., L, K]."""
-        return self._signal
-
-    @property
-    def interference(self) -> Array:
-        """The gain from source (i, t) to victim (l, k), [..., l, k, i, t]."""
-        return self._interference
-
-    def _slots(self, part: slice) -> Slots | None:
-        if self._active is None:  # Only those made from a `Network` can have empty places.
-            return None
-        K = self.users_per_cell
-        return Slots(np.arange(K), take(self._active, self.shape, part, (self.cells, K)), K)
-
-    def _source(self, part: slice, slots: Slots | None) -> Given:
-        L, K = self.cells, self.users_per_cell
-        F = take(self._interference, self.shape, part, (L, K, L, K))
-        return Given(take(self._signal, self.shape, part, (L, K)), F.reshape(-1, L * K, L * K))
+    def _pose(self) -> Problem:
+        L, K, active = self.cells, self.users_per_cell, self.compact("active")
+        F = In(self.interference.reshape(*self.shape, L * K, L * K), (L * K, L * K))
+        return Problem(
+            self.shape,
+            {"L": L, "K": K, "B": L},
+            Bundle(Given, (In(self.signal), F)),
+            In(self.compact("max_power_w"), "L"),
+            None if active is None else Order(np.arange(K), active, K),
+            self.prelog,
+            drop_bytes=8 * (L * K) ** 2,
+            factor_ns=(L * K) ** 3 / 8 + 1e3,
+        )
 
     def __repr__(self) -> str:
-        return f"<Coefficients: {self._describe()}>"
+        return f"<Coefficients: {self.describe()}>"
 
 
 def _textbook_drops(signal: Shape, interference: Shape, drop_axes: str | None) -> str:

@@ -1,8 +1,7 @@
 """The paper's model: uncorrelated Rayleigh fading, MMSE estimates, and MR or ZF precoding."""
 
-import math
 from collections.abc import Callable
-from typing import Any, ClassVar
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,13 +10,83 @@ from fastpc_kernels.channels.lemma_1 import Gains, gamma_drops
 from fastpc_kernels.model.sinr import caused_drops, coefficient_drops
 from fastpc_kernels.runtime import Array
 
-from ..engine.batching import Conversion, In, Out, run, take
-from ..inputs import checks
-from ..inputs.checks import frozen
-from ..inputs.pilots import Slots, check_active, check_pilot_powers, check_pilots
-from .base import Model, require_model
+from ..engine.batching import Out, run
+from ..engine.problem import Bundle, Conversion, In, Order, Problem
+from ..inputs import checks, positions, users
+from ..inputs.checks import handed_over
+from ..inputs.pilots import check_pilots
+from ..inputs.units import check_noise
+from .base import Model, check_budgets, check_power, require_model
 from .coefficients import Coefficients
-from .roster import ROSTER_ARRAYS
+from .fields import Field, setting
+
+
+def _gains(net: "Network", name: str, gains: Array) -> Array:
+    if net.compact("active") is not None:
+        most = np.finfo(float).max if net.normalized else 1.0
+        if not (sound := net.active[..., None] | ((gains >= 0) & (gains <= most))).all():
+            gains = np.where(sound, gains, 0.0)
+    hint = "these look like dB, so pass 10 ** (beta / 10)"
+    if checks.non_negative(name, gains, hint) > 1 and not net.normalized:
+        cause = (
+            "a linear gain cannot be above 1. For gains over the noise pass normalized=True, "
+            "and for path losses in dB pass 10 ** (-beta / 10)"
+        )
+        checks.reject(name, gains, lambda a: a > 1, cause)
+    return gains
+
+
+def _antennas(net: "Network", name: str, value: Any) -> int:
+    antennas = checks.integer(name, value, 1)
+    if net.precoder == "zf" and antennas <= net.users_per_cell:
+        load = int(net.active.sum(-1).max(initial=0))
+        if antennas <= load:
+            raise ValueError(
+                f"antennas is {antennas}, but ZF needs more antennas than the {load} "
+                "users of a cell; add antennas or use precoder='mr'"
+            )
+    return antennas
+
+
+def _noise(net: "Network", name: str, value: Any) -> float | None:
+    level = check_noise(name, value, net.normalized)
+    return None if level == net.compact("noise_dbm") else level  # It follows the downlink's.
+
+
+def _pilots(net: "Network", name: str, value: Any) -> Array:
+    return check_pilots(net.per_user(name, value), net.compact("active"), net.user_shape)
+
+
+def _pilots_used(net: "Network") -> int:
+    pilots = net.compact("pilots")
+    return net.users_per_cell if pilots is None else int(pilots.max(initial=0)) + 1
+
+
+def _pilot_length(net: "Network", name: str, value: Any) -> int:
+    used = _pilots_used(net)
+    length = used if value is None else checks.integer(name, value, 1)
+    if length < used:
+        raise ValueError(
+            f"pilot_length is {length}, but the users send pilots 0 to {used - 1}: "
+            f"it must be at least {used}"
+        )
+    if length >= net.coherence:
+        raise ValueError(
+            f"coherence is {net.coherence}, but pilot_length is {length}: the pilots fill the "
+            "coherence block and leave no symbol for data"
+        )
+    return length
+
+
+def _pilot_powers(net: "Network", name: str, value: Any) -> Array:
+    hint = "it is in watts, and active=False marks a place without a user"
+    return net.amount_per_user(name, value, hint, positive=True)
+
+
+def _geometry(net: "Network", name: str, value: Any) -> Array:
+    array = checks.real_array(name, value)
+    checks.require_broadcast(name, array, net.fields()[name].shape(net, np.atleast_1d(array)))
+    return array
 
 
 class Network(Model):
@@ -38,33 +107,37 @@ class Network(Model):
         active: [..., L, K], false for a place that holds no user. Its other inputs are ignored.
         normalized: true if beta is already over the downlink noise, per watt. The two noise
             levels then matter only by their difference.
+        **details: `cell_labels`, `user_labels` and `target_se`, and the other attributes that
+            `from_users` and `from_positions` fill in.
+
+    Each argument is also an attribute, broadcast to its full shape. `user_positions_m` is
+    [..., L, K, 2 or 3] and `bs_positions_m` is [..., L, 2 or 3], or None if they are not known.
+
+    >>> net = fastpc.Network([[[1e-10, 1e-13]], [[2e-13, 4e-11]]], antennas=100)
+    >>> net
+    <Network: one drop, 2 cells of 1 user, 100 antennas, ZF>
+    >>> net.se(0.01).round(2)
+    array([[8.54],
+           [7.2 ]])
     """
 
-    antennas: int
-    precoder: str
-    coherence: int
-    noise_dbm: float
-    noise_ul_dbm: float
-    normalized: bool
-    pilot_length: int
-
-    _pilots: Array | None
-    _pilot_power_w: Array
-    _PER_DROP = ("_beta", "_user_positions_m")
-    _BROADCAST: ClassVar = {
-        "_max_power_w": 1,
-        "_pilot_power_w": 2,
-        "_pilots": 2,
-        "_active": 2,
-        "_bs_positions_m": 2,
-        **ROSTER_ARRAYS,
-    }
-    _user_positions_m: Array | None = None
-    _bs_positions_m: Array | None = None
+    normalized = setting(checks.flag)
+    precoder = setting(checks.choice, ("mr", "zf"))
+    antennas = Field(_antennas, required=True)
+    coherence = setting(checks.integer, 2)
+    noise_dbm = Field(_noise, required=True)
+    noise_ul_dbm = Field(_noise, default=lambda net: net.noise_dbm)
+    pilots = Field(_pilots, "cell user", lambda net: np.arange(net.users_per_cell))
+    pilot_length = Field(_pilot_length, required=True)
+    pilot_power_w = Field(_pilot_powers, "cell user", required=True)
+    max_power_w = Field(check_budgets, "bs", required=True)
+    user_positions_m = Field(_geometry, "cell user coordinate")
+    bs_positions_m = Field(_geometry, "bs coordinate")
+    beta = Field(_gains, "cell user bs")
 
     def __init__(
         self,
-        beta: "ArrayLike | Unfilled",
+        beta: ArrayLike,
         *,
         antennas: int,
         precoder: str = "zf",
@@ -77,42 +150,18 @@ class Network(Model):
         pilot_length: int | None = None,
         active: ArrayLike | None = None,
         normalized: bool = False,
+        **details: Any,
     ) -> None:
-        gains = beta.array if isinstance(beta, Unfilled) else checks.real_array("beta", beta)
+        arguments = locals() | details
+        del arguments["self"], arguments["details"]
+        arguments["beta"] = gains = checks.real_array("beta", beta)
         if gains.ndim < 3 or gains.shape[-1] != gains.shape[-3] or 0 in gains.shape[-3:]:
             raise ValueError(
                 f"beta has shape {gains.shape}, but must be [..., L, K, L]: cell, user, BS, with "
                 "L and K at least 1. For MATLAB's K x L x L, pass beta.transpose(1, 0, 2)"
             )
-        user_shape, (L, K) = gains.shape[:-1], gains.shape[-3:-1]
-        noise_dbm = checks.number("noise_dbm", noise_dbm, -300.0, 300.0)
-        uplink = noise_dbm if noise_ul_dbm is None else noise_ul_dbm
-        coherence = checks.integer("coherence", coherence, 2)
-        mask = check_active(active, user_shape)
-        indices, pilot_length = check_pilots(pilots, pilot_length, mask, user_shape)
-        slot_count = K if indices is None else pilot_length
-        vars(self).update(  # At once, past the guard in __setattr__.
-            shape=user_shape[:-2],
-            cells=L,
-            users_per_cell=K,
-            antennas=checks.integer("antennas", antennas, 1),
-            precoder=checks.choice("precoder", precoder, ("mr", "zf")),
-            coherence=coherence,
-            noise_dbm=noise_dbm,
-            noise_ul_dbm=checks.number("noise_ul_dbm", uplink, -300.0, 300.0),
-            normalized=checks.flag("normalized", normalized),
-            pilot_length=pilot_length,
-            prelog=1.0 - pilot_length / coherence,
-            _active=mask,
-            _pilots=indices,
-            _pilot_power_w=check_pilot_powers(pilot_power_w, mask, user_shape),
-            _slot_count=slot_count,
-            _drop_bytes=8 * L * L * slot_count,
-        )
-        self._check_dimensions()
-        self._set_budgets(max_power_w)
-        if not isinstance(beta, Unfilled):
-            self._set_gains(gains)
+        L, K = gains.shape[-3:-1]
+        self._fill(gains.shape[:-3], {"cell": L, "user": K, "bs": L}, arguments)
 
     @staticmethod
     def from_users(
@@ -131,10 +180,12 @@ class Network(Model):
             **options: as for `Network`, except that `pilots`, `pilot_power_w` and `active`
                 broadcast to [..., user]. So does `target_se`, which is kept as `net.target_se`.
                 `user_labels` and `cell_labels` give names for the output.
-        """
-        from ..inputs.users import from_users
 
-        return from_users(gain, serving, unit=unit, **options)
+        >>> gain_db = [[-130, -97], [-104, -125], [-127, -103]]
+        >>> fastpc.Network.from_users(gain_db, unit="db", antennas=64).serving
+        array([1, 0, 1])
+        """
+        return Network(**users.from_users(gain, serving, unit=unit, **options))
 
     @staticmethod
     def from_positions(
@@ -153,121 +204,84 @@ class Network(Model):
                 each link's loss in dB, with any shadowing.
             serving: [..., user], each user's BS, from 0. By default its strongest.
             **options: as for `from_users`.
+
+        >>> sites, places = [[0, 0], [500, 0]], [[80, 20], [390, -50]]
+        >>> fastpc.Network.from_positions(sites, places, lambda d: 35 + d / 4, antennas=64).serving
+        array([0, 1])
         """
-        from ..inputs.positions import from_positions
+        geometry = bs_positions_m, user_positions_m, path_loss_db
+        return Network(**positions.from_positions(*geometry, serving, **options))
 
-        return from_positions(bs_positions_m, user_positions_m, path_loss_db, serving, **options)
+    def replace(self, **options: Any) -> Self:
+        """Return the same drops and labels with other settings. None restores a default.
 
-    def _check_dimensions(self) -> None:
-        if self.pilot_length >= self.coherence:
-            raise ValueError(
-                f"coherence is {self.coherence}, but pilot_length is {self.pilot_length}: the "
-                "pilots fill the coherence block and leave no symbol for data"
-            )
-        if self.precoder == "zf" and self.antennas <= self.users_per_cell:
-            load = int(self.active.sum(-1).max(initial=0))
-            if self.antennas <= load:
-                raise ValueError(
-                    f"antennas is {self.antennas}, but ZF needs more antennas than the {load} "
-                    "users of a cell; add antennas or use precoder='mr'"
-                )
+        New `pilots` bring their own `pilot_length`, unless it was set longer than the old needed.
 
-    def _set_gains(self, gains: Array) -> None:
-        if self._active is not None:
-            most = np.finfo(float).max if self.normalized else 1.0
-            gains[~(self.active[..., None] | ((gains >= 0) & (gains <= most)))] = 0.0
-        hint = "these look like dB, so pass 10 ** (beta / 10)"
-        if checks.non_negative("beta", gains, hint) > 1 and not self.normalized:
-            cause = (
-                "a linear gain cannot be above 1. For gains over the noise pass normalized=True, "
-                "and for path losses in dB pass 10 ** (-beta / 10)"
-            )
-            checks.reject("beta", gains, lambda a: a > 1, cause)
-        self._beta = frozen(gains)
+        >>> fastpc.random_network(drops=5).replace(antennas=64, precoder="mr")
+        <Network: 5 drops, 4 cells of 10 users, 64 antennas, MR>
+        """
+        if "pilots" in options and self.pilot_length == _pilots_used(self):
+            options.setdefault("pilot_length", None)
+        return super().replace(**options)
 
     @property
-    def beta(self) -> Array:
-        """The gains as given, [..., L, K, L]."""
-        return self._beta
+    def prelog(self) -> float:
+        """The share of each coherence block that carries data."""
+        return 1.0 - self.pilot_length / self.coherence
 
     @property
     def gamma(self) -> Array:
         """The variances of the channel estimates, [..., L, K, L], in the unit of beta."""
-        work = self._drop_bytes / 4
-        return run(gamma_drops, self, (), (), [Out("LKL")], work=work, label="gamma")[0]
-
-    @property
-    def pilot_power_w(self) -> Array:
-        """Each user's pilot power, [..., L, K]."""
-        return np.broadcast_to(self._pilot_power_w, self.user_shape)
-
-    @property
-    def pilots(self) -> Array:
-        """Each user's pilot, [..., L, K]."""
-        pilots = np.arange(self.users_per_cell) if self._pilots is None else self._pilots
-        return np.broadcast_to(pilots, self.user_shape)
-
-    @property
-    def user_positions_m(self) -> Array | None:
-        """The users' coordinates, [..., L, K, 2 or 3], if the network was built from positions."""
-        return self._user_positions_m
-
-    @property
-    def bs_positions_m(self) -> Array | None:
-        """The BSs' coordinates, [..., L, 2 or 3], if the network was built from positions."""
-        sites = self._bs_positions_m
-        return None if sites is None else np.broadcast_to(sites, self.shape + sites.shape[-2:])
+        problem = self.problem()
+        return run(gamma_drops, problem, (), [Out("LKL")], problem.drop_bytes / 4, "gamma")[0]
 
     def interference_caused(self, power: ArrayLike) -> Array:
         """Return the interference from BS i at user k of cell l, over the noise, [..., l, k, i].
 
         This is the paper's θ², and is zero at i = l.
+
+        >>> fastpc.random_network(drops=5).interference_caused(0.1).shape
+        (5, 4, 10, 4)
         """
-        inputs, work = [In(self._check_power(power))], self._drop_bytes / 2
-        return run(caused_drops, self, inputs, (), [Out("LKL")], work=work, label="interference")[0]
+        problem, inputs = self.problem(), [In(check_power(self, power))]
+        return run(caused_drops, problem, inputs, [Out("LKL")], problem.drop_bytes, "caused")[0]
 
     def coefficients(self) -> Coefficients:
-        """Return the same SINR model as dense matrices."""
-        outputs, work = [Out("LK"), Out("LKLK")], self._drop_bytes * self._slot_count / 4
-        signal, F = run(coefficient_drops, self, (), (), outputs, work=work, label="coefficients")
-        dense = Coefficients.__new__(Coefficients)
-        dense._adopt(signal, F, self.prelog, self._max_power_w)
-        dense._active = self._active
-        dense._copy_roster(self)
-        return dense
+        """Return the same SINR model as dense matrices, with the same limits and labels.
 
-    def _slots(self, part: slice) -> Slots | None:
-        if self._pilots is None and self._active is None:
-            return None
-        tail = self.cells, self.users_per_cell
-        pilots = np.arange(self.users_per_cell) if self._pilots is None else self._pilots
-        active = np.array(True) if self._active is None else self._active
-        pilots, active = (take(array, self.shape, part, tail) for array in (pilots, active))
-        return Slots(pilots, active, self._slot_count)
+        >>> fastpc.random_network(drops=5).coefficients().interference.shape
+        (5, 4, 10, 4, 10)
+        """
+        problem, outputs = self.problem(), [Out("LK"), Out("LKLK")]
+        work = problem.drop_bytes * self.users_per_cell / 4
+        terms = run(coefficient_drops, problem, (), outputs, work, "coefficients")
+        shared = {k: v for k, v in self.arguments().items() if k in Coefficients.fields()}
+        return Coefficients(*map(handed_over, terms), prelog=self.prelog, **shared)
 
-    def _source(self, part: slice, slots: Slots | None) -> Gains:
-        L, K = self.cells, self.users_per_cell
-        over_noise = 1.0 if self.normalized else math.pow(10, (30 - self.noise_dbm) / 10)
-        uplink = over_noise * math.pow(10, (self.noise_dbm - self.noise_ul_dbm) / 10)
-        energy = self.pilot_length * uplink
-        beta = take(self._beta, self.shape, part, (L, K, L))
-        pilot = take(self._pilot_power_w, self.shape, part, (L, K), Conversion(energy))
-        if slots is not None:
-            beta, pilot = slots.enter(beta, "LKL"), slots.enter(pilot, "LK")
-        return Gains(beta, pilot, float(self.antennas), float(self.precoder == "zf"), over_noise, L)
+    def _pose(self) -> Problem:
+        L, K, kept = self.cells, self.users_per_cell, self._kept
+        order, slots = None, self.pilot_length if "pilots" in kept else K
+        if "pilots" in kept or "active" in kept:
+            order = Order(kept.get("pilots", np.arange(K)), kept.get("active", np.ones(())), slots)
+        noise_dbm = self.noise_dbm
+        over_noise = 1.0 if self.normalized else 10 ** ((30 - noise_dbm) / 10)
+        uplink = over_noise * 10 ** ((noise_dbm - self.noise_ul_dbm) / 10)
+        pilot = In(kept["pilot_power_w"], "LK", Conversion(self.pilot_length * uplink))
+        nulling = float(self.precoder == "zf")
+        members = In(kept["beta"], "LKL"), pilot, float(self.antennas), nulling, over_noise, L
+        return Problem(
+            self.shape,
+            {"L": L, "K": K, "B": L},
+            Bundle(Gains, members),
+            In(kept["max_power_w"], "L"),
+            order,
+            self.prelog,
+            drop_bytes=8 * L * L * slots,
+            factor_ns=slots * L * L * (9 + L / 3),
+        )
 
     def __repr__(self) -> str:
-        return f"<Network: {self._describe()}, {self.antennas} antennas, {self.precoder.upper()}>"
-
-
-class Unfilled:
-    """Gains that the package has yet to write, so that a `Network` checks its options first.
-
-    The caller fills the array and hands it to `_set_gains`. It is never copied.
-    """
-
-    def __init__(self, array: Array) -> None:
-        self.array = array
+        return f"<Network: {self.describe()}, {self.antennas} antennas, {self.precoder.upper()}>"
 
 
 def require_network(net: Any, caller: str) -> None:

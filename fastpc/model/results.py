@@ -15,6 +15,7 @@ from fastpc_kernels.runtime import Array
 from ..inputs import checks
 from ..inputs.checks import Shape
 from .base import Model
+from .fields import Batch
 from .indexing import Indexable, Selection
 
 if TYPE_CHECKING:
@@ -56,7 +57,7 @@ class PerDrop(Indexable):
         chosen: dict[str, Any] = {}
         for item in fields(this):
             value = getattr(self, item.name)
-            if isinstance(value, Model | PerDrop):
+            if isinstance(value, Batch | PerDrop):
                 chosen[item.name] = value[index]
             elif isinstance(value, np.ndarray | np.generic):
                 array, tail = np.asarray(value), item.metadata.get("broadcast")
@@ -130,7 +131,7 @@ class Allocation(PerDrop):
     history: History | None = None
 
     def __post_init__(self) -> None:
-        if self.network._active is not None:  # Places without a user came back as zeros.
+        if self.network.compact("active") is not None:  # Places without a user came back as zeros.
             self.power = np.where(
                 np.isnan(self.power).any((-2, -1), keepdims=True), np.nan, self.power
             )
@@ -234,12 +235,28 @@ class Allocation(PerDrop):
         )
 
     def __repr__(self) -> str:
-        text = f"<Allocation by {self.method}: {self.network._describe()}; "
+        text = f"<Allocation by {self.method}: {self.network.describe()}; "
         text += count_statuses(self.status)
         if np.any(self.ok):
             median = np.median(np.asarray(self.total_power)[self.ok])
             text += f"; {'median ' if self.shape else ''}total power {median:.4g} W"
         return text + ">"
+
+
+class _Source:
+    """An attribute of `Allocation` that others are derived from. Setting it forgets those."""
+
+    def __init__(self, name: str) -> None:
+        self._name = name
+
+    def __set__(self, result: Allocation, value: Any) -> None:
+        state = vars(result)
+        state[self._name] = value
+        state.pop("total_power", None), state.pop("se", None)
+
+
+for _name in "power", "network":
+    setattr(Allocation, _name, _Source(_name))
 
 
 def check_optimum(optimum: Allocation | ArrayLike, shape: Shape) -> Array:

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from fastpc_kernels.runtime import Array
 
-from ..model.base import Model, require_model
+from ..model.base import Model, check_targets, require_model
 from ..model.results import Allocation, Status
 
 _STATUSES = {cp.OPTIMAL: Status.OPTIMAL, cp.INFEASIBLE: Status.INFEASIBLE}
@@ -52,7 +52,7 @@ def dense(net: Model) -> tuple[Array, Array]:
 def sinr_targets(net: Model, target_se: ArrayLike) -> Array:
     """Return the SINRs that these SEs need, [..., L, K]; zero where there is no user."""
     with np.errstate(over="ignore"):
-        return np.expm1(net._check_targets(target_se) * net.active * np.log(2) / net.prelog)
+        return np.expm1(check_targets(net, target_se) * net.active * np.log(2) / net.prelog)
 
 
 def needs(xi: Array, signal: Array) -> Array:

@@ -6,7 +6,7 @@ import cvxpy as cp
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..model.base import Model, require_model
+from ..model.base import Model, check_targets
 from ..model.results import Allocation, Status
 from .drops import Answer, PowerProblem, dense, needs, sinr_targets, solve, solve_each
 
@@ -52,16 +52,14 @@ def min_power_problem(net: Model, target_se: ArrayLike) -> PowerProblem:
 
 def min_power(net: Model, target_se: ArrayLike) -> Allocation:
     """Solve the linear program of every drop with the simplex method of HiGHS."""
-    require_model(net)
-    targets = net._check_targets(target_se)
+    targets = check_targets(net, target_se)
     each = np.broadcast_to(targets, net.user_shape)
     return solve_each(net, "min_power", lambda d: least_powers(net[d], each[d]), target_se=targets)
 
 
 def admit(net: Model, target_se: ArrayLike) -> Allocation:
     """Serve the most users possible, by trying every set from the largest down. Keep it small."""
-    require_model(net)
-    targets = net._check_targets(target_se)
+    targets = check_targets(net, target_se)
     each = targets * net.active
 
     def solve_drop(d: tuple[int, ...]) -> Answer:

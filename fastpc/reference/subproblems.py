@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from fastpc_kernels.runtime import Array
 
 from ..inputs import checks
+from ..model.base import check_targets
 from ..model.network import Network, require_network
 from ..model.results import PerDrop, Status
 from .drops import CONIC, needs, require_one_drop, sinr_targets, solve
@@ -106,7 +107,7 @@ def subproblem(net: Network, target_se: ArrayLike, prices: ArrayLike, bs: int) -
 def solve_subproblems(net: Network, target_se: ArrayLike, prices: ArrayLike) -> SubproblemSolutions:
     """Solve Theorem 1's problem for every BS of every drop, with Clarabel."""
     require_network(net, "solve_subproblems")
-    targets = np.broadcast_to(net._check_targets(target_se), net.user_shape)
+    targets = np.broadcast_to(check_targets(net, target_se), net.user_shape)
     lam = _check_prices(net, prices)
     power, value = np.full(net.user_shape, np.nan), np.full(net.user_shape[:-1], np.nan)
     exact, believed = np.full(lam.shape, np.nan), np.full(lam.shape, np.nan)

@@ -12,8 +12,9 @@ from fastpc_kernels.runtime import Array
 from ..engine.batching import Report, in_slices, launch
 from ..engine.progress import Progress
 from ..inputs import checks
-from ..inputs.checks import frozen
-from ..model.network import Network, Unfilled
+from ..inputs.checks import frozen, handed_over
+from ..inputs.memory import require_memory
+from ..model.network import Network
 from .layouts import hex_layout, reuse_groups, square_layout
 
 _ASSOCIATIONS = {
@@ -63,13 +64,16 @@ def random_network(
             shadowing of that link, "redraw_all" that of all the user's links, and "none" nothing.
         progress: None, True, False, or a function of (done, total).
         **options: as for `Network`.
+
+    >>> fastpc.random_network(cells=7, users_per_cell=5, drops=20, layout="hex", seed=1)
+    <Network: 20 drops, 7 cells of 5 users, 500 antennas, ZF>
     """
     hexagonal = checks.choice("layout", layout, ("square", "hex")) == "hex"
     rows, columns = _grid(cells, hexagonal)
     L, K = rows * columns, checks.integer("users_per_cell", users_per_cell, 1)
     drops = checks.integer("drops", drops, 0)
     first_drop = checks.integer("first_drop", first_drop, 0)
-    checks.require_memory("random_network", 8.0 * L * (drops * K * (L + 2) + L * 3 * K))
+    require_memory("random_network", 8.0 * L * (drops * K * (L + 2) + L * 3 * K))
     key = _key(seed)
     side = checks.number("cell_side_m", cell_side_m, 1e-6, 1e9)
     min_distance = checks.number("min_distance_m", min_distance_m, 0.0)
@@ -101,22 +105,22 @@ def random_network(
         raise ValueError("normalized must be False: random_network draws plain gains")
 
     beta, positions = np.empty((drops, L, K, L)), np.empty((drops, L, K, 2))
-    net = Network(Unfilled(beta), antennas=antennas, **options)
 
     def draw(part: slice, report: Report) -> None:
         args = scene, key, first_drop + part.start, beta[part], positions[part]
         launch(kernels.random_drops, part.stop - part.start, args, 10.0 * L * K * L, report)
 
     in_slices(draw, drops, 2**23 // (L * K * L), progress, "random_network")
+    places = {"user_positions_m": handed_over(positions), "bs_positions_m": scene.sites}
     try:
-        net._set_gains(beta)
-    except ValueError:
+        return Network(handed_over(beta), antennas=antennas, **places, **options)
+    except ValueError as error:
+        if not str(error).startswith("beta"):
+            raise
         raise ValueError(
             "a drawn gain is above 1: raise path_loss_at_1km_db or min_distance_m, or lower "
             "shadowing_db. Distances are in metres"
         ) from None
-    net._user_positions_m, net._bs_positions_m = frozen(positions), scene.sites
-    return net
 
 
 def _grid(cells: Any, hexagonal: bool) -> tuple[int, int]:
@@ -125,7 +129,7 @@ def _grid(cells: Any, hexagonal: bool) -> tuple[int, int]:
             raise ValueError(f"cells is {cells}: pass a count, or (rows, columns) for squares")
         return checks.integer("cells[0]", cells[0], 1), checks.integer("cells[1]", cells[1], 1)
     count = checks.integer("cells", cells, 1)
-    checks.require_memory("random_network", 8.0 * count * count)
+    require_memory("random_network", 8.0 * count * count)
     rows = max(n for n in range(1, math.isqrt(count) + 1) if count % n == 0)
     return rows, count // rows
 

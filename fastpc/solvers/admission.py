@@ -7,9 +7,8 @@ from fastpc_kernels.central.admission import admission_drops
 
 from ..engine.batching import Out, run
 from ..engine.progress import Progress
-from ..model.base import Model, require_model
+from ..model.base import Model, check_targets
 from ..model.results import Allocation, Status, constant
-from .centralized import elimination_work
 from .diagnosis import target_inputs
 
 _MAX_TRIALS = 1000
@@ -26,17 +25,15 @@ def admit(net: Model, target_se: ArrayLike, *, progress: Progress = None) -> All
         target_se: bit/s/Hz: a scalar, or two axes or more that broadcast to [..., L, K].
         progress: None, True, False, or a function of (done, total).
     """
-    require_model(net)
-    targets = net._check_targets(target_se)
+    targets = check_targets(net, target_se)
     power, iterations = run(
         admission_drops,
-        net,
-        target_inputs(net, targets),
-        [_MAX_TRIALS],
+        net.problem(),
+        [*target_inputs(net, targets), _MAX_TRIALS],
         (Out("LK"), Out("", np.int64)),
-        work=elimination_work(net) * (_MAX_TRIALS + 10 * net.cells * net.users_per_cell),
-        progress=progress,
-        label="admit",
+        net.problem().factor_ns * (_MAX_TRIALS + 10 * net.cells * net.users_per_cell),
+        "admit",
+        progress,
     )
     return Allocation(
         network=net,

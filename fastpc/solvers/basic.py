@@ -7,6 +7,7 @@ from fastpc_kernels.distributed.basic import basic_drops
 
 from ..engine.batching import Out, run
 from ..engine.progress import Progress
+from ..model.base import check_targets
 from ..model.network import Network, require_network
 from ..model.results import Allocation, constant
 from .centralized import OUTPUTS
@@ -18,16 +19,15 @@ def min_power_basic(net: Network, target_se: ArrayLike, *, progress: Progress = 
     The answer is that of `min_power`, for L times the work. Only `exchanged` differs.
     """
     require_network(net, "min_power_basic")
-    targets = net._check_targets(target_se)
+    targets = check_targets(net, target_se)
     power, total, bound, status, exchanged = run(
         basic_drops,
-        net,
-        (net._sinr_targets(targets), net._budgets()),
-        [net.users_per_cell],
+        net.problem(),
+        [net.problem().sinr_targets(targets), net.problem().limits, net.users_per_cell],
         (*OUTPUTS, Out("", np.int64)),
-        work=net._drop_bytes * net.cells * 10.0,
-        progress=progress,
-        label="min_power_basic",
+        net.problem().drop_bytes * net.cells * 10.0,
+        "min_power_basic",
+        progress,
     )
     return Allocation(
         network=net,

@@ -11,7 +11,7 @@ from fastpc_kernels.runtime.lanes import WIDE
 
 from ..engine.batching import Out, run
 from ..engine.progress import Progress
-from ..model.base import Model, require_model
+from ..model.base import Model, check_targets
 from ..model.network import Network
 from ..model.results import Allocation, Status, constant
 
@@ -26,21 +26,20 @@ def min_power(net: Model, target_se: ArrayLike, *, progress: Progress = None) ->
         target_se: bit/s/Hz: a scalar, or two axes or more that broadcast to [..., L, K].
         progress: None, True, False, or a function of (done, total).
     """
-    require_model(net)
-    targets = net._check_targets(target_se)
-    L, K = net.cells, net._slot_count
+    targets = check_targets(net, target_se)
+    L, K = net.cells, net.problem().drop_bytes // (8 * net.cells**2)
     settings: list[Any] = []
     if not isinstance(net, Network):
-        driver, work = min_power_drops, elimination_work(net)
+        driver, work = min_power_drops, net.problem().factor_ns
     elif L < MANY_CELLS:
-        driver, work = min_power_packed, elimination_work(net) / 3
+        driver, work = min_power_packed, net.problem().factor_ns / 3
         # Loops over the paper's four cells cost more than their bodies, unless they are unrolled.
         settings = [WIDE, (0,) * L if L == 4 else L]
     else:
         driver, work = min_power_large, K * L * L * 50
-    inputs = net._sinr_targets(targets), net._budgets()
+    inputs = net.problem().sinr_targets(targets), net.problem().limits
     power, total, bound, status = run(
-        driver, net, inputs, settings, OUTPUTS, work=work, progress=progress, label="min_power"
+        driver, net.problem(), [*inputs, *settings], OUTPUTS, work, "min_power", progress
     )
     K = net.users_per_cell
     return Allocation(
@@ -56,9 +55,3 @@ def min_power(net: Model, target_se: ArrayLike, *, progress: Progress = None) ->
         overhead=constant(0, net.shape),
         target_se=targets,
     )
-
-
-def elimination_work(net: Model) -> float:
-    """Return about how many nanoseconds one exact solve of one drop takes."""
-    L, K = net.cells, net._slot_count
-    return K * L * L * (9 + L / 3) if isinstance(net, Network) else (L * K) ** 3 / 8 + 1e3

@@ -10,12 +10,12 @@ from numpy.typing import ArrayLike
 from fastpc_kernels.central import diagnosis as kernels
 from fastpc_kernels.runtime import Array
 
-from ..engine.batching import Conversion, In, Out, run
+from ..engine.batching import Out, run
+from ..engine.problem import Conversion, In
 from ..engine.progress import Progress
 from ..inputs.checks import Shape
-from ..model.base import Model, require_model
+from ..model.base import Model, check_targets, require_model
 from ..model.results import PerDrop
-from .centralized import elimination_work
 
 _BINDING_SHARE = 0.9
 _LISTED = 3  # How many drops, BSs or users a summary names.
@@ -136,16 +136,9 @@ def diagnose(net: Model, target_se: ArrayLike, *, progress: Progress = None) -> 
         progress: None, True, False, or a function of (done, total).
     """
     require_model(net)
-    inputs, work = target_inputs(net, net._check_targets(target_se)), 25 * elimination_work(net)
+    inputs, work = target_inputs(net, check_targets(net, target_se)), 25 * net.problem().factor_ns
     cause, scale, needed, binding, share, cost = run(
-        kernels.diagnosis_drops,
-        net,
-        inputs,
-        (),
-        _OUTPUTS,
-        work=work,
-        progress=progress,
-        label="diagnose",
+        kernels.diagnosis_drops, net.problem(), [*inputs], _OUTPUTS, work, "diagnose", progress
     )
     cost *= math.log(2) / net.prelog
     feasible = cause == Cause.NONE
@@ -158,4 +151,4 @@ def diagnose(net: Model, target_se: ArrayLike, *, progress: Progress = None) -> 
 def target_inputs(net: Model, targets: Array) -> list[In]:
     """Return a kernel's inputs xi, nats = ln(1 + xi), and budgets."""
     nats = In(targets, "LK", Conversion(math.log(2) / net.prelog))
-    return [net._sinr_targets(targets), nats, net._budgets()]
+    return [net.problem().sinr_targets(targets), nats, net.problem().limits]

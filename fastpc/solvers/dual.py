@@ -7,9 +7,11 @@ from fastpc_kernels.distributed.dual import dual_drops
 from fastpc_kernels.distributed.step import MEMORY
 from fastpc_kernels.runtime import Array
 
-from ..engine.batching import In, Out, run
+from ..engine.batching import Out, run
+from ..engine.problem import In
 from ..engine.progress import Progress
 from ..inputs import checks
+from ..model.base import check_targets
 from ..model.network import Network, require_network
 from ..model.results import Allocation
 from .rounds import check_limits, check_start, round_outputs, wrap_rounds
@@ -47,24 +49,26 @@ def min_power_dual(
         progress: None, True, False, or a function of (done, total).
     """
     require_network(net, "min_power_dual")
-    targets = net._check_targets(target_se)
+    targets = check_targets(net, target_se)
     tol, rounds = check_limits(tol, max_iterations)
     power, prices, *outputs = run(
         dual_drops,
-        net,
-        (net._sinr_targets(targets), net._budgets(), In(_first_prices(start, net), "LKL")),
-        (
+        net.problem(),
+        [
+            net.problem().sinr_targets(targets),
+            net.problem().limits,
+            In(_first_prices(start, net), "LKL"),
             _schedule(step_w),
             choose_solver(net, solver, _HANDOVER, True),
             tol,
             rounds,
             net.users_per_cell,
-        ),
+        ],
         (Out("LK"), Out("LKL"), *round_outputs(history, rounds)),
-        work=net._drop_bytes * 25.0 * rounds,
-        scratch=net._drop_bytes * (2 * MEMORY + 8),
-        progress=progress,
-        label="min_power_dual",
+        net.problem().drop_bytes * 25.0 * rounds,
+        "min_power_dual",
+        progress,
+        net.problem().drop_bytes * (2 * MEMORY + 8),
     )
     return wrap_rounds(net, "min_power_dual", targets, power, outputs, prices)
 

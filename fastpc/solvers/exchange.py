@@ -6,9 +6,11 @@ from numpy.typing import ArrayLike
 from fastpc_kernels.distributed.exchange import Protocol, exchange_drops
 from fastpc_kernels.runtime import Array
 
-from ..engine.batching import In, Out, run
+from ..engine.batching import Out, run
+from ..engine.problem import In
 from ..engine.progress import Progress
 from ..inputs import checks
+from ..model.base import check_targets
 from ..model.network import Network, require_network
 from ..model.results import Allocation
 from .rounds import check_limits, check_start, round_outputs, wrap_rounds
@@ -44,7 +46,7 @@ def min_power_exchange(
         progress: None, True, False, or a function of (done, total).
     """
     require_network(net, "min_power_exchange")
-    targets = net._check_targets(target_se)
+    targets = check_targets(net, target_se)
     tol, rounds = check_limits(tol, max_iterations)
     labels = _check_clusters(clusters, net.cells)
     sizes = np.bincount(labels)
@@ -60,14 +62,18 @@ def min_power_exchange(
     )
     power, *outputs = run(
         exchange_drops,
-        net,
-        (net._sinr_targets(targets), net._budgets(), In(_first_powers(start, net))),
-        [protocol],
+        net.problem(),
+        [
+            net.problem().sinr_targets(targets),
+            net.problem().limits,
+            In(_first_powers(start, net)),
+            protocol,
+        ],
         (Out("LK"), *round_outputs(history, rounds)),
-        work=net._drop_bytes * (rounds + protocol.gathered / 8),
-        scratch=net._drop_bytes * 5,
-        progress=progress,
-        label="min_power_exchange",
+        net.problem().drop_bytes * (rounds + protocol.gathered / 8),
+        "min_power_exchange",
+        progress,
+        net.problem().drop_bytes * 5,
     )
     return wrap_rounds(net, "min_power_exchange", targets, power, outputs)
 

@@ -11,12 +11,13 @@ from fastpc_kernels.central.product import product_drops
 from fastpc_kernels.central.sum_se import sum_se_drops
 from fastpc_kernels.runtime import Array
 
-from ..engine.batching import In, Out, run
+from ..engine.batching import Out, run
+from ..engine.problem import In
 from ..engine.progress import Progress
 from ..inputs import checks
+from ..inputs.memory import require_memory
 from ..model.base import Model, require_model
 from ..model.results import Allocation, Status, constant
-from .centralized import elimination_work
 
 _PROVED = Out("LK"), Out(), Out(), Out("", np.int8, Status.INACCURATE), Out("", np.int64)
 
@@ -34,10 +35,10 @@ def max_min_se(
 
     A user with no signal or no budget makes the objective 0. The others are still served.
     """
-    inputs = [In(check_weights(net, weights, "max_min_se")), net._budgets()]
-    work = 20 * elimination_work(net)
+    inputs = [In(check_weights(net, weights, "max_min_se")), net.problem().limits]
+    work = 20 * net.problem().factor_ns
     power, level, bound, status, iterations = run(
-        max_min_drops, net, inputs, (), _PROVED, work=work, progress=progress, label="max_min_se"
+        max_min_drops, net.problem(), [*inputs], _PROVED, work, "max_min_se", progress
     )
     to_se = net.prelog / math.log(2)
     return _wrap(net, "max_min_se", power, level * to_se, iterations, bound * to_se, status)
@@ -50,10 +51,10 @@ def max_product_sinr(net: Model, *, progress: Progress = None) -> Allocation:
     A user with no signal or no budget makes it 0. The mean of the others is still maximised.
     """
     name = "max_product_sinr"
-    inputs = [In(check_weights(net, None, name)), net._budgets()]
-    work = 100.0 * net._drop_bytes
+    inputs = [In(check_weights(net, None, name)), net.problem().limits]
+    work = 100.0 * net.problem().drop_bytes
     power, mean, bound, status, iterations = run(
-        product_drops, net, inputs, (), _PROVED, work=work, progress=progress, label=name
+        product_drops, net.problem(), [*inputs], _PROVED, work, name, progress
     )
     return _wrap(net, name, power, mean, iterations, bound, status)
 
@@ -74,20 +75,19 @@ def max_sum_se(
     """
     checked = check_weights(net, weights, "max_sum_se")
     restarts = checks.integer("restarts", restarts, 0)
-    checks.require_memory("max_sum_se", 8.0 * 8 * math.prod(net.user_shape))
+    require_memory("max_sum_se", 8.0 * 8 * math.prod(net.user_shape))
     starts = [max_product_sinr(net, progress=False), max_min_se(net, progress=False)]
     if weights is not None:
         starts.append(max_min_se(net, weights, progress=False))
     powers = np.stack([_equal_shares(net), *(start.power for start in starts)], -3)
     power, total, iterations = run(
         sum_se_drops,
-        net,
-        [In(checked), net._budgets(), In(powers, (len(starts) + 1, "L", "K"))],
-        [restarts],
+        net.problem(),
+        [In(checked), net.problem().limits, In(powers, (len(starts) + 1, "L", "K")), restarts],
         (Out("LK"), Out(), Out("", np.int64)),
-        work=50.0 * net._drop_bytes * (restarts + 8),
-        progress=progress,
-        label="max_sum_se",
+        50.0 * net.problem().drop_bytes * (restarts + 8),
+        "max_sum_se",
+        progress,
     )
     return _wrap(net, "max_sum_se", power, total * net.prelog / math.log(2), iterations)
 
@@ -100,7 +100,7 @@ def equal_power(net: Model) -> Allocation:
 
 
 def _equal_shares(net: Model) -> Array:
-    checks.require_memory("equal_power", 16.0 * math.prod(net.user_shape))
+    require_memory("equal_power", 16.0 * math.prod(net.user_shape))
     return net.active * (net.max_power_w / np.maximum(net.active.sum(-1), 1))[..., None]
 
 
@@ -108,10 +108,10 @@ def check_weights(net: Model, weights: ArrayLike | None, caller: str) -> Array:
     """Check the network, and return the weights, which are zero where there is no user."""
     require_model(net)
     cause = f"{caller} spends the budgets, so they must be finite"
-    checks.reject("max_power_w", net._max_power_w, np.isinf, cause)
+    checks.reject("max_power_w", net.compact("max_power_w"), np.isinf, cause)
     array = checks.per_user("weights", 1.0 if weights is None else weights, net.user_shape)
-    if net._active is not None:
-        array = np.where(net._active, array, 0.0)
+    if net.compact("active") is not None:
+        array = np.where(net.compact("active"), array, 0.0)
     if checks.non_negative("weights", array) == 0 and weights is not None and array.size:
         raise ValueError("weights are all 0: at least one user must count")
     return array

@@ -72,7 +72,7 @@ def wrap_rounds(
 def _history(net: Network, trace: Array, powers: Array) -> History | None:
     if trace.shape[-2] == 0:
         return None
-    if net._active is not None and powers.shape[-3]:
+    if net.compact("active") is not None and powers.shape[-3]:
         powers[np.isnan(trace[..., columns.TOTAL_POWER])] = np.nan
     return History(
         total_power=trace[..., columns.TOTAL_POWER],

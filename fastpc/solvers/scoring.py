@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..model.base import Model, require_model
+from ..model.base import Model, check_power, check_targets, require_model
 from ..model.results import Allocation, Status, constant
 
 _SLACK = 1e-9
@@ -16,8 +16,8 @@ def evaluate(net: Model, power: ArrayLike, target_se: ArrayLike | None = None) -
     INACCURATE, since bad powers do not prove that there are no good ones.
     """
     require_model(net)
-    targets = None if target_se is None else net._check_targets(target_se)
-    watts = np.broadcast_to(net._check_power(power), net.user_shape).copy()
+    targets = None if target_se is None else check_targets(net, target_se)
+    watts = np.broadcast_to(check_power(net, power), net.user_shape).copy()
     result = Allocation(
         network=net,
         method="evaluate",

@@ -9,10 +9,12 @@ from fastpc_kernels.runtime import Array
 from fastpc_kernels.runtime.lanes import NARROW, WIDE
 from fastpc_kernels.subproblem.stations import InteriorPoint, Newton, subproblem_drops
 
-from ..engine.batching import In, Out, run
+from ..engine.batching import Out, run
+from ..engine.problem import In
 from ..engine.progress import Progress
 from ..inputs import checks
 from ..inputs.checks import Shape
+from ..model.base import check_targets
 from ..model.network import Network, require_network
 from ..model.results import PerDrop, Status, count_statuses
 
@@ -82,26 +84,25 @@ def solve_subproblems(
         progress: None, True, False, or a function of (done, total).
     """
     require_network(net, "solve_subproblems")
-    targets = net._check_targets(target_se)
+    targets = check_targets(net, target_se)
     tol = checks.number("tol", tol, 0.0)
     if tol == 0:
         raise ValueError("tol is 0: an ε-solution needs a positive ε")
     settings = choose_solver(net, solver, tol, checks.flag("polish", polish))
     inputs = (
-        net._sinr_targets(targets),
-        net._budgets(),
+        net.problem().sinr_targets(targets),
+        net.problem().limits,
         In(check_prices("prices", prices, net), "LKL"),
     )
     return Subproblems(
         *run(
             subproblem_drops,
-            net,
-            inputs,
-            [settings],
+            net.problem(),
+            [*inputs, settings],
             _OUTPUTS,
-            work=net._drop_bytes * (50 if isinstance(settings, InteriorPoint) else 5),
-            progress=progress,
-            label="solve_subproblems",
+            net.problem().drop_bytes * (50 if isinstance(settings, InteriorPoint) else 5),
+            "solve_subproblems",
+            progress,
         )
     )
 

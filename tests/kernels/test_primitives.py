@@ -35,7 +35,9 @@ def test_products_and_solves_match_dense_algebra(dense):
 
     net = fastpc.random_network(5, 3, 1, seed=1)
     given, v = net.coefficients(), np.random.default_rng(1).random((5, 3))
-    source, need = (given if dense else net)._source(slice(0, 1), None), 0.5 / given.signal[0]
+    source, need = (given if dense else net).problem().source, 0.5 / given.signal[0]
+    source = source.kind(*(getattr(member, "array", member) for member in source.members))
+    source = source if dense else source._replace(pilot=np.full((1, 5, 3), 0.6 * source.over_noise))
     F, x = given.interference.reshape(15, 15), v.ravel()
     N = np.eye(15) - need.reshape(15, 1) * F
     reachable, out = run(source, need, v)

@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 from fastpc_kernels.runtime import Array
 
-from ...inputs.checks import Shape, require_memory
+from ...inputs.checks import Shape
+from ...inputs.memory import require_memory
 from ..limit import Refusal, require_within
 
 

@@ -9,7 +9,8 @@ from fastpc_kernels.runtime import Array
 
 from ...inputs import checks
 from ...inputs.checks import Shape, frozen
-from ...inputs.users import Seating, spread_labels, warn_of_missing
+from ...inputs.memory import require_memory
+from ...inputs.users import PER_USER, Seating, warn_of_missing
 from ...model.network import Network
 from ..limit import require_within
 from ..options import require_network_options
@@ -34,7 +35,7 @@ def load_table(
 
     def require_room(users: float) -> None:
         require_within(f"{users:,.0f} places for users by {L} BSs", 8.0 * users * L, max_bytes)
-        checks.require_memory("the table's gains", 24.0 * users * L)
+        require_memory("the table's gains", 24.0 * users * L)
 
     batch, drop, drop_labels = _drops(table, columns.take_all("drop"))
     require_room(math.prod(batch) * L)
@@ -64,7 +65,7 @@ def load_table(
     require_room(math.prod(seats.shape))
 
     extras = {}
-    for name in "pilots", "pilot_power_w", "target_se":
+    for name in PER_USER:
         if (column := columns.take(name)) is not None:
             values = _pilots(table, column) if name == "pilots" else read_numbers(table, column)
             if not np.isnan(values).all():
@@ -73,14 +74,13 @@ def load_table(
                 extras[name] = _per_user(table, column, values, owner, first)
     require_network_options(options)
     options["normalized"] = links.normalized
-    net = seats.network(seats.spread(gains, 0.0), extras, who, **options)
     number = np.empty(len(first), np.intp)  # Each drop lists its users as the file does.
     loads = np.bincount(drop[first])
     starts = np.repeat(np.cumsum(loads) - loads, loads)
     number[np.lexsort((first, drop[first]))] = np.arange(len(first)) - starts
-    net._user_index, net._user_count = frozen(seats.spread(number, -1)), int(loads.max())
-    net._user_labels = spread_labels(seats, as_array(users.names)[users.codes[first]])
-    net._cell_labels, net._drop_labels = frozen(as_array(links.cells)), drop_labels
+    seated = seats.arguments(gains, extras, who, number, as_array(users.names)[users.codes[first]])
+    labels: dict[str, Any] = {"cell_labels": as_array(links.cells), "drop_labels": drop_labels}
+    net = Network(**options, **seated, **labels, user_count=int(loads.max()))
     columns.warn_of_unused()
     if missing.any():
         n, bs = divmod(int(missing.argmax()), L)

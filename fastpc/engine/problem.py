@@ -1,0 +1,69 @@
+"""A model as the engine and the solvers see it: an operator's source, limits, and a user order."""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fastpc_kernels.runtime import Array
+
+from ..inputs.checks import Shape
+
+Axes = str | tuple[str | int, ...]  # After the drops: a letter of `Problem.lengths`, or a length.
+
+
+class Conversion(NamedTuple):
+    """A change of unit, entry by entry. Kernels deal with what overflows to infinity."""
+
+    factor: float
+    then: Callable[[Array], Array] | None = None
+
+    def __call__(self, array: Array) -> Array:
+        with np.errstate(over="ignore"):
+            scaled = array * self.factor
+            return scaled if self.then is None else self.then(scaled)
+
+
+class In(NamedTuple):
+    """A kernel's input that broadcasts to the drop axes and then `axes`."""
+
+    array: Array
+    axes: Axes = "LK"
+    convert: Conversion | None = None  # Applied to each slice.
+
+
+class Bundle(NamedTuple):
+    """A kernel's input that is a named tuple, of which some members are `In`s."""
+
+    kind: Any
+    members: tuple[Any, ...]
+
+
+class Order(NamedTuple):
+    """Where kernels want the users: user (l, k) in slot `slot[..., l, k]` of its cell."""
+
+    slot: Array
+    active: Array
+    slots: int  # Per cell: the K that kernels see.
+
+
+class Problem(NamedTuple):
+    """A batch of drops, ready to be sliced and handed to kernels."""
+
+    shape: Shape  # The drop axes.
+    lengths: dict[str, int]  # Of the caller's other axes: "L" cells, "K" users, "B" budgets.
+    source: Bundle  # What kernels load the operator from.
+    limits: Any
+    order: Order | None  # None if kernels take the users as they stand.
+    prelog: float
+    drop_bytes: int  # The size of one drop's source, which is also about the work of a product.
+    factor_ns: float  # Roughly how long one drop takes to factor.
+
+    def nats(self, target_se: Array) -> In:
+        """Return checked SE targets as a kernel's input ln(1 + xi)."""
+        return In(target_se, "LK", Conversion(math.log(2) / self.prelog))
+
+    def sinr_targets(self, target_se: Array) -> In:
+        """Return checked SE targets as a kernel's input xi."""
+        return In(target_se, "LK", Conversion(math.log(2) / self.prelog, np.expm1))

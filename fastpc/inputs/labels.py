@@ -1,0 +1,72 @@
+"""Names and numbers of cells and users, and arguments that are given by them."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from fastpc_kernels.runtime import Array
+
+from . import checks
+
+
+def as_labels(labels: Any) -> Array:
+    """Return our own array of whole numbers if they all are, and otherwise of text."""
+    array = np.asarray(labels)
+    if array.dtype.kind == "O":
+        array = np.array(array.tolist())
+    kind = np.int64 if np.can_cast(array.dtype, np.int64) else str
+    return array.astype(kind, order="C", copy=not isinstance(labels, checks.HandedOver))
+
+
+def check_labels(name: str, labels: Any, count: int) -> Array:
+    """Return a list of `count` different labels."""
+    array = as_labels(labels)
+    if array.shape != (count,):
+        raise ValueError(f"{name} has shape {array.shape}, but must list {count} labels")
+    distinct, counts = np.unique(array, return_counts=True)
+    if len(distinct) < count:
+        raise ValueError(f"{name} has {distinct[counts.argmax()].item()!r} more than once")
+    return array
+
+
+def is_labelled(value: Any, labels: Array | None) -> bool:
+    """Tell whether a value is to be matched with these labels, and not taken by position.
+
+    A dict always is. A pandas Series is, unless there are no labels, or its index only counts
+    rows: a RangeIndex, or numbers where the labels are names.
+    """
+    if isinstance(value, Mapping):
+        return True
+    if labels is None or type(value).__name__ != "Series":
+        return False
+    numbered = value.index.dtype.kind in "iu" and labels.dtype.kind == "U"
+    numbered = numbered and not np.isin(value.index.astype(str), labels).any()
+    return not (numbered or type(value.index).__name__ == "RangeIndex")
+
+
+def look_up(name: str, value: Any, labels: Array, who: str, cells: Array | None = None) -> Array:
+    """Return the entry of a dict or a Series for each label, or for each (cell, label).
+
+    1 and "1" are one label. Letter case counts only where it tells two keys apart.
+    """
+    keys, entries = [key for key, _ in value.items()], [entry for _, entry in value.items()]
+    wanted = labels.astype(str)
+    if cells is not None and keys and all(isinstance(key, tuple) for key in keys):
+        keys = [", ".join(map(str, key)) for key in keys]
+        wanted = np.char.add(np.char.add(cells.astype(str), ", "), wanted)
+    numbers = checks.as_array(name, entries)
+    if numbers.ndim != 1:
+        raise ValueError(f"{name} must have one number for each label")
+    texts = check_labels(name, list(map(str, keys)), len(keys)).tolist()
+    exact = {text: n for n, text in enumerate(texts)}
+    folded = {text.casefold(): n for text, n in exact.items()}
+    folded = folded if len(folded) == len(exact) else {}
+    distinct, which = np.unique(wanted, return_inverse=True)
+    found = [exact.get(text, folded.get(text.casefold(), -1)) for text in distinct.tolist()]
+    if -1 in found:
+        raise ValueError(
+            f"{name} has no value for {who} {distinct[found.index(-1)].item()!r}. It is matched by "
+            f"label, and has {', '.join(texts[:4]) or 'none'}{', ...' * (len(texts) > 4)}"
+        )
+    return numbers[np.array(found, int)[which]]
