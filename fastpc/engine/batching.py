@@ -14,7 +14,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fastpc_kernels.runtime import Array
-from fastpc_kernels.runtime.queue import END, NEXT, new_queue, run_drops, thread_count
+from fastpc_kernels.runtime.queue import END, NEXT, new_queue
+from fastpc_kernels.runtime.threads import thread_count
 
 from ..inputs.checks import Shape, frozen
 from ..inputs.memory import require_memory
@@ -122,17 +123,17 @@ def launch(
     threads = min(drops, thread_count()) if drops > 1 and drops * work > _WORTH_THREADS else 1
     queue = new_queue(drops, threads)
     if drops * work < _WORTH_WATCHING:
-        run_drops(driver, threads, queue, *args)
+        driver.run(queue, *args)
         return
 
     # An empty run compiles on this thread, where Ctrl-C can stop it.
-    run_drops(driver, threads, new_queue(0, threads), *args)
+    driver.run(new_queue(0, threads), *args)
     errors: list[BaseException] = []
     finished = threading.Event()
 
     def compute() -> None:
         try:
-            run_drops(driver, threads, queue, *args)
+            driver.run(queue, *args)
         except BaseException as error:
             errors.append(error)
         finally:

@@ -2,9 +2,10 @@
 
 import sys
 from collections.abc import Callable
+from functools import cache
 from typing import Any, TypeAlias
 
-from numba.core import event
+from fastpc_kernels.runtime.cache import before_compiling
 
 Progress: TypeAlias = bool | Callable[[int, int], object] | None
 _DELAY_S = 2.0
@@ -52,19 +53,10 @@ def _is_watched() -> bool:
     return "ipykernel" in sys.modules or (isatty is not None and isatty())
 
 
-class _CompileNotice(event.Listener):
-    """Says once why a first call is slow. Numba sends no such event for a cached kernel."""
-
-    said = False
-
-    def on_start(self, compiling: Any) -> None:
-        module = compiling.data["dispatcher"].py_func.__module__ or ""
-        if not self.said and module.startswith("fastpc_kernels") and _is_watched():
-            self.said = True
-            print("fastpc: compiling for this machine; later runs use the cache.", file=sys.stderr)
-
-    def on_end(self, compiling: Any) -> None:
-        pass
+@cache
+def _explain_the_wait() -> None:
+    if _is_watched():
+        print("fastpc: compiling for this machine; later runs use the cache.", file=sys.stderr)
 
 
-event.register("numba:compile", _CompileNotice())
+before_compiling.append(_explain_the_wait)

@@ -11,9 +11,7 @@ import numpy as np
 from ..model.primitives import Source, entry, load
 from ..model.sinr import load_needs
 from ..numerics.sums import cell_sum, copy
-from ..runtime import Array, allocator, kernel, step
-from ..runtime.lanes import table
-from ..runtime.queue import cancelled, claim
+from ..runtime import Array, allocator, cancelled, claim, empty, kernel, step
 from ..status import OPTIMAL, SLACK
 from .budgets import load_weights
 from .diagnosis import load_finite_budgets
@@ -35,8 +33,8 @@ class Roster(NamedTuple):
 
 @allocator
 def _new_roster(L: int, K: int) -> Roster:
-    a = table(0, 6, L, K)
-    return Roster(a[0], a[1], a[2], a[3], a[4], a[5], table(0, L))
+    a = empty(6, L, K)
+    return Roster(a[0], a[1], a[2], a[3], a[4], a[5], empty(L))
 
 
 @kernel

@@ -7,9 +7,8 @@ import numpy as np
 from ..model.primitives import Source, apply, factor, load, solve_transposed
 from ..model.sinr import load_needs
 from ..numerics.sums import cell_sum
-from ..runtime import Array, kernel, step
-from ..runtime.lanes import gather, table
-from ..runtime.queue import claim
+from ..runtime import Array, claim, empty, kernel, step
+from ..runtime.lanes import gather
 from ..status import GAP, INFEASIBLE
 from .budgets import load_weights
 from .max_min import blame, highest_level
@@ -48,7 +47,7 @@ def diagnosis_drops(
     """
     work = new_workspace(source, 0)
     L, K = work.need.shape
-    w, slope, P = table(0, L, K), table(0, L, K), table(0, L)
+    w, slope, P = empty(L, K), empty(L, K), empty(L)
     for d in claim(queue, 8 if L <= 8 else 1):
         load(source, d, work.model)
         load_finite_budgets(budgets, d, P)

@@ -14,9 +14,8 @@ from ..distributed.cells import Round, judge, new_round, plan_cells, report, sum
 from ..distributed.proof import affordable, rounding_share
 from ..model.sinr import load_needs
 from ..numerics.anderson import Mixer, accelerate, new_mixer
-from ..runtime import Array, allocator, kernel, step
+from ..runtime import Array, allocator, claim, kernel, step
 from ..runtime.lanes import maximum
-from ..runtime.queue import claim
 from ..status import EPS, INFEASIBLE, OPTIMAL, SLACK
 from .min_power import Answers, Workspace, least_powers, new_workspace, store
 

@@ -12,9 +12,7 @@ import numpy as np
 
 from ..model.primitives import Source, apply, factor, load, solve, solve_transposed
 from ..numerics.sums import cell_sum, copy
-from ..runtime import Array, kernel, step
-from ..runtime.lanes import table
-from ..runtime.queue import claim
+from ..runtime import Array, claim, empty, kernel, step
 from ..status import EPS, GAP, INACCURATE, OPTIMAL
 from .budgets import load_weights, scale_to_budget
 from .min_power import Workspace, new_workspace
@@ -137,7 +135,7 @@ def max_min_drops(
     """Solve each drop. A user out of reach makes the level 0; the rest are still served."""
     work = new_workspace(source, 0)
     L, K = work.need.shape
-    w, slope = table(0, L, K), table(0, L, K)
+    w, slope = empty(L, K), empty(L, K)
     for d in claim(queue, 8 if L <= 8 else 1):
         P = budgets[min(d, len(budgets) - 1)]
         load(source, d, work.model)

@@ -13,9 +13,7 @@ import numpy as np
 
 from ..model.primitives import Model, Source, apply, apply_transposed, load, new_model
 from ..numerics.sums import cell_sum
-from ..runtime import Array, allocator, kernel, step
-from ..runtime.lanes import table
-from ..runtime.queue import cancelled, claim
+from ..runtime import Array, allocator, cancelled, claim, empty, kernel, step
 from ..status import EPS, GAP, INACCURATE, OPTIMAL
 from .budgets import load_weights, scale_cell, scale_to_budget, water_fill
 
@@ -43,10 +41,8 @@ class Ascent(NamedTuple):
 
 @allocator
 def _new_ascent(L: int, K: int) -> Ascent:
-    a = table(0, 10, L, K)
-    return Ascent(
-        a[0], a[1], a[2], a[3], a[4], a[5], a[6], a[7], a[8], a[9], table(0, L), table(0, L)
-    )
+    a = empty(10, L, K)
+    return Ascent(a[0], a[1], a[2], a[3], a[4], a[5], a[6], a[7], a[8], a[9], empty(L), empty(L))
 
 
 @step

@@ -13,9 +13,8 @@ import numpy as np
 from ..model.primitives import Model, Source, apply, apply_transposed, load, new_model
 from ..numerics.sums import cell_sum, copy
 from ..numerics.variates import square_point
-from ..runtime import Array, allocator, kernel, step
-from ..runtime.lanes import gather, table
-from ..runtime.queue import cancelled, claim
+from ..runtime import Array, allocator, cancelled, claim, empty, kernel, step
+from ..runtime.lanes import gather
 from .budgets import load_weights, scale_cell, scale_to_budget, water_fill
 
 _MAX_STEPS = 2000
@@ -38,7 +37,7 @@ class Hill(NamedTuple):
 
 @allocator
 def _new_hill(L: int, K: int) -> Hill:
-    a = table(0, 7, L, K)
+    a = empty(7, L, K)
     return Hill(a[0], a[1], a[2], a[3], a[4], a[5], a[6])
 
 

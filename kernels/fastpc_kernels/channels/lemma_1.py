@@ -8,7 +8,7 @@ ZF subtracts gamma only where BS i uses pilot k itself.
 
 from typing import NamedTuple
 
-from ..runtime import Array, allocator, kernel, step
+from ..runtime import Array, allocator, claim, empty, kernel, step
 from ..runtime.lanes import (
     Index,
     Length,
@@ -20,7 +20,6 @@ from ..runtime.lanes import (
     table,
     where,
 )
-from ..runtime.queue import claim
 
 
 class Gains(NamedTuple):
@@ -96,7 +95,7 @@ def load(gains: Gains, d: Index, model: Structured) -> None:
 def gamma_drops(queue: Array, gains: Gains, gamma: Array) -> None:
     """Write gamma, (D, L, K, L), in the unit of beta."""
     _, L, K, _ = gains.beta.shape
-    total = table(0, L)
+    total = empty(L)
     for d in claim(queue, 32):
         for k in range(K):
             total.fill(1.0)

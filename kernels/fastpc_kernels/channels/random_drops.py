@@ -10,9 +10,8 @@ import numpy as np
 
 from ..numerics.elementary import exp2_each, log2_each
 from ..numerics.variates import normal_above, normals, square_point, start
-from ..runtime import Array, kernel, step
-from ..runtime.lanes import minimum, table
-from ..runtime.queue import claim
+from ..runtime import Array, claim, empty, kernel, step
+from ..runtime.lanes import minimum
 
 NO_RULE, REDRAW_HOME, REDRAW_ALL = 0, 1, 2
 COPIES = 9
@@ -39,8 +38,8 @@ def random_drops(
     _, L, K, _ = beta.shape
     links = L * K * L
     pairs, row_pairs = (links + 1) // 2, (L + 1) // 2
-    shadow, scratch, row = table(0, 2 * pairs), table(0, pairs), table(0, 2 * row_pairs)
-    users, nearest = table(0, 2, L * K), table(0, L * K)
+    shadow, scratch, row = empty(2 * pairs), empty(pairs), empty(2 * row_pairs)
+    users, nearest = empty(2, L * K), empty(L * K)
     state = np.empty(1, np.uint64)
     for d in claim(queue, 16 if L <= 16 else 1):
         level = beta[d].reshape(links)

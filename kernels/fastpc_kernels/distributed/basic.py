@@ -7,9 +7,7 @@ from ..central.min_power import Answers, Workspace, new_workspace, store
 from ..channels import lemma_1 as channel
 from ..channels.lemma_1 import Gains, Structured
 from ..model.sinr import load_needs
-from ..runtime import Array, kernel, step
-from ..runtime.lanes import table
-from ..runtime.queue import cancelled, claim
+from ..runtime import Array, cancelled, claim, empty, kernel, step
 from ..status import INFEASIBLE
 
 
@@ -29,7 +27,7 @@ def basic_drops(
     """Solve each drop once per BS, and keep from each solve that BS's own powers."""
     network, work = channel.new_model(gains, 0), new_workspace(gains, 0)
     L, K = work.need.shape
-    rho, iteration = table(0, L, K), new_iteration(L, K)
+    rho, iteration = empty(L, K), new_iteration(L, K)
     answers = Answers(power, total, bound, status)
     for d in claim(queue, 1):
         channel.load(gains, d, network)

@@ -9,8 +9,7 @@ import numpy as np
 
 from ..channels.lemma_1 import Structured
 from ..numerics.sums import cell_sum
-from ..runtime import Array, allocator, step
-from ..runtime.lanes import table
+from ..runtime import Array, allocator, empty, step
 from ..status import INFEASIBLE, ITERATION_LIMIT, OPTIMAL
 from .proof import affordable, overspends, rounding_share, widen
 
@@ -27,7 +26,7 @@ class Round(NamedTuple):
 
 @allocator
 def new_round(L: int, K: int) -> Round:
-    return Round(table(0, L, K), table(0, L, K), table(0, L), table(0, K, L))
+    return Round(empty(L, K), empty(L, K), empty(L), empty(K, L))
 
 
 @step

@@ -5,8 +5,8 @@ from typing import NamedTuple
 from ..channels.lemma_1 import Structured
 from ..model import structured
 from ..model.structured import Factors
-from ..runtime import Array, allocator, step
-from ..runtime.lanes import minimum, table
+from ..runtime import Array, allocator, empty, step
+from ..runtime.lanes import minimum
 
 
 class Joint(NamedTuple):
@@ -20,8 +20,8 @@ class Joint(NamedTuple):
 
 @allocator
 def new_joint(L: int, K: int) -> Joint:
-    model = Structured(table(0, L, K), table(0, L, K, L), table(0, L, K, L), table(0, 0, L))
-    return Joint(model, structured.new_factors(model, 0), table(0, L, K), table(0, L, K))
+    model = Structured(empty(L, K), empty(L, K, L), empty(L, K, L), empty(0, L))
+    return Joint(model, structured.new_factors(model, 0), empty(L, K), empty(L, K))
 
 
 @step

@@ -11,9 +11,7 @@ import numpy as np
 from ..channels import lemma_1 as channel
 from ..channels.lemma_1 import Gains
 from ..model.sinr import load_needs
-from ..runtime import Array, kernel, step
-from ..runtime.lanes import table
-from ..runtime.queue import cancelled, claim
+from ..runtime import Array, cancelled, claim, empty, kernel, step
 from ..status import INFEASIBLE, ITERATION_LIMIT, OPTIMAL, SLACK
 from ..subproblem.stations import (
     InteriorPoint,
@@ -67,7 +65,7 @@ def dual_drops(
     model = channel.new_model(gains, 0)
     L, K = model.signal.shape
     links, adaptive = L * K * L, len(steps) == 0
-    need, allowance, scratch = table(0, L, K), table(0, L), table(0, L, K)
+    need, allowance, scratch = empty(L, K), empty(L), empty(L, K)
     reports, station = new_reports(L, K), new_station(solver, L, K)
     climb = new_climb(links if adaptive else 0)
     theta, belief = reports.theta.reshape(links), reports.belief.reshape(links)

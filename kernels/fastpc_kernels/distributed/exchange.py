@@ -12,9 +12,8 @@ from ..channels import lemma_1 as channel
 from ..channels.lemma_1 import Gains, Structured
 from ..model.sinr import load_needs
 from ..numerics.anderson import MEMORY, accelerate, new_mixer
-from ..runtime import Array, kernel, step
-from ..runtime.lanes import gather, table
-from ..runtime.queue import cancelled, claim
+from ..runtime import Array, cancelled, claim, empty, kernel, step
+from ..runtime.lanes import gather
 from ..status import FEASIBLE, INFEASIBLE, ITERATION_LIMIT
 from . import frugal
 from .cells import Round, judge, new_round, plan_cells, report, sum_cells
@@ -58,10 +57,10 @@ def exchange_drops(
     labels, clusters, gathered, users, headroom, accelerated, tol, max_iterations = protocol
     model = channel.new_model(gains, 0)
     L, K = model.signal.shape
-    need, rho, scratch = table(0, L, K), table(0, L, K), table(0, L, K)
+    need, rho, scratch = empty(L, K), empty(L, K), empty(L, K)
     state, mixer = new_round(L, K), new_mixer(L * K)
     joint = new_joint(L if gathered else 0, K)
-    promise, spoke = table(0, L, K, clusters if headroom >= 0.0 else 0), table(0, clusters)
+    promise, spoke = empty(L, K, clusters if headroom >= 0.0 else 0), empty(clusters)
     remote = clusters - 1
 
     for d in claim(queue, 4 if L <= 8 else 1):

@@ -12,8 +12,7 @@ import numpy as np
 
 from ..numerics.elementary import exp2_each, log2_each
 from ..numerics.sums import add_multiple, inner
-from ..runtime import Array, allocator, step
-from ..runtime.lanes import table
+from ..runtime import Array, allocator, empty, step
 
 MEMORY = 40  # Near the feasibility edge, 20 pairs take up to twice the rounds.
 _MAX_MOVE = 1.5  # In the logarithm of a price.
@@ -43,14 +42,14 @@ class Position(NamedTuple):
 @allocator
 def new_climb(links: int) -> Climb:
     return Climb(
-        table(0, links),
-        table(0, links),
-        table(0, links),
-        table(0, links),
-        table(0, MEMORY + 1, links),
-        table(0, MEMORY + 1, links),
-        table(0, MEMORY + 1),
-        table(0, MEMORY + 1),
+        empty(links),
+        empty(links),
+        empty(links),
+        empty(links),
+        empty(MEMORY + 1, links),
+        empty(MEMORY + 1, links),
+        empty(MEMORY + 1),
+        empty(MEMORY + 1),
     )
 
 

@@ -26,14 +26,12 @@ Source: TypeAlias = Gains | Given
 Model: TypeAlias = Any  # Structured or Dense
 Factors: TypeAlias = structured.Factors | dense.Factors
 
-new_model = by_type({Gains: channel.new_model, Given: dense.new_model}, allocates=True)
+new_model = by_type({Gains: channel.new_model, Given: dense.new_model})
 load = by_type({Gains: channel.load, Given: dense.load})
 apply = by_type({Structured: structured.apply, Dense: dense.apply})
 apply_transposed = by_type({Structured: structured.apply_transposed, Dense: dense.apply_transposed})
 entry = by_type({Structured: structured.entry, Dense: dense.entry})
-new_factors = by_type(
-    {Structured: structured.new_factors, Dense: dense.new_factors}, allocates=True
-)
+new_factors = by_type({Structured: structured.new_factors, Dense: dense.new_factors})
 factor = by_type({Structured: structured.factor, Dense: dense.factor})
 solve = by_type({structured.Factors: structured.solve, dense.Factors: dense.solve})
 solve_transposed = by_type(

@@ -4,9 +4,8 @@ import numpy as np
 
 from ..channels import lemma_1 as channel
 from ..channels.lemma_1 import Gains
-from ..runtime import Array, kernel, step
-from ..runtime.lanes import Index, Mask, Table, gather, gather_drop, table, where
-from ..runtime.queue import claim
+from ..runtime import Array, claim, empty, kernel, step
+from ..runtime.lanes import Index, Mask, Table, gather, gather_drop, where
 from .primitives import Source, apply, entry, load, new_model
 
 
@@ -29,7 +28,7 @@ def sinr_drops(queue: Array, source: Source, power: Array, sinr: Array) -> None:
     """Write each user's SINR, (D, L, K)."""
     model = new_model(source, 0)
     L, K = model.signal.shape
-    interference = table(0, L, K)
+    interference = empty(L, K)
     for d in claim(queue, 32):
         load(source, d, model)
         rho = power[min(d, len(power) - 1)]

@@ -6,8 +6,7 @@ The next iterate is the mix of recent g's whose residuals g - x cancel best, by 
 import math
 from typing import NamedTuple
 
-from ..runtime import Array, allocator, step
-from ..runtime.lanes import table
+from ..runtime import Array, allocator, empty, step
 from .elimination import eliminate, substitute
 from .sums import add_multiple, inner
 
@@ -28,13 +27,13 @@ class Mixer(NamedTuple):
 @allocator
 def new_mixer(size: int) -> Mixer:
     return Mixer(
-        table(0, size),
-        table(0, size),
-        table(0, MEMORY, size),
-        table(0, MEMORY, size),
-        table(0, MEMORY, MEMORY),
-        table(0, 1, MEMORY, MEMORY),
-        table(0, MEMORY),
+        empty(size),
+        empty(size),
+        empty(MEMORY, size),
+        empty(MEMORY, size),
+        empty(MEMORY, MEMORY),
+        empty(1, MEMORY, MEMORY),
+        empty(MEMORY),
     )
 
 

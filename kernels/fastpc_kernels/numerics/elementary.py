@@ -7,12 +7,8 @@ without branches, so their loops vectorise. Both are good to a few units in the 
 import math
 
 import numpy as np
-from numba.extending import register_jitable
 
-from ..runtime import Array
-
-# Reordering would undo the rounding trick below.
-_in_order = register_jitable(error_model="numpy", fastmath={"contract"}, _nrt=False)
+from ..runtime import Array, in_order
 
 _ATANH = tuple(2.0 / (math.log(2.0) * (2 * n + 1)) for n in range(10, -1, -1))
 _EXP = tuple(math.log(2.0) ** n / math.factorial(n) for n in range(13, -1, -1))
@@ -21,7 +17,7 @@ _ROUND = 1.5 * 2.0**52  # Adding this leaves the nearest integer in a float's lo
 _ROUND_BITS = int(np.float64(_ROUND).view(np.int64))
 
 
-@_in_order
+@in_order
 def log2_each(x: Array) -> None:
     """Replace each positive, normal x = 2^e m by e + log2 m, with m within sqrt(2) of 1."""
     for n in range(len(x)):
@@ -35,7 +31,7 @@ def log2_each(x: Array) -> None:
         x[n] = (np.int64(e + _ROUND_BITS).view(np.float64) - _ROUND) + u * series
 
 
-@_in_order
+@in_order
 def exp2_each(x: Array) -> None:
     """Replace each x by 2^x, with x first clipped to +-1000."""
     for n in range(len(x)):

@@ -7,7 +7,7 @@ import numpy as np
 from ..channels import lemma_1 as channel
 from ..channels.lemma_1 import Gains, Structured
 from ..model.sinr import load_needs
-from ..runtime import Array, allocator, by_type, kernel, step
+from ..runtime import Array, allocator, by_type, claim, empty, kernel, step
 from ..runtime.lanes import (
     Index,
     Real,
@@ -18,10 +18,8 @@ from ..runtime.lanes import (
     scatter,
     spread,
     sqrt,
-    table,
     where,
 )
-from ..runtime.queue import claim
 from ..status import INACCURATE, INFEASIBLE, OPTIMAL
 from .cell import Budget, Cell, load_cell, new_cell
 from .interior import interior_point
@@ -68,30 +66,33 @@ class Station(NamedTuple):
 @allocator
 def new_reports(L: int, K: int) -> Reports:
     return Reports(
-        table(0, L, K),
-        table(0, L, K, L),
-        table(0, L, K, L),
-        table(0, L, K),
-        table(0, L),
-        table(0, L),
-        table(0, L),
-        table(0, L),
-        table(0, L),
-        table(0, L),
-        table(0, L, K),
-        table(0, L),
+        empty(L, K),
+        empty(L, K, L),
+        empty(L, K, L),
+        empty(L, K),
+        empty(L),
+        empty(L),
+        empty(L),
+        empty(L),
+        empty(L),
+        empty(L),
+        empty(L, K),
+        empty(L),
     )
 
 
+@allocator
 def _new_interior(solver: InteriorPoint, L: int, K: int) -> Station:
     lanes = solver.lanes
     return Station(new_cell(lanes, L, K), new_point(lanes, L, K), new_program(lanes, L, K))
 
 
+@allocator
 def _new_newton(solver: Newton, L: int, K: int) -> Station:
     return Station(new_cell(solver.lanes, L, K), new_point(solver.lanes, L, K), None)
 
 
+@step
 def _by_interior(
     solver: InteriorPoint, budget: Budget, kappa: Real, work: Station
 ) -> tuple[Totals, Real, Real]:
@@ -103,6 +104,7 @@ def _by_interior(
     return totals, broadcast(np.inf, gap), steps
 
 
+@step
 def _by_newton(
     solver: Newton, budget: Budget, kappa: Real, work: Station
 ) -> tuple[Totals, Real, Real]:
@@ -110,7 +112,7 @@ def _by_newton(
     return totals, np.inf, steps
 
 
-new_station = by_type({InteriorPoint: _new_interior, Newton: _new_newton}, allocates=True)
+new_station = by_type({InteriorPoint: _new_interior, Newton: _new_newton})
 _minimise = by_type({InteriorPoint: _by_interior, Newton: _by_newton})
 
 
@@ -204,7 +206,7 @@ def subproblem_drops(
     """Solve each drop's subproblems. An infeasible BS reports NaN."""
     model = channel.new_model(gains, 0)
     L, K = model.signal.shape
-    need, lam = table(0, L, K), table(0, L, K, L)
+    need, lam = empty(L, K), empty(L, K, L)
     own, work = new_reports(L, K), new_station(solver, L, K)
     for d in claim(queue, 4 if L <= 8 else 1):
         channel.load(gains, d, model)

@@ -6,25 +6,42 @@ tuple of that length. A tuple's length is part of its type, so loops over such a
 """
 
 import operator
+import re
 from typing import Any, TypeAlias
 
 import numpy as np
-from numba.core import cgutils, types
+from llvmlite import binding
+from numba.core import cgutils, config, types
 from numba.core.codegen import get_host_cpu_features
 from numba.core.typing.templates import AttributeTemplate, infer_getattr
 from numba.extending import lower_getattr, models, register_model
 
 from ..codegen import emits
+from ..indexing import offset
 from .values import Real, assemble, interpreted, real_like
 from .vectors import Vector
 
 Table: TypeAlias = Any
 Index: TypeAlias = Any
 Length: TypeAlias = Any
+_AVX512_NAMES = (
+    "avx512|skx|(cascade|cooper|cannon|ice|tiger|rocket)lake|rapids|znver[4-9]|x86-64-v4"
+)
+
+
+def _has_avx512() -> bool:
+    """Tell whether the processor that Numba compiles for has it, as LLVM would decide."""
+    features = get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
+    stated = [feature for feature in features.split(",") if feature[1:] == "avx512f"]
+    if stated:
+        return stated[-1][0] == "+"
+    name = config.CPU_NAME or binding.get_host_cpu_name()
+    return re.search(_AVX512_NAMES, name) is not None
+
 
 # Python passes one of these to a kernel, and its length sets the number of lanes.
 NARROW = (0,) * 4
-WIDE = (0,) * 8 if "+avx512f" in get_host_cpu_features().split(",") else NARROW
+WIDE = (0,) * 8 if _has_avx512() else NARROW
 
 
 class _Interpreted:
@@ -38,6 +55,11 @@ class _Interpreted:
 
     def __setitem__(self, index: Any, value: Any) -> None:
         self._data[index] = value
+
+
+def empty(*shape: int) -> Any:
+    """Allocate a plain float array. It compiles far faster than `np.empty`, and is aligned."""
+    return np.full(shape, np.nan)
 
 
 def table(like: Index, *lengths: Length) -> Table:
@@ -126,23 +148,18 @@ def _indices(kinds: Any) -> list[Any]:
     return [kind if isinstance(kind, types.BaseTuple) else types.intp for kind in kinds]
 
 
-def _offset(builder: Any, shape: Any, index: list[Any]) -> Any:
-    offset = index[0]
-    for length, position in zip(cgutils.unpack_tuple(builder, shape)[1:], index[1:], strict=True):
-        offset = builder.add(builder.mul(offset, length, flags=["nsw"]), position, flags=["nsw"])
-    return offset
-
-
 def _type_table(like: Any, *shape: Any) -> Any:
     real, ndim = real_like(like), len(shape)
     kind = types.Array(real, ndim, "C") if real == types.float64 else _TableType(real, shape)
     return kind(like, *_indices(shape))
 
 
+@emits(empty, lambda *shape: types.Array(types.float64, len(shape), "C")(*_indices(shape)))
 @emits(table, _type_table)
 @emits(vector_table, lambda like, *shape: _TableType(like, shape)(like, *_indices(shape)))
 def _emit_table(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    kind, shape = signature.return_type, _lengths(signature.args[1:], values[1:])
+    kind = signature.return_type
+    shape = _lengths(signature.args[-kind.ndim :], values[-kind.ndim :])
     result = context.make_helper(builder, kind)
     element = result.data.type.pointee
     sizes = [cgutils.intp_t(context.get_abi_sizeof(element))]
@@ -168,7 +185,7 @@ def _element(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     source = context.make_helper(builder, kind, values[0])
     index = [values[1]] if kind.ndim == 1 else cgutils.unpack_tuple(builder, values[1])
     shape = _emit_shape(context, builder, kind, values[0])
-    return builder.gep(source.data, [_offset(builder, shape, index)], inbounds=True)
+    return builder.gep(source.data, [offset(builder, shape, index)], inbounds=True)
 
 
 def _type_get(kind: Any, index: Any) -> Any:
@@ -220,7 +237,7 @@ def lane_pointers(context: Any, builder: Any, kind: Any, array: Any, index: Any)
         ]
         at[0] = _below(builder, at[0], builder.extract_value(source.shape, 0))
         pointers.append(
-            builder.gep(source.data, [_offset(builder, source.shape, at)], inbounds=True)
+            builder.gep(source.data, [offset(builder, source.shape, at)], inbounds=True)
         )
     return pointers
 
