@@ -13,22 +13,50 @@ jobs:
     runs-on: ubuntu-latest
     timeout-minutes: 40
     steps:
-      - uses: actions/checkout@v4
-      - uses: actions/setup-python@v5
+      - uses: actions/checkout@v7
+      - uses: actions/setup-python@v7
         with:
           python-version: "3.11"
       - run: bash .ci/run
-      - uses: actions/upload-artifact@v4
+      - uses: actions/upload-artifact@v7
         if: always()
         with:
           name: benchmarks
           path: .benchmarks
           include-hidden-files: true
 
+  # "lowest-direct" installs the lower bounds in pyproject.toml themselves.
+  test:
+    name: ${{ matrix.os }}, Python ${{ matrix.python }}, ${{ matrix.resolution }}
+    strategy:
+      fail-fast: false
+      matrix:
+        os: [ubuntu-latest, macos-latest, windows-latest] # The Mac is Arm.
+        python: ["3.11", "3.14", "3.15"] # 3.14 is the newest with h5py and CVXPY.
+        include:
+          - resolution: highest
+          - python: "3.11"
+            resolution: lowest-direct
+    runs-on: ${{ matrix.os }}
+    timeout-minutes: 40
+    steps:
+      - uses: actions/checkout@v7
+      - uses: actions/setup-python@v7
+        with:
+          python-version: ${{ matrix.python }}
+      - run: python -m pip install uv
+      - name: Install the dependencies
+        run: >-
+          python -m uv pip install --system --only-binary :all:
+          --resolution ${{ matrix.resolution }} --requirements pyproject.toml --extra test
+      - run: python -m pip install --no-deps --editable .
+      - run: fastpc demo
+      - run: python -m pytest
+
   # Needs GitHub Pages set to deploy from Actions. Results build up on the branch asv-results.
   dashboard:
     if: github.event_name == 'push'
-    needs: check
+    needs: [check, test]
     runs-on: ubuntu-latest
     timeout-minutes: 60
     concurrency: dashboard
@@ -40,10 +68,10 @@ jobs:
       name: github-pages
       url: ${{ steps.deploy.outputs.page_url }}
     steps:
-      - uses: actions/checkout@v4
+      - uses: actions/checkout@v7
         with:
           fetch-depth: 0
-      - uses: actions/setup-python@v5
+      - uses: actions/setup-python@v7
         with:
           python-version: "3.11"
       - run: python -m pip install asv virtualenv
@@ -54,10 +82,14 @@ jobs:
           else
             git worktree add --orphan -b asv-results .asv/results
           fi
+      # Runners differ in their CPU, so each kind is a machine with a curve of its own.
+      # asv records only those options that differ from what it would have guessed.
       - name: Measure this commit
         run: |
-          asv machine --yes --machine github-runner
-          asv run --machine github-runner --show-stderr 'HEAD^!'
+          cpu=$(lscpu | sed -n 's/^Model name: *//p' | head -n 1)
+          machine="github-$(printf %s "$cpu" | tr -cs '[:alnum:]' -)"
+          asv machine --machine "$machine" --cpu "$cpu, $(nproc) cores" --os "$(uname -s)"
+          asv run --machine "$machine" --show-stderr 'HEAD^!'
           asv publish
       - name: Keep the results
         working-directory: .asv/results
@@ -67,8 +99,8 @@ jobs:
             -c user.email='41898282+github-actions[bot]@users.noreply.github.com' \
             commit --allow-empty --message "Measure $GITHUB_SHA"
           git push origin asv-results
-      - uses: actions/upload-pages-artifact@v3
+      - uses: actions/upload-pages-artifact@v5
         with:
           path: .asv/html
       - id: deploy
-        uses: actions/deploy-pages@v4
+        uses: actions/deploy-pages@v5
