@@ -50,6 +50,14 @@ def campaign(
         client: a `dask.distributed.Client`. Without one the chunks run in this process.
         out: a folder that keeps each finished chunk, so that the same call resumes.
         progress: None, True, False, or a function of (done, total).
+
+    Example:
+        >>> import fastpc
+        >>> def study(net):
+        ...     return {"power_w": fastpc.min_power(net, 0.5).total_power}
+        >>> table = fastpc.campaign(study, {"antennas": [100, 500]}, drops=3, seed=1)
+        >>> list(table), len(table)
+        (['antennas', 'drop', 'power_w'], 6)
     """
     if not callable(study):
         raise TypeError(f"study must be a function of a Network, not {type(study).__name__}")
@@ -62,11 +70,13 @@ def campaign(
     sizes = [_chunk_size(job.scenario | point, chunk_size) for point in job.points]
     meter = Meter(progress, drops * len(job.points), "campaign")
     done: dict[Chunk, Columns] = {}
-    counted = 0
+    folder, counted, resumed = None, 0, 0
 
     def keep(chunk: Chunk, columns: Columns) -> None:
         nonlocal counted
         if folder is not None:
+            if counted == resumed:  # After the first chunk too, in case this run is killed.
+                folder.watch()
             folder.write(chunk, columns)
         done[chunk], counted = columns, counted + chunk.stop - chunk.start
         meter.update(counted)
@@ -74,7 +84,7 @@ def campaign(
     try:
         folder = None if out is None else Folder(out, job, drops)
         done |= folder.read() if folder else {}
-        counted = sum(chunk.stop - chunk.start for chunk in done)
+        counted = resumed = sum(chunk.stop - chunk.start for chunk in done)
         todo = _unfinished(sorted(done), sizes, drops)
         if client is None:
             run_here(job, todo, keep)
@@ -82,6 +92,8 @@ def campaign(
             run_on_cluster(client, job, todo, keep)
     finally:
         meter.close()
+        if folder is not None:
+            folder.watch()
     return to_table(job.points, done)
 
 

@@ -9,6 +9,7 @@ import numba
 from .chunks import Chunk, Columns, Job
 
 Keep = Callable[[Chunk, Columns], None]
+_LEAST_QUEUED = 1000
 
 
 def run_here(job: Job, chunks: Iterator[Chunk], keep: Keep) -> None:
@@ -18,21 +19,24 @@ def run_here(job: Job, chunks: Iterator[Chunk], keep: Keep) -> None:
 
 
 def run_on_cluster(client: Any, job: Job, chunks: Iterator[Chunk], keep: Keep) -> None:
-    """Keep two chunks in flight for each worker thread. Dask reruns those of a lost worker.
+    """Run the chunks on a cluster's workers. Dask reruns those of a lost worker.
 
-    Results come back to this process, so the workers need no shared file system.
+    An adaptive cluster grows with the work that it can see, so the queue is long however few
+    workers there are. Results come back to this process, so they need no shared file system.
     """
     from distributed import as_completed
 
     flying: dict[Any, Chunk] = {}
     finishing = as_completed(loop=client.loop)
+    least = _LEAST_QUEUED
 
     def top_up() -> None:
-        room = 2 * max(sum(client.nthreads().values()), 1) - len(flying)
-        for chunk in itertools.islice(chunks, max(room, 0)):
-            future = client.submit(_on_one_core(job), chunk, pure=False)
-            flying[future] = chunk
-            finishing.add(future)
+        nonlocal least
+        if len(flying) < least and (batch := list(itertools.islice(chunks, least))):
+            futures = client.map(_on_one_core(job), batch, pure=False)
+            flying.update(zip(futures, batch, strict=True))
+            finishing.update(futures)
+            least = max(_LEAST_QUEUED, 4 * sum(client.nthreads().values()))
 
     try:
         top_up()

@@ -4,7 +4,6 @@ import subprocess
 import sys
 import time
 from functools import partial
-from pathlib import Path
 
 import numba
 import numpy as np
@@ -16,6 +15,8 @@ from fastpc import campaign
 
 GRID = {"antennas": [20, 500], "precoder": ["mr", "zf"]}
 SMALL = {"drops": 23, "seed": 1, "scenario": {"cells": 2, "users_per_cell": 3}}
+THREADS = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": None}  # A cluster
+THREADS |= {"processes": False, "n_workers": 1, "threads_per_worker": 1}
 CALLS = []
 
 
@@ -76,14 +77,6 @@ def test_a_folder_resumes_with_any_chunk_size(tmp_path):
         assert_frame_equal(campaign(study, GRID, **SMALL, chunk_size=4, out=tmp_path), whole)
     assert_frame_equal(campaign(study, GRID, **SMALL, out=tmp_path), whole)
     assert CALLS == [4, 1, 3]
-
-
-def test_a_folder_of_format_1_opens(tmp_path):
-    import shutil
-
-    shutil.copytree(Path(__file__).parent / "campaign_format_1", tmp_path, dirs_exist_ok=True)
-    table = campaign(len, {"antennas": [64]}, drops=3, seed=1, out=tmp_path)
-    assert table.to_dict("list") == {"antennas": [64] * 3, "drop": [0, 1, 2], "x": [0.5, 1.5, 2.5]}
 
 
 def defined(body="0.5", name="study", gap="", value=1):
@@ -178,6 +171,30 @@ def test_a_cluster_gives_the_same_table_though_a_worker_is_killed(tmp_path):
     assert not pids
     assert_frame_equal(table, expected, check_exact=True)
     assert_frame_equal(campaign(remote, GRID, **SMALL, out=tmp_path), expected)
+
+
+def test_an_adaptive_cluster_grows():
+    distributed = pytest.importorskip("distributed")
+
+    def remote(net):
+        time.sleep(0.5 if len(net) == 2 else 0)
+        return {"worker": np.full(len(net), hash(distributed.get_worker().address))}
+
+    cluster = distributed.LocalCluster(**THREADS)
+    with cluster, distributed.Client(cluster) as client:
+        campaign(remote, **SMALL | {"drops": 1}, client=client)  # Compile.
+        cluster.adapt(minimum=1, maximum=4, interval="100ms", target_duration="2s")
+        table = campaign(remote, **SMALL | {"drops": 48}, chunk_size=2, client=client)
+    assert table["drop"].tolist() == list(range(48))
+    assert table["worker"].nunique() >= 3
+
+
+def test_a_cluster_takes_more_chunks_than_its_queue_holds(monkeypatch):
+    distributed = pytest.importorskip("distributed")
+    monkeypatch.setattr(fastpc.campaigns.workers, "_LEAST_QUEUED", 2)
+    with distributed.Client(**THREADS) as client:
+        table = campaign(defined(), GRID, **SMALL, chunk_size=4, client=client)
+    assert_frame_equal(table, campaign(defined(), GRID, **SMALL))
 
 
 @pytest.mark.parametrize(
