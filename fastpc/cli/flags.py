@@ -54,9 +54,10 @@ def _flag(help: str, type: Any = str, metavar: str | None = None, **more: Any) -
 
 
 FILE_FLAGS: Flags = {
-    "variable": _flag("the array or column that holds the gains", metavar="NAME"),
+    "variable": _flag("the array, sheet or column that holds the gains", metavar="NAME"),
     "axes": _flag("the array's axes in order, such as 'user cell bs drop'", metavar="NAMES"),
     "unit": _flag("of the gains", str.lower, choices=UNITS),
+    "transmit_power_dbm": _flag("for received powers: what each BS sent", array),
     "normalized": {"action": "store_const", "const": True, "help": "gains are over the noise"},
     "serving": _flag("for a list of users: each one's BS, or strongest", _array_or_name),
     "decimal": _flag("the decimal mark, where 1,234 could be read two ways", metavar="MARK"),

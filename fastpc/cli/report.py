@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 
 from ..files.atomic import replacing
+from ..files.request import Loaded
+from ..model.base import Model
 from ..model.results import STATUS_NAMES, Allocation, count_statuses
 
 PICTURES = ".png", ".pdf", ".svg", ".jpg", ".eps"
@@ -16,9 +18,19 @@ _OBJECTIVES = {  # Those that are not the total power, with their units.
     "max_sum_se": ("Weighted sum SE", "bit/s/Hz"),
     "equal_power": ("Sum SE", "bit/s/Hz"),
 }
+_UNITS = {"linear": "linear gains", "db": "gains in dB", "loss_db": "losses in dB"}
+_UNITS |= {unit.lower(): f"received powers in {unit}" for unit in ("dBm", "dBW", "W", "mW")}
 
 
-def summary(result: Allocation) -> str:
+def what_was_read(found: Loaded, net: Model) -> str:
+    """Return a line with the variable or columns, their unit, and the sizes."""
+    unit = "" if found.unit is None else f" as {_UNITS[found.unit]}"
+    unit += " over the noise" * bool(unit and getattr(net, "normalized", False))
+    sizes = (math.prod(net.shape), "drop"), (net.cells, "BS"), (int(net.active.sum()), "user")
+    return f"{found.source}{unit}: " + ", ".join(f"{n} {word}{'s' * (n != 1)}" for n, word in sizes)
+
+
+def summary(result: Allocation, read: str) -> str:
     """Return a few lines for a person."""
     net, ok = result.network, np.asarray(result.ok)
     lines = [repr(net)[1:-1], f"{result.method}: {count_statuses(result.status)}"]
@@ -37,7 +49,7 @@ def summary(result: Allocation) -> str:
             lines.append(f"SE per user: {_span(result.se[users], 'bit/s/Hz')}")
     if np.max(result.iterations, initial=0) > 1:
         lines.append(f"Rounds: {_span(result.iterations)}")
-    return "\n".join(lines)
+    return "\n".join([f"Read {read}", *lines])
 
 
 def _span(values: Any, unit: str = "") -> str:
@@ -46,11 +58,12 @@ def _span(values: Any, unit: str = "") -> str:
     return f"{text} {unit}".rstrip() + (f", median {median}" if unit and low != high else "")
 
 
-def as_json(result: Allocation) -> str:
+def as_json(result: Allocation, read: str) -> str:
     """Return the whole result for a program, with null for a number that does not exist."""
     net, frame = result.network, result.to_frame()
     status = np.array(STATUS_NAMES)[np.ravel(result.status)]
     report = {
+        "read": read,
         "method": result.method,
         "drops": math.prod(result.shape),
         "cells": net.cells,

@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 
 from .._version import __version__
-from ..files import load
 from ..files.atomic import check_destination
+from ..files.loading import read
 from ..files.saving import SUFFIXES
 from ..inputs.cautions import warn
 from ..model.results import Allocation
@@ -27,7 +27,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.usage = "%(prog)s FILE [--antennas N] [--se ARRAY] [options]"
     parser.epilog = "An ARRAY is a number, a list such as '[[1, 2], [3, 4]]', or a .npy file."
     add = parser.add_argument
-    add("file", metavar="FILE", help="MATLAB, .npy, .npz, HDF5, CSV or TSV")
+    add("file", metavar="FILE", help="MATLAB, Octave, NumPy, HDF5, CSV, .xlsx or Parquet")
     add("--se", type=flags.array, metavar="ARRAY", help="target, bit/s/Hz; default: the file's")
     add(
         "--method",
@@ -54,7 +54,8 @@ def run(args: argparse.Namespace) -> None:
         raise ValueError(f"{flags.spelled(name)} does not apply to --method {args.method}")
     suffix = _check_outputs(args)
     with _advice_as_flags():
-        loaded = load(args.file, **flags.given(args, flags.FILE_FLAGS | flags.NETWORK_FLAGS))
+        found = read(args.file, **flags.given(args, flags.FILE_FLAGS | flags.NETWORK_FLAGS))
+        loaded = found.item
         net = loaded.network if isinstance(loaded, Allocation) else loaded
         targets = [_targets(args, loaded.target_se)] if method.needs_target else []
         progress = {"progress": args.progress} if method.has_progress else {}
@@ -65,7 +66,8 @@ def run(args: argparse.Namespace) -> None:
         if args.plot is not None:
             report.save_picture(result, _watch(method, result, options), args.plot, suffix)
     finally:  # A full disk must not cost the answer too.
-        print(report.as_json(result) if args.json else report.summary(result))
+        show = report.as_json if args.json else report.summary
+        print(show(result, report.what_was_read(found, net)))
 
 
 def _check_outputs(args: argparse.Namespace) -> str:

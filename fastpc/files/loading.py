@@ -3,51 +3,76 @@
 import inspect
 import io
 import os
-from contextlib import closing
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any
 
 from ..inputs import checks
 from ..inputs.units import UNITS
 from ..model.network import Network
 from . import native, textbook
 from .arrays import choose_variable, load_array
-from .limit import DEFAULT_MAX_BYTES, require_within
-from .stores import open_store
-from .swaps import warn_if_swapped
-from .tables import load_table
+from .doubts import warn_of_doubts
+from .request import Loaded, Request
+from .stores import Store, open_store
+from .unpacking import read_all, unpack
 
 NETWORK_OPTIONS = tuple(inspect.signature(Network).parameters)[1:-1]
-_OPTIONS = (*NETWORK_OPTIONS, "prelog", "serving", "decimal")
+_OPTIONS = (*NETWORK_OPTIONS, "prelog", "serving", "decimal", "transmit_power_dbm")
 
 
 def load(
-    path: str | os.PathLike[str],
+    path: Any,
     *,
     variable: str | None = None,
     axes: str | None = None,
     unit: str | None = None,
     max_bytes: int | None = None,
+    transmit_power_dbm: Any = None,
     **options: Any,
 ) -> Any:
-    """Read a MATLAB (v5 to v7.3), .npy, .npz or HDF5 file, or a CSV or TSV table.
+    """Read an array (MATLAB, Octave, NumPy, HDF5) or a table (CSV, .xlsx, Parquet, DataFrame).
 
     Gains give a `Network`, and the textbook's `signal` and `interference` give `Coefficients`. A
     file that `save` wrote as .npz or .mat gives back what was saved, and needs no options.
 
     Args:
-        path: the file.
-        variable: which array, or which column of a long table, if there are several.
+        path: a file's name, an open file or a DataFrame. A file may be compressed.
+        variable: which array, which sheet, or which column of a long table, if there are several.
         axes: the array's axes in order, such as "user cell bs drop", or "user bs" for a list of
             users. They are in the order that the program which wrote the file shows.
-        unit: "linear", "db" or "loss_db". A table's header may give it.
-        max_bytes: the most data that the file may declare; by default 2 GiB.
+        unit: "linear", "db" or "loss_db"; for received powers "dbm", "dbw", "w" or "mw". A table's
+            header may give it.
+        max_bytes: the most data that the file may declare or unpack to; by default 2 GiB.
+        transmit_power_dbm: for received powers, what was sent: one number, or one per BS.
         **options: as for `Network`, which needs `antennas`; `prelog` and `max_power_w` for
             `Coefficients`; `serving` for a list of users; and `decimal`, "." or ",", for a table
             in which 1,234 could be read two ways.
+
+    >>> with open("plan.csv", "w") as file:
+    ...     print("user,cell,North (dB),South (dB)", file=file)
+    ...     print("zoe,North,-101.5,-125.2", "bo,South,-119.5,-108.1", sep="\\n", file=file)
+    >>> net = fastpc.load("plan.csv", antennas=64)
+    >>> net.user_labels.tolist()
+    [['zoe'], ['bo']]
+    >>> np.save("gains.npy", net.beta)
+    >>> fastpc.load("gains.npy", axes="cell user bs", antennas=64)
+    <Network: one drop, 2 cells of 1 user, 64 antennas, ZF>
     """
-    if not isinstance(path, str | os.PathLike):
-        raise TypeError(f"path must be a file's name, not {type(path).__name__}")
+    options["transmit_power_dbm"] = transmit_power_dbm
+    return read(path, variable, axes, unit, max_bytes, **options).item
+
+
+def read(
+    path: Any,
+    variable: str | None = None,
+    axes: str | None = None,
+    unit: str | None = None,
+    max_bytes: int | None = None,
+    **options: Any,
+) -> Loaded:
+    """Do the work of `load`, and say what was read."""
     for name in options.keys() - _OPTIONS:
         raise TypeError(f"load has no option {name!r}; it takes {', '.join(_OPTIONS)}")
     if not isinstance(variable, str | None):
@@ -55,44 +80,61 @@ def load(
     unit = None if unit is None else checks.choice("unit", unit, UNITS)
     max_bytes = None if max_bytes is None else checks.integer("max_bytes", max_bytes, 1)
     options = {name: value for name, value in options.items() if value is not None}
-    with Path(path).expanduser().open("rb") as file:
-        try:
-            return _load(file, Path(path).suffix.lower(), variable, axes, unit, max_bytes, options)
-        except (ValueError, TypeError) as error:
-            kind = ValueError if isinstance(error, ValueError) else TypeError
-            raise kind(f"{os.fspath(path)}: {error}") from error.__cause__
+    if (decimal := options.pop("decimal", None)) is not None:
+        checks.choice("decimal", decimal, [".", ","])
+    if "normalized" in options:
+        options["normalized"] = checks.flag("normalized", options["normalized"])
+    ask = Request(variable, axes, unit, decimal, max_bytes, options)
+    with _opened("path", path, ask.limit) as (source, suffix):
+        store = open_store(source, suffix, ask.limit) if isinstance(source, io.IOBase) else None
+        if store is None:
+            from . import tables
+
+            loaded = tables.load_table(source, ask)
+        else:
+            with closing(store):
+                if decimal is not None:
+                    raise ValueError("decimal is for tables, and this file holds arrays")
+                if native.is_ours(store):
+                    store.max_bytes = max_bytes or max(ask.limit, 4 * source.seek(0, io.SEEK_END))
+                    item = native.read(store, variable, axes, unit, options)
+                    return Loaded(item, f"a saved {type(item).__name__}")
+                loaded = _load_variable(store, ask)
+    if isinstance(loaded.item, Network):
+        warn_of_doubts(loaded.item)
+    return loaded
 
 
-def _load(
-    file: BinaryIO,
-    suffix: str,
-    variable: str | None,
-    axes: str | None,
-    unit: str | None,
-    max_bytes: int | None,
-    options: dict[str, Any],
-) -> Any:
-    limit = max_bytes or DEFAULT_MAX_BYTES
-    if not file.seekable():  # A pipe.
-        file = io.BytesIO(file.read(limit + 1))
-        require_within("the input", len(file.getbuffer()), limit)
-    size = file.seek(0, io.SEEK_END)
-    file.seek(0)
-    store = open_store(file, suffix, limit)
-    if store is None:
-        if axes is not None:
-            raise ValueError("axes is for arrays. This is read as a table, which has a header")
-        require_within("the table", size, limit)
-        return warn_if_swapped(load_table(file.read(), variable, unit, limit, options))
-    with closing(store):
-        if "decimal" in options:
-            raise ValueError("decimal is for tables, and this file holds arrays")
-        if native.is_ours(store):
-            store.max_bytes = max_bytes or max(limit, 4 * size)
-            return native.read(store, variable, axes, unit, options)
-        name = choose_variable(store, variable, axes)
-        if textbook.is_pair(store, name):
-            return textbook.load_pair(store, name, axes, unit, options)
-        if textbook.is_gains(name):
-            return warn_if_swapped(textbook.load_gains(store, name, axes, unit, options))
-        return warn_if_swapped(load_array(store, name, axes, unit, options))
+@contextmanager
+def _opened(argument: str, path: Any, max_bytes: int) -> Iterator[tuple[Any, str]]:
+    """Yield a DataFrame or an unpacked, seekable file, and its suffix. Errors get its name."""
+    named = isinstance(path, str | os.PathLike)
+    if any(kind.__name__ == "DataFrame" for kind in type(path).__mro__):
+        name = "the DataFrame"
+    elif named or hasattr(path, "read"):
+        name = os.fspath(path) if named else str(getattr(path, "name", "the open file"))
+    else:
+        raise TypeError(
+            f"{argument} must be a file's name, an open file or a DataFrame, not "
+            f"{type(path).__name__}"
+        )
+    try:
+        with ExitStack() as stack:
+            source = stack.enter_context(Path(path).expanduser().open("rb")) if named else path
+            if name != "the DataFrame" or named:
+                if not (named and source.seekable()):
+                    source = read_all(source, "the input", max_bytes)
+                source = unpack(source, max_bytes)
+            yield source, Path(name).suffix.lower()
+    except (ValueError, TypeError) as error:
+        kind = ValueError if isinstance(error, ValueError) else TypeError
+        raise kind(f"{name}: {error}") from error.__cause__
+
+
+def _load_variable(store: Store, ask: Request) -> Loaded:
+    name = choose_variable(store, ask.variable, ask.axes)
+    if textbook.partners(store, name):
+        return textbook.load_pair(store, name, ask)
+    if textbook.is_gains(name):
+        return textbook.load_gains(store, name, ask)
+    return load_array(store.read(name), name, ask, matlab=store.matlab)

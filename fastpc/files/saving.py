@@ -10,7 +10,6 @@ from ..model.network import Network
 from ..model.results import Allocation, PerDrop
 from . import native
 from .atomic import check_destination, replacing
-from .tables.labels import escape
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -44,6 +43,8 @@ def _frame(item: Batch | PerDrop) -> "pd.DataFrame":
 
 
 def _write_table(frame: "pd.DataFrame", file: BinaryIO, delimiter: str) -> None:
+    from .tables.labels import escape
+
     encoding = "utf-8"
     for name in frame.columns.intersection(["drop", "cell", "user", "bs"]):
         if frame[name].dtype.kind != "i" or (frame[name] < 0).any():

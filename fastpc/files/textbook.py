@@ -1,14 +1,15 @@
 """Variables named as in the code of "Massive MIMO Networks" (Björnson, Hoydis and Sanguinetti)."""
 
 import math
+import re
 from typing import Any
 
 import numpy as np
 
 from ..inputs.cautions import warn
 from ..model.coefficients import Coefficients
-from ..model.network import Network
 from .arrays import load_array
+from .request import Loaded, Request
 from .stores import Store
 
 # The book's scalars: our option, and the book's units in one of ours.
@@ -26,15 +27,15 @@ def is_gains(name: str) -> bool:
     return name.rpartition("/")[2] == "channelGaindB"
 
 
-def load_gains(
-    store: Store, name: str, axes: str | None, unit: str | None, options: dict[str, Any]
-) -> Network:
+def load_gains(store: Store, name: str, ask: Request) -> Loaded:
     """Read K x L x L gains in dB, with any drops last, and point out settings left unused."""
-    shape = store.variables[name].shape
+    array, options = store.read(name), ask.options
     if isinstance(options.get("pilots"), str):
-        options["pilots"] = _pilots(store, options["pilots"], shape[0])
-    axes = "user cell bs" + " drop" * (len(shape) - 3) if axes is None else axes
-    net = load_array(store, name, axes, unit or "db", options)
+        options["pilots"] = _pilots(store, options["pilots"], len(array))
+    axes = "user cell bs" + " drop" * (array.ndim - 3) if ask.axes is None else ask.axes
+    ask = ask._replace(axes=axes, unit=ask.unit or "db")
+    loaded = load_array(array, name, ask, matlab=store.matlab)
+    net = loaded.item
     unused = {}
     for theirs, (ours, scale) in _SETTINGS.items():
         value = None if ours in options else _scalar(store, theirs)
@@ -49,7 +50,7 @@ def load_gains(
             f"the file's {', '.join(unused)} differ from the defaults, and are not applied. To "
             f"use them pass {', '.join(unused.values())}"
         )
-    return net
+    return loaded
 
 
 def _pilots(store: Store, name: str, users: int) -> Any:
@@ -61,23 +62,20 @@ def _pilots(store: Store, name: str, users: int) -> Any:
     return users * (groups.reshape(-1, 1) - 1.0) + np.arange(users)
 
 
-def _partners(name: str) -> tuple[str, str]:
-    """Return both names of a pair, such as signal_MR and interference_MR, from either."""
-    folder, slash, last = name.rpartition("/")
-    ending = last.removeprefix("signal" if last.startswith("signal") else "interference")
-    return f"{folder}{slash}signal{ending}", f"{folder}{slash}interference{ending}"
+def partners(store: Store, name: str) -> list[str]:
+    """Return both names of a pair, such as signal_MR and interf_MR, from either; or nothing."""
+    if match := re.fullmatch("(.*/|)(?:signal|interference|interf)(.*)", name):
+        for word in "interference", "interf":
+            pair = [match[1] + start + match[2] for start in ("signal", word)]
+            if name in pair and store.variables.keys() >= set(pair):
+                return pair
+    return []
 
 
-def is_pair(store: Store, name: str) -> bool:
-    """Return whether this is one of the book's two arrays of coefficients, and both are there."""
-    return name in _partners(name) and store.variables.keys() >= set(_partners(name))
-
-
-def load_pair(
-    store: Store, name: str, axes: str | None, unit: str | None, options: dict[str, Any]
-) -> Coefficients:
+def load_pair(store: Store, name: str, ask: Request) -> Loaded:
     """Read `signal` and `interference`, with any drops last."""
-    given = {"axes": axes, "unit": unit, **options}
+    options, pair = ask.options, partners(store, name)
+    given = {"axes": ask.axes, "unit": ask.unit, **options}
     extra = [key for key, value in given.items() if value is not None]
     if extra := [key for key in extra if key not in ("prelog", "max_power_w")]:
         raise ValueError(
@@ -90,7 +88,7 @@ def load_pair(
         hints += [] if budget is None else [f"its Pmax in mW means max_power_w={budget / 1e3:.15g}"]
         need = f"signal and interference need {' and '.join(missing)}, with no default"
         raise ValueError("; ".join([need, *hints]))
-    signal, interference = map(store.read, _partners(name))
+    signal, interference = map(store.read, pair)
     ends = "last" if store.matlab else None
     dense = Coefficients.from_textbook(signal, interference, drop_axes=ends, **options)
     if not store.matlab:
@@ -98,7 +96,7 @@ def load_pair(
             "signal and interference are read as the textbook's: user before cell, source before "
             "victim, per milliwatt. Pass arrays in any other form to Coefficients yourself"
         )
-    return dense
+    return Loaded(dense, " and ".join(pair) + ", per mW and over the noise")
 
 
 def _scalar(store: Store, name: str) -> float | None:

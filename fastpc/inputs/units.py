@@ -7,11 +7,12 @@ import numpy as np
 
 from fastpc_kernels.runtime import Array
 
-from . import checks
+from . import checks, labels
 from .cautions import warn
 from .checks import Shape
 
-UNITS = "linear", "db", "loss_db"
+RECEIVED = "dbm", "dbw", "w", "mw"  # Units of received power.
+UNITS = "linear", "db", "loss_db", *RECEIVED
 _ASK = "pass unit='db' for gains in dB, 'loss_db' for path losses in dB, or 'linear'"
 _OVER_NOISE = "normalized=True for gains already divided by the noise"
 
@@ -25,13 +26,36 @@ def indexed(name: str) -> Place:
 
 def check_noise(name: str, value: Any, normalized: bool) -> float:
     """Return a noise power in dBm. For gains over the noise, any level will do."""
-    return checks.number(name, value, -300.0, 300.0)
+    level = checks.number(name, value, -300.0, 300.0)
+    if level > 0 and not normalized:
+        cause = f"has it lost its sign? Perhaps {-level:g} was meant"
+        if level < 1e-3:
+            cause = f"it looks like watts. In dBm, that is {10 * np.log10(level) + 30:.1f}"
+        warn(f"{name} is {level:g}, far above any receiver's noise: {cause}")
+    return level
 
 
-def to_linear(values: Array, unit: str | None, normalized: bool, place: Place) -> Array:
+def check_transmit(options: dict[str, Any], stations: int) -> Array | None:
+    """Take `transmit_power_dbm` out of a network's options, and return it for each BS."""
+    name, cells = "transmit_power_dbm", options.get("cell_labels")
+    if (value := options.pop(name, None)) is None:
+        return None
+    cells = None if cells is None else labels.check_labels("cell_labels", cells, stations)
+    if labels.is_labelled(value, cells):
+        value = labels.look_up(name, value, np.arange(stations) if cells is None else cells, "BS")
+    levels = checks.per_bs(name, value, (stations,))
+    cause = "it must be a level in dBm, between -300 and 300"
+    checks.reject(name, levels, lambda a: ~(np.abs(a) <= 300), cause)
+    return np.broadcast_to(levels, stations)
+
+
+def to_linear(
+    values: Array, unit: str | None, normalized: bool, place: Place, sent_dbm: Array | None = None
+) -> Array:
     """Convert our own float64 array in place, and return it. NaN is let through.
 
-    No unit is accepted only if the values can be nothing but linear gains.
+    No unit is accepted only if the values can be nothing but linear gains. Received powers need
+    `sent_dbm`, which broadcasts to them.
     """
     if unit is not None:
         unit = checks.choice("unit", unit, UNITS)
@@ -41,7 +65,9 @@ def to_linear(values: Array, unit: str | None, normalized: bool, place: Place) -
             index = np.unravel_index(np.argmax(bad), bad.shape)
             raise ValueError(f"{place(tuple(map(int, index)))} is {values[index]:g}: {cause}")
 
-    if unit is None:
+    if unit in RECEIVED or sent_dbm is not None:
+        _received_to_gains(values, unit, normalized, sent_dbm, refuse)
+    elif unit is None:
         unclear = (values < 0) | (values > 1) | (normalized & (values > 0))
         refuse(unclear, f"the unit is not stated; {_ASK}")
     elif unit == "linear":
@@ -60,6 +86,38 @@ def to_linear(values: Array, unit: str | None, normalized: bool, place: Place) -
             "the noise in watts"
         )
     return values
+
+
+def _received_to_gains(
+    values: Array,
+    unit: str | None,
+    normalized: bool,
+    sent_dbm: Array | None,
+    refuse: Callable[[Array, str], None],
+) -> None:
+    if sent_dbm is None:
+        cause = f"the unit is {unit!r}, so these are received powers and not gains. Pass what each "
+        cause += "BS sent (for RSRP, per resource element), such as transmit_power_dbm=18"
+        refuse(~np.isnan(values), cause)
+        return
+    if normalized or unit not in (*RECEIVED, "db"):
+        raise ValueError(
+            "transmit_power_dbm is for received powers, which are not normalized. Give their unit: "
+            "unit='dbm', 'dbw', 'w' or 'mw'"
+        )
+    sent_dbm = sent_dbm - 30.0 * (unit in ("dbw", "w"))
+    if unit in ("w", "mw"):
+        refuse(values < 0, "a power cannot be negative; for levels in dBm pass unit='dbm'")
+        gains = values / 10 ** (sent_dbm / 10)
+    else:
+        known = values[np.isfinite(values)]
+        if ((known >= 0) & (known < 0.1)).all():
+            refuse(values > 0, "these look linear, so pass unit='w' or 'mw'")
+        refuse(values == 0, "no receiver hears that much. For no path, write -inf")
+        with np.errstate(over="ignore"):
+            gains = 10 ** ((values - sent_dbm) / 10)
+    refuse(gains > 1, "more was received than transmit_power_dbm says was sent")
+    values[...] = gains
 
 
 def _check_decibels(

@@ -13,7 +13,7 @@ from . import checks, labels
 from .cautions import warn
 from .checks import Shape, handed_over
 from .memory import require_memory
-from .units import Place, indexed, to_linear
+from .units import Place, check_transmit, indexed, to_linear
 
 # The options that may have a value for each user of a list, and what an empty place then holds.
 PER_USER = {"pilots": 0.0, "pilot_power_w": 1.0, "target_se": 0.0}
@@ -115,7 +115,8 @@ def from_users(
     checks.reject("active", present, lambda a: (a != 0) & (a != 1), "it must be True or False")
     present = present > 0
     gains[~present] = np.nan
-    to_linear(gains, unit, checks.flag("normalized", options.get("normalized", False)), place)
+    normalized = checks.flag("normalized", options.get("normalized", False))
+    to_linear(gains, unit, normalized, place, check_transmit(options, L))
     missing = np.isnan(gains)
     gains[missing] = -1.0
     listed = not (serving is None or isinstance(serving, str))

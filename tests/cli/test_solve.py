@@ -45,7 +45,12 @@ def test_the_summary_and_the_saved_result(solve):
     assert "4 optimal" in out
     assert f"median {np.median(expected.total_power):.4g}" in out
     assert_allclose(fastpc.load("r.mat").power, expected.power, rtol=1e-10)
-    assert solve("r.mat")[1] == out
+    read, *rest = out.splitlines()
+    assert read == (
+        "Read array (2, 3, 3, 4) with axes user cell bs drop as gains in dB: "
+        "4 drops, 3 BSs, 24 users"
+    )
+    assert solve("r.mat")[1].splitlines()[1:] == rest
 
 
 @pytest.mark.parametrize("method", [n for n, m in methods.METHODS.items() if m.needs_target])
@@ -66,6 +71,7 @@ def test_a_table_brings_its_labels_and_targets(solve):
     users = parse(out)["users"]
     assert (status, users["user"], users["cell"]) == (0, ["zoe", "al", "bo"], ["B", "A", "B"])
     assert_allclose(users["se"], [0.5, 1, 1.5])
+    assert parse(out)["read"].startswith("2 columns, 'A (dB)' to 'B (dB)' as gains in dB: 1 drop")
     assert err.startswith("fastpc: warning: 1 cross link")
     assert Path("p.pdf").read_bytes().startswith(b"%PDF")
     assert "--se replaces" in solve("t.csv --antennas 100 --se 1")[2]
@@ -104,7 +110,7 @@ def test_no_drops_and_no_feasible_drop(solve):
 
 
 def test_the_books_coefficients(solve, data):
-    line = f"{data / 'book_L16_K10_seed1_reuse4.mat'} --variable signal --se 0.7"
+    line = shlex.quote(str(data / "book_L16_K10_seed1_reuse4.mat")) + " --variable signal --se 0.7"
     assert "--prelog 0.8" in solve(line)[2]
     assert "1 optimal" in solve(f"{line} --prelog 0.8 --max-power-w 1 --plot p.png")[1]
 

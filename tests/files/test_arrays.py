@@ -1,12 +1,13 @@
 """Arrays of gains in other programs' files."""
 
+import gzip
 import itertools
 import pickle
 import struct
+import sys
 import zipfile
 import zlib
 
-import h5py
 import numpy as np
 import pytest
 import scipy.io
@@ -20,9 +21,13 @@ BETA = fastpc.random_network(3, 2, 5, seed=1).beta
 ORDER = "drop cell user bs"
 
 
+def hdf5(*arguments, **options):
+    return pytest.importorskip("h5py").File(*arguments, **options)
+
+
 def write_v73(path, variables):
     """Write arrays as MATLAB's -v7.3 does: behind its header, with the axes reversed."""
-    with h5py.File(path, "w", userblock_size=512) as file:
+    with hdf5(path, "w", userblock_size=512) as file:
         for name, array in variables.items():
             dataset = file.create_dataset(name, data=array.T, compression="gzip")
             dataset.attrs["MATLAB_class"] = np.bytes_("double")
@@ -31,7 +36,7 @@ def write_v73(path, variables):
 
 
 def write_hdf5(path, variables):
-    with h5py.File(path, "w") as file:
+    with hdf5(path, "w") as file:
         for name, array in variables.items():
             file.create_dataset(name, data=array, fletcher32=True)
 
@@ -154,6 +159,8 @@ def test_plausible_slips_get_a_warning(write):
     square = fastpc.random_network(4, 4, 2, seed=1).beta
     with pytest.warns(UserWarning, match="cell and user look swapped"):
         load(write("one.npy", g=square), "drop user cell bs")
+    with pytest.warns(UserWarning, match="normalized=True, and add 30 dB"):
+        load(write("one.npy", g=BETA / BETA.max() / 2 + 1e-3))
     with pytest.warns(UserWarning, match="do not look divided"):
         load(write("one.npy", g=BETA), normalized=True)
     with pytest.warns(UserWarning, match="losses taken for gains"):
@@ -183,21 +190,136 @@ def test_fields_of_structs_and_groups(write):
     assert_array_equal(load(path, variable="sim.out.gain").beta, BETA)
     with pytest.raises(ValueError, match="struct.*sim/out/gain"):
         load(path, variable="sim")
+
+
+def test_datasets_in_groups(write):
     path = write("plain.h5", **{"run/gain": BETA, "other/gain": BETA / 2})
     assert_array_equal(load(path, variable="/run/gain").beta, BETA)
 
 
-def test_files_that_octave_wrote(octave, tmp_path):
+@pytest.mark.parametrize("form", ["-v6", "-v7", "-hdf5", "-text", "-text -zip"])
+def test_files_that_octave_wrote(octave, tmp_path, form):
+    if form == "-hdf5":
+        pytest.importorskip("h5py")
     octave(
         "g = -100 - reshape(1:18, 2, 3, 3); note = 'x'; c = {1, 'a'}; s.h = int16(g);"
-        "save -v6 a.mat g note c; save -v7 b.mat g note c s; save -hdf5 c.h5 g; save -text d.mat g"
+        "m = g(:, :, 1);"
+        "cells = arrayfun(@(n) m - n, 0:11, 'UniformOutput', false); runs = struct('gain', cells);"
+        f"save {form} a.mat g note c; save {form} b.mat note c s m cells runs"
     )
-    expected = (-100 - np.arange(1, 19).reshape(2, 3, 3, order="F")).transpose(1, 0, 2)
-    for name, variable in ("a.mat", None), ("b.mat", None), ("b.mat", "s.h"), ("c.h5", None):
+    g = -100 - np.arange(1, 19).reshape(2, 3, 3, order="F")
+    for name, variable in ("a.mat", None), ("b.mat", "s.h"):
         net = load(tmp_path / name, "user cell bs", unit="db", variable=variable)
-        assert_allclose(10 * np.log10(net.beta), expected)
-    with pytest.raises(ValueError, match="Octave's text format.*-v7"):
-        load(tmp_path / "d.mat")
+        assert_allclose(10 * np.log10(net.beta), g.transpose(1, 0, 2))
+    for variable, drops in ("m", 1), ("cells", 12), ("runs.gain", 12):
+        net = load(tmp_path / "b.mat", "user bs drop", unit="db", variable=variable)
+        expected = g[..., 0] - np.arange(drops)[:, None, None]
+        assert_allclose(10 * np.log10(net.beta[:, 0]), expected)
+
+
+def test_octaves_text_format(tmp_path):
+    text = (
+        "# Created by Octave\n# name: f\n# type: function handle\n@<anonymous>\n@(x) x + a\n"
+        "# length: 1\n# name: a\n# type: matrix\n# rows: 2\n# columns: 2\n 1 2\n 3 4\n\n\n"
+        "# name: G\n# type: global matrix\n# rows: 2\n# columns: 2\n -101.5 -Inf\n -119.5 -108\n"
+    )
+    (path := tmp_path / "g.mat").write_bytes(text.replace("\n", "\r\n").encode())
+    expected = 10 ** np.array([[-10.15, -np.inf], [-11.95, -10.8]])
+    assert_allclose(load(path, "user bs", unit="db").beta[:, 0], expected)
+    for cut in 2, 13:
+        path.write_text(text[:-cut])
+        with pytest.raises(ValueError, match="cut short"):
+            load(path, "user bs", unit="db")
+
+
+def cells_of(matrices):
+    cells = np.empty((1, len(matrices)), object)
+    for n, matrix in enumerate(matrices):
+        cells[0, n] = matrix
+    return cells
+
+
+def test_a_matrix_per_drop(write):
+    users, cells = BETA.reshape(5, 6, 3), cells_of(BETA.reshape(5, 6, 3))
+    structs = np.rec.fromarrays([cells, cells_of("abcde")], names="gain,note")
+    nested = cells_of([{"gain": each} for each in users])
+    for value, variable in (cells, None), (cells.T, "c"), (structs, "c.gain"), (nested, None):
+        net = load(write("v7.mat", c=value), "user bs drop", variable=variable)
+        assert_array_equal(net.beta, BETA)
+    uneven = load(write("v7.mat", c=cells_of([users[0], users[1, :4]])), "user bs drop")
+    assert uneven.active.sum(-1).tolist() == [[2, 2, 2], [2, 2, 0]]
+    with pytest.raises(ValueError, match="differ only in their number of users"):
+        load(write("v7.mat", c=cells_of([users[0], users[1, :, :2]])), "user bs drop")
+    with pytest.raises(ValueError, match="not all matrices"):
+        load(write("v7.mat", c=cells_of([users[0], "text"])), "user bs drop")
+
+
+def test_a_matrix_per_drop_in_v73(tmp_path):
+    write_v73(path := tmp_path / "c.mat", {f"#refs#/{n}": drop for n, drop in enumerate(BETA)})
+    with hdf5(path, "r+") as file:
+        references = [[file[f"#refs#/{n}"].ref] for n in range(5)]
+        file["c"] = file["s/gain"] = np.array(references, sys.modules["h5py"].ref_dtype)
+        file["c"].attrs["MATLAB_class"] = np.bytes_("cell")
+    for variable in "c", "s.gain":
+        assert_array_equal(load(path, "cell user bs drop", variable=variable).beta, BETA)
+
+
+def test_another_variable_that_could_be_meant_gets_a_warning(write):
+    losses, places = np.array([[101.5, 125.2], [119.5, 108.1]]), np.array([[80, 140], [160, 110]])
+    for value, axes, name in [
+        ({"loss": losses}, "user bs", "x.loss"),
+        (cells_of([losses, losses]), "user bs drop", "x"),
+        (cells_of([losses, losses]), "user bs", "x"),
+    ]:
+        with pytest.warns(UserWarning, match=rf"read places \(2, 2\).*variable='{name}'"):
+            net = load(write("v7.mat", x=value, places=places), axes, unit="loss_db")
+        assert net.beta.max() == pytest.approx(1e-8)
+
+
+def test_received_powers_and_maps(write):
+    sent = np.array([10, 20, 30])
+    path = write("one.npy", g=10 * np.log10(BETA) + sent)
+    assert_allclose(load(path, unit="dbm", transmit_power_dbm=sent).beta, BETA)
+    with pytest.raises(ValueError, match="Give their unit"):
+        load(path, transmit_power_dbm=sent)
+    grid = BETA[0].transpose(2, 0, 1).copy()  # BS, y, x.
+    assert_array_equal(load(write("one.npy", g=grid), "bs user user").beta, BETA[0])
+    grid[2, 1, 0] = -1
+    with pytest.raises(ValueError, match=r"array\[2, 1, 0\] is -1"):
+        load(write("one.npy", g=grid), "bs user user")
+
+
+def test_rarer_forms_of_matlab_file(write, tmp_path):
+    users, path = BETA[0].reshape(6, 3), tmp_path / "g.mat"
+    plain = write("v5.mat", g=users).read_bytes()
+    packer = zlib.compressobj()
+    flushed = packer.compress(plain[128:]) + packer.flush(zlib.Z_SYNC_FLUSH)
+    for save in [
+        lambda: scipy.io.savemat(path, {"note": "text", "g": users}, format="4"),
+        lambda: np.savetxt(path, users),  # save -ascii
+        lambda: path.write_bytes(gzip.compress(plain)),
+        lambda: path.write_bytes(plain[:128] + struct.pack("<II", 15, len(flushed)) + flushed),
+    ]:
+        save()
+        assert_array_equal(load(path, "user bs").beta, BETA[0])
+
+
+def test_hdf5_with_a_user_block_and_links(tmp_path):
+    with hdf5(path := tmp_path / "g.h5", "w", userblock_size=8192) as file:
+        link = sys.modules["h5py"].SoftLink
+        file["runs/a/g"] = BETA
+        file["latest"], file["runs/b"], file["loop"] = link("runs/b/g"), link("a"), link("loop")
+    for variable in None, "latest", "runs.b.g":
+        assert_array_equal(load(path, variable=variable).beta, BETA)
+    with pytest.raises(ValueError, match="variable is 'loop', but"):
+        load(path, variable="loop")
+
+
+def test_hdf5_without_h5py(tmp_path, monkeypatch):
+    monkeypatch.setitem(sys.modules, "h5py", None)
+    (tmp_path / "g.mat").write_bytes(b"MATLAB 7.3".ljust(512) + b"\x89HDF\r\n\x1a\n")
+    with pytest.raises(ImportError, match="v7.3 file needs h5py.*save it with -v7"):
+        load(tmp_path / "g.mat")
 
 
 class Planted:
@@ -220,10 +342,11 @@ def test_pickles_are_never_opened(write, tmp_path):
 
 
 def test_other_kinds_of_file_are_named(tmp_path):
-    with zipfile.ZipFile(tmp_path / "plan.xlsx", "w") as workbook:
-        workbook.writestr("[Content_Types].xml", "")
-    with pytest.raises(ValueError, match="plan.xlsx: .*save the sheet as CSV"):
-        fastpc.load(tmp_path / "plan.xlsx")
+    with zipfile.ZipFile(tmp_path / "plan.ods", "w") as workbook:
+        workbook.writestr("content.xml", "")
+        workbook.writestr("mimetype", "")
+    with pytest.raises(ValueError, match="plan.ods: .*save it as .xlsx or CSV"):
+        fastpc.load(tmp_path / "plan.ods")
     with pytest.raises(FileNotFoundError, match="absent.mat"):
         load(tmp_path / "absent.mat")
 
@@ -262,14 +385,12 @@ def test_declared_sizes_are_refused_unread(write, tmp_path):
         np.lib.format.write_array_header_1_0(file, header)
     with zipfile.ZipFile(tmp_path / "big.npz", "w") as archive:
         archive.write(tmp_path / "big.npy", "g.npy")
-    with h5py.File(tmp_path / "big.h5", "w") as file:
-        file.create_dataset("g", shape, "f8", chunks=(1, 10, 10, 10))
     small = write("v5.mat", g=BETA).read_bytes()
     lengths = struct.pack("<4i", *BETA.shape), struct.pack("<4i", *shape)
     (tmp_path / "big.mat").write_bytes(small.replace(*lengths))
     packed = zlib.compress(struct.pack("<II", 14, 2**32 - 8) + small[136:])
     (tmp_path / "big7.mat").write_bytes(small[:128] + struct.pack("<II", 15, len(packed)) + packed)
-    for name in "big.npy", "big.npz", "big.h5", "big.mat", "big7.mat":
+    for name in "big.npy", "big.npz", "big.mat", "big7.mat":
         with pytest.raises(ValueError, match=f"{name}: .*above the limit of 2,147,483,648"):
             load(tmp_path / name)
     path = write("zip.npz", g=BETA)
@@ -280,9 +401,16 @@ def test_declared_sizes_are_refused_unread(write, tmp_path):
 
 def test_hdf5_data_that_is_not_in_the_file(tmp_path):
     BETA.tofile(tmp_path / "raw")
-    with h5py.File(tmp_path / "g.h5", "w") as file:
+    with hdf5(tmp_path / "g.h5", "w") as file:
         file.create_dataset("unwritten", BETA.shape, "f8")
         file.create_dataset("outside", BETA.shape, "f8", external=str(tmp_path / "raw"))
-    for variable, message in ("unwritten", "never written"), ("outside", "other files"):
+        file.create_dataset("half", BETA.shape, "f8", chunks=(1, 3, 2, 3))[:3] = BETA[:3]
+        file.create_dataset("big", (2**20, 100, 100, 100), "f8", chunks=(1, 10, 10, 10))
+    for variable, message in [
+        ("unwritten", "never written"),
+        ("half", "never written: 2 of its 5 chunks are unallocated"),
+        ("outside", "other files"),
+        ("big", "above the limit"),
+    ]:
         with pytest.raises(ValueError, match=message):
             load(tmp_path / "g.h5", variable=variable)

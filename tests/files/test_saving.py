@@ -7,7 +7,6 @@ import subprocess
 import sys
 from pathlib import Path
 
-import h5py
 import numpy as np
 import pandas as pd
 import pytest
@@ -129,7 +128,7 @@ def test_newer_and_altered_files_are_refused(tmp_path, suffix):
 
 
 def test_a_file_saved_again_as_v73(tmp_path):
-    net = labelled(tmp_path)
+    h5py, net = pytest.importorskip("h5py"), labelled(tmp_path)
 
     def put(file, name, array):
         array = np.atleast_2d(array)
@@ -248,6 +247,11 @@ def test_destinations(tmp_path):
     with pytest.raises(ValueError, match="Coefficients"):
         net.coefficients().save(tmp_path / "x.csv")
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.skipif(os.name == "nt", reason="Windows has no such modes, and restricts links")
+def test_a_link_and_a_mode_survive_saving(tmp_path):
+    net = fastpc.random_network(drops=1)
     (tmp_path / "real.npz").touch(0o600)
     (tmp_path / "link.NPZ").symlink_to("real.npz")
     net.save(tmp_path / "link.NPZ")

@@ -52,8 +52,17 @@ def lines(text, change):
     return "".join(f"{change(line)}\n" for line in text.splitlines())
 
 
+class Frame(pd.DataFrame):
+    """Its CSV has the same line ends on Windows."""
+
+    _constructor = property(lambda _: Frame)
+
+    def to_csv(self, **options):
+        return super().to_csv(lineterminator="\n", **options)
+
+
 def frame(text):
-    return pd.read_csv(io.StringIO(text))
+    return Frame(pd.read_csv(io.StringIO(text)))
 
 
 def european(text):
@@ -214,6 +223,144 @@ def test_unknown_columns_are_never_taken_for_a_bs(table):
         assert_array_equal(net.beta, load(table(text), unit="db").beta)
 
 
+TWO = np.array([[-101.5, -125.2], [-119.5, -108.1]])
+
+
+def two_users(names, values=TWO, **columns):
+    return pd.DataFrame(values, columns=names).assign(user=["zoe", "bo"], **columns)
+
+
+@pytest.mark.parametrize("served", [True, False])
+@pytest.mark.parametrize("unit", [" loss (dB)", "_loss_db", ""])
+@pytest.mark.parametrize(
+    "extra",
+    [
+        "Floor",
+        "Altitude (m)",
+        "RSRP",
+        "Serving loss (dB)",
+        "Best loss",
+        "total_loss_db",
+        "SINR (dB)",
+    ],
+)
+def test_a_column_is_a_bs_only_if_its_header_says_so(extra, unit, served):
+    users = two_users([f"North{unit}", f"South{unit}"], -TWO, **{extra: [88, 92]})
+    users = users.assign(cell=["North", "South"]) if served else users
+    with pytest.warns(UserWarning, match=re.escape(f"ignored the columns {extra!r}")):
+        net = load(users, unit="loss_db", serving=None if served else "strongest")
+    assert net.cell_labels.tolist() == ["North", "South"]
+    assert_allclose(net.beta[:, 0], 10 ** (TWO / 10))
+
+
+def test_names_that_do_mark_a_bs():
+    for names in ["S01A", "S02B"], ["Long Beach", "Floor 2"], ["Power Plant", "W"]:
+        users = two_users([f"{name} (dB)" for name in names], Lat=-33.4, Long=-70.6)
+        assert load(users, serving="strongest").cell_labels.tolist() == names
+    users = two_users(["A (dB)", "C (dB)"], cell=["A", "C"], **{"B (dB)": -300})
+    assert load(users).cell_labels.tolist() == ["A", "C", "B"]
+
+
+def test_a_bare_name_with_unlike_values_is_not_taken_silently():
+    users = two_users(["North", "South"], -TWO, Zone=[2, 3])
+    with (
+        pytest.warns(match="best gain"),
+        pytest.warns(match="'Zone' is read as a BS.*add the unit"),
+    ):
+        load(users, unit="loss_db", serving="strongest")
+    with pytest.warns(UserWarning, match="ignored the columns 'Zone'"):
+        assert load(users.assign(cell=["North", "South"]), unit="loss_db").cells == 2
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "BS1 (dB),BS2 (dB)\n-101.5,-125.2\n-119.5,-108.1\n",
+        "Gains, run 2\n,BS1 (dB),BS2 (dB)\nPoint 1,-101.5,-125.2\nPoint 2,-119.5,-108.1\n",
+        "x;y;A;B\nm;m;dB;dB\n0;0;-101,5;-125,2\nx;y;A;B\n5;0;-119,5;-108,1\n",
+        "# gain1_db gain2_db\n-101.5 -125.2\n-119.5 -108.1\n",
+        "UE,Cell,Pathloss (dB)\n1,1,101.5\n1,2,125.2\n2,1,119.5\n2,2,108.1\n",
+    ],
+)
+def test_tables_without_a_column_of_users_or_of_serving_cells(table, text):
+    assert_allclose(load(table(text), serving="strongest").beta[:, 0], 10 ** (TWO / 10))
+
+
+def test_a_row_of_totals_is_no_user(table):
+    with pytest.warns(UserWarning, match="skipped line 4, which is called 'Total'"):
+        net = load(table("user,bs1_db,bs2_db\na,-101,-125\nb,-119,-108\nTotal,-220,-233\n"))
+    assert net.user_count == 2
+
+
+@pytest.mark.parametrize(
+    ("pattern", "from_dbm"),
+    [
+        ("{} (dBm)", lambda dbm: dbm),
+        ("RSRP_{}", lambda dbm: dbm),
+        ("power_{}_dBW", lambda dbm: dbm - 30),
+        ("{} [mW]", lambda dbm: 10 ** (dbm / 10)),
+        ("rss_{} (W)", lambda dbm: 10 ** (dbm / 10 - 3)),
+    ],
+)
+def test_received_powers(pattern, from_dbm):
+    names, sent = ["North", "South"], {"South": 15, "North": 18}
+    wide = two_users(
+        list(map(pattern.format, names)), from_dbm(TWO + np.array([18, 15])), cell=names
+    )
+    for unit in None, "db":
+        with pytest.raises(ValueError, match="received powers.*transmit_power_dbm="):
+            load(wide, unit=unit)
+    for value in sent, pd.Series(sent), [18, 15]:
+        net = load(wide, transmit_power_dbm=value)
+        assert_allclose(net.beta[:, 0], 10 ** (TWO / 10))
+        assert net.cell_labels.tolist() == names
+
+
+def test_received_powers_in_a_long_table(table):
+    text = LONG.replace("gain_db", "Received power (dBm)")
+    net = load(table(text), transmit_power_dbm={2: 10, 1: 20})
+    assert_allclose(net.beta, BETA / [100, 10])
+    with pytest.raises(ValueError, match="no value for BS '2'"):
+        load(table(text), transmit_power_dbm={1: 20})
+    with pytest.raises(ValueError, match="line 2: .* more was received than"):
+        load(table(text), transmit_power_dbm=-110)
+    with pytest.raises(ValueError, match="'gain_db' is named as gains"):
+        load(table(LONG), transmit_power_dbm=18)
+    with pytest.warns(UserWarning, match="ignored the columns 'RSRP'"):
+        assert_allclose(load(frame(LONG).assign(RSRP=-80)).beta, BETA)
+
+
+def test_options_are_matched_by_label():
+    users = two_users(["North (dB)", "South (dB)"], cell=["North", "South"])
+    budgets, targets = pd.Series({"South": 1.0, "North": 40.0}), pd.Series({"bo": 2, "zoe": 1})
+    names = {"cell_labels": ["North", "South"], "user_labels": ["zoe", "bo"]}
+    for wrap in pd.Series, dict:
+        options = {"max_power_w": wrap(budgets), "pilot_power_w": wrap(targets / 10)}
+        listed = fastpc.Network.from_users(
+            TWO + np.array([18, 15]),
+            unit="dbm",
+            antennas=100,
+            transmit_power_dbm=wrap({"South": 15, "North": 18}),
+            target_se=wrap(targets),
+            **names | options,
+        )
+        assert listed.target_se.tolist() == [[1], [2]]
+        for net in load(users, **options), listed:
+            assert_allclose(net.beta[:, 0], 10 ** (TWO / 10))
+            assert (net.max_power_w.tolist(), net.pilot_power_w.tolist()) == (
+                [40, 1],
+                [[0.1], [0.2]],
+            )
+            assert_allclose(fastpc.min_power(net, wrap(targets)).user_se, [1, 2])
+    assert load(users, max_power_w=pd.Series([1, 40])).max_power_w.tolist() == [1, 40]
+
+
+@pytest.mark.parametrize(("level", "cause"), [(2.5e-13, "watts.* -96.0"), (96, "lost its sign")])
+def test_a_noise_level_that_cannot_be_meant(table, level, cause):
+    with pytest.warns(UserWarning, match=f"noise_dbm is .*{cause}"):
+        load(table(LONG), noise_dbm=level)
+
+
 def test_a_wide_table_with_both_cell_and_site(table):
     with pytest.warns(UserWarning, match="ignored the columns 'Site'") as caught:
         net = load(table(frame(WIDE).assign(Site="mast").to_csv()))
@@ -297,7 +444,9 @@ FAULTS = [
     (LONG.replace("-101.5", "-101,5") + LONG, "line 2 has 5 fields"),
     (LONG.split()[0], "no rows under its header on line 1"),
     (WIDE.replace("_db", " (dBm)"), "received power"),
-    (WIDE.split("\n", 1)[1], "no header was found"),
+    (WIDE.split("\n", 1)[1], "no header was found.*axes='user bs'"),
+    ("bs,UE1,UE2\n1,-101,-120\n2,-125,-100\n", "line 1: the table is transposed"),
+    ("UE,Cell,Loss\n1,1,101\n1,2,125\n", "line 1: if column 'Cell' is the transmitter, call it bs"),
 ]
 
 

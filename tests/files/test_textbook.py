@@ -86,7 +86,7 @@ def test_drops_at_either_end():
 
 def test_named_pairs_and_pairs_from_numpy(tmp_path):
     a, b = np.ones((2, 3)), np.ones((2, 3, 2, 3))
-    pairs = {"signal_MR": a, "interference_MR": b, "signal_RZF": 2 * a, "interference_RZF": b}
+    pairs = {"signal_MR": a, "interference_MR": b, "signal_RZF": 2 * a, "interf_RZF": b}
     scipy.io.savemat(tmp_path / "c.mat", pairs)
     assert (fastpc.load(tmp_path / "c.mat", variable="signal_RZF", **BUDGET).signal == 2000).all()
     np.savez(tmp_path / "c.npz", signal=a, interference=b)

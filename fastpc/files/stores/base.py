@@ -1,10 +1,12 @@
-"""What every binary format offers: a list of variables, and each one on demand."""
+"""What every format of arrays offers: a list of variables, and each one on demand."""
 
+import importlib
 import math
-from abc import ABC, abstractmethod
-from collections.abc import Iterator
-from contextlib import contextmanager
-from typing import NamedTuple
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from fastpc_kernels.runtime import Array
 
@@ -12,10 +14,16 @@ from ...inputs.checks import Shape
 from ...inputs.memory import require_memory
 from ..limit import Refusal, require_within
 
+STRUCT, CELLS = "a struct", "a cell array"
+
 
 class Variable(NamedTuple):
     shape: Shape  # As the program that wrote the file shows it.
-    kind: str  # "numbers", "text", "a cell array", or something that cannot be read.
+    kind: str  # "numbers", "text", STRUCT, CELLS, or something that cannot be read.
+    # Returns an array or a string; for a struct, a dict of variables; and for a cell array or a
+    # struct array, a list of them in MATLAB's order.
+    read: Callable[[], Any] = dict
+    stacked: int = 0  # How many of its last axes are those of a cell array.
 
 
 @contextmanager
@@ -29,7 +37,18 @@ def damage() -> Iterator[None]:
         raise Refusal(f"the file is damaged or cut short ({error or repr(error)})") from error
 
 
-class Store(ABC):
+def optional(module: str, what: str, package: str, otherwise: str = "") -> Any:
+    """Import a library that only some files need."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise ImportError(
+            f"reading {what} needs {module.partition('.')[0]}, which could not be imported: run "
+            f'pip install "{package}"{otherwise}'
+        ) from error
+
+
+class Store:
     """An open file of named arrays."""
 
     matlab = False  # Whether trailing axes of length one may have been dropped.
@@ -39,30 +58,79 @@ class Store(ABC):
         self.variables: dict[str, Variable] = {}
         self._declared = 0
 
-    @abstractmethod
-    def _read(self, name: str) -> Array:
-        """Return numbers as they are, and text as an array of strings."""
-
-    def open_structs(self) -> None:  # noqa: B027
-        """Add the fields of structs to `variables`, where listing them takes a read."""
-
-    def close(self) -> None:  # noqa: B027
+    def close(self) -> None:
         """Release the reader. The file itself is the caller's."""
+
+    def resolve(self, name: str) -> str:
+        """Return the name of the variable that a link leads to."""
+        return name
+
+    def open_containers(self) -> None:
+        """List the fields of structs, and see cell arrays as arrays. That may take a read."""
+        for name, variable in list(self.variables.items()):
+            with suppress(Refusal), damage():  # It is reported if the variable is asked for.
+                self._unfold(name, variable)
+
+    def _unfold(self, name: str, variable: Variable) -> None:
+        if variable.kind == CELLS:
+            variable = self._stack(name, variable.shape, variable.read())
+        self.variables[name] = variable
+        if variable.kind == STRUCT and name.count("/") < 8:
+            fields = variable.read()
+            self.variables[name] = variable._replace(read=dict)
+            for field, member in fields.items():
+                self._unfold(f"{name}/{field}", member)
+
+    def _stack(self, name: str, lengths: Shape, items: list[Variable]) -> Variable:
+        """Return the items of a cell array as one variable, whose last axes are the cells'."""
+        kinds = {item.kind for item in items if 0 not in item.shape}
+        if kinds == {STRUCT}:
+            each: list[Any] = [item.read() if item.kind == STRUCT else {} for item in items]
+            shared = [key for key in each[0] if all(key in fields for fields in each)]
+            members = {key: self._stack(name, lengths, [f[key] for f in each]) for key in shared}
+            return Variable(lengths, STRUCT, lambda: members)
+
+        def texts() -> Array:
+            texts = ["" if 0 in item.shape else str(item.read()) for item in items]
+            require_within(name, 4 * len(texts) * max(map(len, texts), default=0), self.max_bytes)
+            return np.array(texts, str).reshape(lengths, order="F")
+
+        if kinds <= {"text"}:
+            return Variable(lengths, "text", texts)
+        if kinds != {"numbers"}:
+            return Variable(lengths, "cells that are not all matrices")
+        depth, tail = max(len(item.shape) for item in items), tuple(n for n in lengths if n != 1)
+        shapes = [item.shape + (1,) * (depth - len(item.shape)) for item in items]
+        most = tuple(np.max(shapes, 0).tolist())
+
+        def numbers() -> Array:  # Where one drop has fewer users than another, it is masked.
+            arrays = [item.read() if 0 not in item.shape else np.empty(0) for item in items]
+            whole = np.ma.masked_all(
+                (*most, len(items)), np.result_type(*{a.dtype for a in arrays})
+            )
+            for n, (array, shape) in enumerate(zip(arrays, shapes, strict=True)):
+                whole[(*map(slice, shape), n)] = array.reshape(shape)
+            return (whole if whole.mask.any() else whole.data).reshape(most + tail, order="F")
+
+        return Variable(most + tail, "numbers", numbers, len(tail))
 
     def read(self, name: str) -> Array:
         """Return a variable. All that are read count towards the limit together."""
-        shape, kind = self.variables[name]
-        if kind not in ("numbers", "text", "a cell array"):
+        with damage():
+            self._unfold(name, self.variables[name])
+            shape, kind, read, _ = self.variables[name]
+        if kind not in ("numbers", "text"):
             raise Refusal(f"{name} holds {kind}, which cannot be read; save a plain numeric array")
         self._declared += 8 * math.prod(shape)
         require_within(f"{name}, declared with shape {shape},", self._declared, self.max_bytes)
         require_memory(name, 24 * math.prod(shape))
         with damage():
-            return self._read(name)
+            return np.asanyarray(read())
 
-    def listing(self) -> str:
-        """Return the variables as a message shows them, the arrays of most axes first."""
-        items = sorted(self.variables.items(), key=lambda item: -sum(n > 1 for n in item[1].shape))
+    def listing(self, names: list[str] | None = None) -> str:
+        """Return variables as a message shows them, the arrays of most axes first."""
+        items = [(name, self.variables[name]) for name in names or self.variables]
+        items.sort(key=lambda item: -sum(n > 1 for n in item[1].shape))
         shown = [f"{name} {v.shape if v.kind == 'numbers' else f'({v.kind})'}" for name, v in items]
         more = f" and {len(shown) - 10} more" if len(shown) > 10 else ""
         return ", ".join(shown[:10]) + more or "no variables"

@@ -1,6 +1,8 @@
 """HDF5 files: plain ones, MATLAB v7.3 and Octave's. The last two store the axes in reverse."""
 
 import math
+import posixpath
+from functools import partial
 from typing import Any, BinaryIO
 
 import h5py
@@ -9,9 +11,9 @@ import numpy as np
 from fastpc_kernels.runtime import Array
 
 from ..limit import Refusal, require_within
-from .base import Store, Variable
+from .base import CELLS, STRUCT, Store, Variable
 
-_NUMERIC = ("", "double", "single", "logical", "int", "uint")
+_NUMERIC = ("", "double", "single", "logical", "int", "uint", "canonical empty")
 
 
 class Hdf5Store(Store):
@@ -19,7 +21,6 @@ class Hdf5Store(Store):
         super().__init__(max_bytes)
         self.matlab = matlab
         self._file = h5py.File(file, "r")
-        self._datasets: dict[str, tuple[h5py.Dataset, bool]] = {}
         try:
             self._file.visititems(self._add)  # It follows no link to another file.
         except BaseException:
@@ -29,48 +30,69 @@ class Hdf5Store(Store):
     def close(self) -> None:
         self._file.close()
 
+    def resolve(self, name: str) -> str:
+        path, parts = "/", name.split("/")
+        for _ in range(100):  # Links may form a loop.
+            if not parts or not isinstance(self._file[path], h5py.Group):
+                break
+            link = self._file[path].get(parts[0] or ".", getlink=True)
+            if isinstance(link, h5py.HardLink):
+                path = posixpath.join(path, parts.pop(0))
+            elif isinstance(link, h5py.SoftLink):
+                target = posixpath.normpath(posixpath.join(path, link.path))
+                path, parts = "/", target.strip("/").split("/") + parts[1:]
+            else:
+                break
+        return name if parts else path[1:]
+
     def _add(self, name: str, node: Any) -> None:
-        if name.startswith(("#refs#", "#subsystem#")):
-            return
-        if "MATLAB_sparse" in node.attrs:
-            self.variables[name] = Variable((), "a sparse matrix")
-        if not isinstance(node, h5py.Dataset) or node.shape is None:
+        if name.startswith(("#refs#", "#subsystem#")) or "MATLAB_sparse" in node.parent.attrs:
             return
         octave = "OCTAVE_NEW_FORMAT" in node.parent.attrs
-        if "MATLAB_sparse" in node.parent.attrs or (octave and not name.endswith("/value")):
+        self.matlab |= octave or bool(_class(node))
+        if octave and not name.endswith("/value"):
             return
-        matlab_class = _class(node)
-        self.matlab |= octave or bool(matlab_class)
         name = name.replace("/value", "") if octave else name
+        within = self.variables.get(posixpath.dirname(name))
+        variable = self._variable(name, node)
+        if variable.kind != STRUCT and not (within and within.kind == CELLS):
+            self.variables[name] = variable
+
+    def _variable(self, name: str, node: Any) -> Variable:
+        matlab_class = _class(node)
+        if "MATLAB_sparse" in node.attrs:
+            return Variable((), "a sparse matrix")
+        if isinstance(node, h5py.Group) and node.name.endswith("/value") and "dims" in node:
+            shape = tuple(self._data(name, _own(node)["dims"]).tolist()[::-1])  # Octave's cells.
+            items = [_own(item)["value"] for key, item in _own(node).items() if key != "dims"]
+            return Variable(shape, CELLS, lambda: [self._variable(name, item) for item in items])
+        if isinstance(node, h5py.Group):
+            return Variable(
+                (1, 1), STRUCT, lambda: {k: self._variable(name, v) for k, v in _own(node).items()}
+            )
+        if not isinstance(node, h5py.Dataset) or node.shape is None:
+            return Variable((), STRUCT)
         shape = node.shape[::-1] if self.matlab else node.shape
-        if matlab_class in ("char", "cell"):
-            kind = "text" if matlab_class == "char" else "a cell array"
+        if node.attrs.get("MATLAB_empty") and node.size <= 32:  # Its data is its shape.
+            shape = tuple(int(n) for n in np.ravel(node))
+        if matlab_class == "cell" or (self.matlab and h5py.check_ref_dtype(node.dtype)):
+            kind = CELLS  # Or a field of a struct array.
         elif matlab_class.rstrip("0123456789") not in _NUMERIC:
-            kind = f"a MATLAB {matlab_class}"
+            kind = "text" if matlab_class == "char" else f"a MATLAB {matlab_class}"
         elif node.dtype.names == ("real", "imag"):
             kind = "complex numbers"
         else:
             kind = "numbers" if node.dtype.kind in "fiubc" else f"data of type {node.dtype}"
-        if node.attrs.get("MATLAB_empty") and node.size <= 32:  # Its data is its shape.
-            shape = tuple(int(n) for n in np.ravel(node))
-        self.variables[name] = Variable(shape, kind)
-        self._datasets[name] = node, self.matlab
+        return Variable(shape, kind, partial(self._read, name, node, shape, kind, self.matlab))
 
-    def _read(self, name: str) -> Array:
-        (node, reverse), (shape, kind) = self._datasets[name], self.variables[name]
-        if 0 in shape:
-            return np.array("") if kind == "text" else np.empty(shape)
-        array = self._data(name, node)
+    def _read(self, name: str, node: Any, shape: tuple[int, ...], kind: str, reverse: bool) -> Any:
+        array = (
+            np.empty(shape[::-1] if reverse else shape) if 0 in shape else self._data(name, node)
+        )
+        if kind == CELLS:
+            return [self._variable(name, self._file[reference]) for reference in array.flat]
         if kind == "text":
-            return np.array(_text(array))
-        if kind == "a cell array":
-            cells = [self._file[reference] for reference in array.flat]
-            if any(_class(cell) not in ("char", "canonical empty") for cell in cells):
-                raise Refusal(f"{name} is a cell array; join its contents with cat")
-            texts = [
-                "" if c.attrs.get("MATLAB_empty") else _text(self._data(name, c)) for c in cells
-            ]
-            array = np.reshape(texts, array.shape)
+            return array.astype("<u2").tobytes().decode("utf-16-le")
         return array.T if reverse else array
 
     def _data(self, name: str, node: h5py.Dataset) -> Array:
@@ -80,13 +102,21 @@ class Hdf5Store(Store):
         require_within(name, size, self.max_bytes)
         if node.size and not node.id.get_storage_size():
             raise Refusal(f"{name} was declared, but its data was never written")
+        if node.chunks:
+            chunks = math.prod(-(-n // m) for n, m in zip(node.shape, node.chunks, strict=True))
+            if (absent := chunks - node.id.get_num_chunks()) > 0:
+                raise Refusal(
+                    f"part of {name} was never written: {absent} of its {chunks} chunks are "
+                    "unallocated. Did the program that wrote it stop early?"
+                )
         return np.asarray(node[()])
+
+
+def _own(group: h5py.Group) -> dict[str, Any]:
+    """Return a group's members, without its links to elsewhere."""
+    return {k: group[k] for k in group if isinstance(group.get(k, getlink=True), h5py.HardLink)}
 
 
 def _class(node: Any) -> str:
     name = node.attrs.get("MATLAB_class", "")
     return name.decode() if isinstance(name, bytes) else str(name)
-
-
-def _text(codes: Array) -> str:
-    return codes.astype("<u2").tobytes().decode("utf-16-le")

@@ -8,8 +8,9 @@ import io
 import math
 import struct
 import zlib
-from collections.abc import Iterator
-from typing import BinaryIO, NamedTuple
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 import scipy.io
@@ -17,8 +18,9 @@ import scipy.io
 from fastpc_kernels.runtime import Array
 
 from ...inputs.checks import Shape
-from ..limit import Refusal, require_within
-from .base import Store, Variable, damage
+from ..limit import require_within
+from . import base
+from .base import Store, Variable
 
 # Types of element, and the bytes in one of their values.
 INT8, INT32, UINT32, MATRIX, COMPRESSED, UTF16 = 1, 5, 6, 14, 15, 17
@@ -26,7 +28,7 @@ _NUMBER_BYTES = {1: 1, 2: 1, 3: 2, 4: 2, 5: 4, 6: 4, 7: 4, 9: 8, 12: 8, 13: 8}
 _CODECS = {1: "utf-8", 2: "utf-8", 4: "utf-16-{}", 16: "utf-8", 17: "utf-16-{}", 18: "utf-32-{}"}
 # Classes of array.
 CELL, STRUCT, CHAR, SPARSE, OPAQUE = 1, 2, 4, 5, 17
-_KINDS = {CELL: "a cell array", STRUCT: "a struct", CHAR: "text"}
+_KINDS = {CELL: base.CELLS, STRUCT: base.STRUCT, CHAR: "text"}
 _KINDS |= dict.fromkeys(range(SPARSE, 16), "numbers")
 
 
@@ -46,8 +48,7 @@ class Mat5Store(Store):
         super().__init__(max_bytes)
         self._file, self._header = file, file.read(128)
         self._order = "<" if self._header[126:] == b"IM" else ">"
-        self._spans: dict[str, tuple[int, int, bool]] = {}
-        self._fields: dict[str, _Matrix] = {}
+        self._held = 0  # The bytes of structs and cell arrays, which stay in memory once opened.
         start, end = 128, file.seek(0, io.SEEK_END)
         while start < end:
             file.seek(start)
@@ -59,66 +60,64 @@ class Mat5Store(Store):
                 head = zlib.decompressobj().decompress(head, 4096)[8:]
             matrix = self._parse(memoryview(head))
             if matrix.name:  # The one without a name is MATLAB's store of objects.
-                self._list(matrix.name, matrix)
-                self._spans[matrix.name] = start + 8, size, kind == COMPRESSED
+                fetch = partial(self._fetch, matrix, start + 8, size, kind == COMPRESSED)
+                self.variables[matrix.name] = self._variable(matrix, fetch)
             start += 8 + size
 
-    def open_structs(self) -> None:
-        held = 0
-        with damage():
-            for name in [] if self._fields else self._spans:
-                if self.variables[name].kind == "a struct":
-                    matrix = self._fetch(name, held)
-                    held += len(matrix.body)
-                    self._open_struct(name, matrix)
+    def _variable(self, head: _Matrix, fetch: Callable[[], _Matrix]) -> Variable:
+        kind = _KINDS.get(head.code, "a MATLAB object")
+        kind = base.CELLS if head.code == STRUCT and math.prod(head.shape) != 1 else kind
+        return Variable(head.shape, kind, lambda: self._read(fetch()))
 
-    def _open_struct(self, name: str, matrix: _Matrix) -> None:
-        if matrix.code != STRUCT or math.prod(matrix.shape) != 1:
-            return
-        (_, length), (_, names), *members = self._elements(matrix.body)
-        (width,) = self._unpack("i", length)
-        for n, (_, data) in enumerate(members):
-            field = bytes(names[n * width : (n + 1) * width]).split(b"\0")[0].decode("latin-1")
-            if data:
-                self._fields[path := f"{name}/{field}"] = self._parse(data)
-                self._list(path, self._fields[path])
-                self._open_struct(path, self._fields[path])
+    def _member(self, data: memoryview) -> Variable:
+        if not data:
+            return Variable((0, 0), "numbers", lambda: np.empty((0, 0)))
+        matrix = self._parse(data)
+        return self._variable(matrix, lambda: matrix)
 
-    def _list(self, name: str, matrix: _Matrix) -> None:
-        self.variables[name] = Variable(matrix.shape, _KINDS.get(matrix.code, "a MATLAB object"))
-
-    def _fetch(self, name: str, held: int = 0) -> _Matrix:
-        if name in self._fields:
-            return self._fields[name]
-        start, size, compressed = self._spans[name]
-        require_within(name, held + size, self.max_bytes)
+    def _fetch(self, head: _Matrix, start: int, size: int, compressed: bool) -> _Matrix:
+        held = self._held * (head.code in (CELL, STRUCT))
+        require_within(head.name, held + size, self.max_bytes)
         self._file.seek(start)
         data = self._file.read(size)
         if compressed:
-            stream = zlib.decompressobj()
+            stream, flushed = zlib.decompressobj(), data.endswith(b"\0\0\xff\xff")
             _, size = self._unpack("II", stream.decompress(data, 8))
-            require_within(name, held + size, self.max_bytes)
+            require_within(head.name, held + size, self.max_bytes)
             data = stream.decompress(stream.unconsumed_tail, size + 8)
-            if not stream.eof:
-                raise ValueError(f"{name} does not end where it should")
+            if not (stream.eof or (flushed and len(data) == size)):  # Some writers only flush.
+                raise ValueError(f"{head.name} does not end where it should")
+        self._held += size * (head.code in (CELL, STRUCT))
         return self._parse(memoryview(data))
 
-    def _read(self, name: str) -> Array:
-        matrix = self._fetch(name)
+    def _read(self, matrix: _Matrix) -> Any:
         if matrix.code == CHAR:
-            return np.array(self._text(name, matrix))
+            kind, data, _ = self._element(matrix.body, 0)
+            return bytes(data).decode(_CODECS[kind].format("le" if self._order == "<" else "be"))
         if matrix.code == CELL:
-            cells = (self._parse(data) if data else None for _, data in self._elements(matrix.body))
-            texts = ["" if cell is None else self._text(name, cell) for cell in cells]
-            require_within(name, 4 * len(texts) * max(map(len, texts), default=0), self.max_bytes)
-            return np.array(texts, str).reshape(matrix.shape, order="F")
+            return [self._member(data) for _, data in self._elements(matrix.body)]
+        return self._structs(matrix) if matrix.code == STRUCT else self._numbers(matrix)
+
+    def _structs(self, matrix: _Matrix) -> Any:
+        (_, length), (_, text), *members = self._elements(matrix.body)
+        (width,) = self._unpack("i", length)
+        padded = [bytes(text[at : at + width]) for at in range(0, len(text), width or 1)]
+        names = [name.split(b"\0")[0].decode("latin-1") for name in padded]
+        values = [self._member(data) for _, data in members]
+        starts = range(0, len(values), len(names) or 1)
+        each = [dict(zip(names, values[at : at + len(names)], strict=True)) for at in starts]
+        if math.prod(matrix.shape) == 1:
+            return each[0] if each else {}
+        return [Variable((1, 1), base.STRUCT, fields.copy) for fields in each]
+
+    def _numbers(self, matrix: _Matrix) -> Array:
         parts, count = list(self._elements(matrix.body)), math.prod(matrix.shape)
         sparse = matrix.code == SPARSE
         if len(parts) != 1 + matrix.is_complex + 2 * sparse or not all(
             kind in _NUMBER_BYTES and (sparse or len(data) == count * _NUMBER_BYTES[kind])
             for kind, data in parts
         ):
-            raise ValueError(f"the data of {name} does not fit its header")
+            raise ValueError("the data of a variable does not fit its header")
         size = len(matrix.head) + 16 + len(matrix.body)
         tag, label = (
             struct.pack(f"{self._order}II", *pair) for pair in ((MATRIX, size), (INT8, 1))
@@ -129,12 +128,6 @@ class Mat5Store(Store):
             value = value.tocsc()
             value.check_format()
         return value.toarray() if sparse else value
-
-    def _text(self, name: str, matrix: _Matrix) -> str:
-        if matrix.code != CHAR:
-            raise Refusal(f"{name} is a cell array; join its contents with cat")
-        kind, data, _ = self._element(matrix.body, 0)
-        return bytes(data).decode(_CODECS[kind].format("le" if self._order == "<" else "be"))
 
     def _parse(self, data: memoryview) -> _Matrix:
         _, flags, at = self._element(data, 0)

@@ -1,4 +1,8 @@
-"""CSV and TSV tables of gains, long or wide, in the forms that people save them."""
+"""Tables of gains, long or wide, in the forms that people save them.
+
+Every table first becomes a DataFrame (`sources`), whose index says where each row came from, as in
+"line 7". Its header then gives the layout (`layouts`), and its rows a network (`assembly`).
+"""
 
 from .assembly import load_table
 

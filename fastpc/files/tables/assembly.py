@@ -1,43 +1,58 @@
 """From a table's rows to a `Network`: who the users are, and what is missing or repeated."""
 
+import itertools
 import math
+import re
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from fastpc_kernels.runtime import Array
 
 from ...inputs import checks
-from ...inputs.checks import Shape, frozen
+from ...inputs.checks import Shape
 from ...inputs.memory import require_memory
+from ...inputs.units import RECEIVED, check_transmit, to_linear
 from ...inputs.users import PER_USER, Seating, warn_of_missing
 from ...model.network import Network
+from ..arrays import load_array, parse_axes
 from ..limit import require_within
-from ..options import require_network_options
+from ..request import Loaded, Request, require_network_options
 from .labels import Labels, as_array, read_labels
-from .layouts import Columns, Links, Reading, read_links
-from .names import squash
-from .numbers import read_numbers
-from .text import Column, Table, read_table
+from .layouts import Columns, Links, find_links
+from .names import has_gains, squash, stated_unit
+from .numbers import read_numbers, thousands_mark, where
+from .sources import read_table, without_totals
 
 
-def load_table(
-    data: bytes, variable: str | None, unit: str | None, max_bytes: int, options: dict[str, Any]
-) -> Network:
-    """Return the network in a CSV or TSV file."""
-    how, strongest = _own_options(unit, options)
-    table = read_table(data)
-    columns, lines = Columns(table), table.lines
-    links = read_links(columns, variable, how, strongest)
-    L = len(links.cells)
+def load_table(source: Any, ask: Request) -> Loaded:
+    """Return the network in a DataFrame, or in an open file that holds a table."""
+    table = read_table(source, ask.limit, ask.axes is not None, ask.variable, has_gains)
+    options, sheet = ask.options, table.attrs.get("sheet")
+    if isinstance(table.columns, pd.RangeIndex):
+        return _load_matrix(table, ask)
+    if ask.axes is not None and parse_axes(ask.axes) != ["user", "bs"]:
+        raise ValueError("axes is for arrays. This is read as a table, which has a header")
+    if "active" in options:
+        raise ValueError("active is for arrays: a table leaves out the users that are not there")
+    if "serving" in options:
+        checks.choice("serving", options["serving"], ["strongest"])
+    strongest = options.pop("serving", None) is not None or ask.axes is not None
+    columns = Columns(table := without_totals(table))
+    variable = None if ask.variable == sheet else ask.variable
+    links = find_links(columns, variable, strongest, ask.unit)
     if strongest and links.serving is not None:
         raise ValueError("serving='strongest' contradicts the table's column of serving cells")
+    options["cell_labels"] = as_array(links.cells)
+    values, unit = _read_gains(columns, links, ask)
+    L, rows = len(links.cells), links.gains[0]
 
     def require_room(users: float) -> None:
-        require_within(f"{users:,.0f} places for users by {L} BSs", 8.0 * users * L, max_bytes)
+        require_within(f"{users:,.0f} places for users by {L} BSs", 8.0 * users * L, ask.limit)
         require_memory("the table's gains", 24.0 * users * L)
 
-    batch, drop, drop_labels = _drops(table, columns.take_all("drop"))
+    batch, drop, drop_labels = _drops(columns.use(columns.of("drop")), len(table))
     require_room(math.prod(batch) * L)
     users = _users(columns, links, drop)
     home = drop * L + (0 if links.serving is None else links.serving)
@@ -46,140 +61,163 @@ def load_table(
     require_room(len(first))
 
     def who(n: int) -> str:
-        return f"user {users.names[users.codes[first[n]]]} on line {lines[first[n]]}"
+        return f"user {users.names[users.codes[first[n]]]} on {where(rows, first[n])}"
 
-    gains, rows = _gather(links, owner, len(first), lines)
+    gains = _gather(links, values, owner, len(first))
     missing = np.isnan(gains)
     gains[missing] = -1.0
     cell = gains.argmax(1) if links.serving is None else links.serving[first]
-    at_home = np.arange(len(first)), cell
-    if len(lost := np.flatnonzero(missing[at_home])):
+    if len(lost := np.flatnonzero(missing[np.arange(len(first)), cell])):
         n = lost[first[lost].argmin()]
-        row = rows[n, cell[n]]
+        row = [*np.flatnonzero((owner == n) & (links.bs == cell[n])), first[n]][0]
         raise ValueError(
-            f"line {lines[first[n] if row < 0 else row]}: the home link of user "
-            f"{users.names[users.codes[first[n]]]}, to BS {links.cells[cell[n]]}, is missing"
+            f"{where(rows, row)}: the home link of user {users.names[users.codes[row]]}, to BS "
+            f"{links.cells[cell[n]]}, is missing"
         )
-    np.maximum(gains, 0.0, out=gains)
     seats = Seating(batch, L, drop[first], cell)
     require_room(math.prod(seats.shape))
-
-    extras = {}
-    for name in PER_USER:
-        if (column := columns.take(name)) is not None:
-            values = _pilots(table, column) if name == "pilots" else read_numbers(table, column)
-            if not np.isnan(values).all():
-                if name in options:
-                    raise ValueError(f"{name} was passed, but column {column.name!r} gives it too")
-                extras[name] = _per_user(table, column, values, owner, first)
+    extras = _per_user_columns(columns, options, owner)
     require_network_options(options)
-    options["normalized"] = links.normalized
     number = np.empty(len(first), np.intp)  # Each drop lists its users as the file does.
-    loads = np.bincount(drop[first])
-    starts = np.repeat(np.cumsum(loads) - loads, loads)
-    number[np.lexsort((first, drop[first]))] = np.arange(len(first)) - starts
-    seated = seats.arguments(gains, extras, who, number, as_array(users.names)[users.codes[first]])
-    labels: dict[str, Any] = {"cell_labels": as_array(links.cells), "drop_labels": drop_labels}
-    net = Network(**options, **seated, **labels, user_count=int(loads.max()))
+    number[np.argsort(first)] = _count_within(drop[np.sort(first)])
+    names = as_array(users.names)[users.codes[first]]
+    options |= seats.arguments(np.maximum(gains, 0.0, out=gains), extras, who, number, names)
+    net = Network(**options, drop_labels=drop_labels, user_count=int(number.max()) + 1)
     columns.warn_of_unused()
     if missing.any():
         n, bs = divmod(int(missing.argmax()), L)
         warn_of_missing(int(missing.sum()), f"{who(n)}, to BS {links.cells[bs]}")
-    return net
+    read = f"{L} columns, {rows.name!r} to {links.gains[-1].name!r}"
+    read = read if len(links.gains) > 1 else f"column {rows.name!r}"
+    return Loaded(net, read + f" of sheet {sheet!r}" * (sheet is not None), unit or "linear")
 
 
-def _own_options(unit: str | None, options: dict[str, Any]) -> tuple[Reading, bool]:
-    """Take the options that are about the table itself."""
-    if "active" in options:
-        raise ValueError("active is for arrays: a table leaves out the users that are not there")
-    if (serving := options.pop("serving", None)) is not None:
-        checks.choice("serving", serving, ["strongest"])
-    if (decimal := options.pop("decimal", None)) is not None:
-        checks.choice("decimal", decimal, [".", ","])
-    if (normalized := options.get("normalized")) is not None:
-        normalized = checks.flag("normalized", normalized)
-    return Reading(unit, normalized, decimal), serving is not None
+def _load_matrix(table: pd.DataFrame, ask: Request) -> Loaded:
+    columns = [column.rename(n + 1) for n, column in table.items()]
+    values = _numbers(columns, ask.unit, ask)
+    return load_array(values, "the matrix", ask, place=_placing(columns))
 
 
-def _drops(table: Table, columns: list[Column]) -> tuple[Shape, Array, Array | None]:
+def _numbers(columns: list[pd.Series], unit: str | None, ask: Request) -> Array:
+    large = ask.options.get("normalized") and unit == "linear"
+    thousands = thousands_mark(columns, ask.decimal) if large else ""
+    suffix = (unit or "").removeprefix("loss_")
+    return np.stack([read_numbers(column, suffix, thousands) for column in columns], 1)
+
+
+def _placing(columns: list[pd.Series]) -> Any:
+    return lambda index: f"{where(columns[0], index[0])}: column {columns[index[1]].name!r}"
+
+
+def _read_gains(columns: Columns, links: Links, ask: Request) -> tuple[Array, str | None]:
+    """Return the linear gains, with a row for each of the table's, and the unit that they had."""
+    names = [column.name for column in links.gains]
+    if len(units := set(map(stated_unit, names)) - {None}) > 1:
+        raise columns.error("the columns of gains differ in their units")
+    in_fields = re.search("db[mw]?", str(links.gains[0].iloc[:256].tolist()).lower())
+    stated = next(iter(units), in_fields and in_fields[0])
+    if stated == "linear losses":
+        raise ValueError(f"column {names[0]!r} holds linear losses: give them in dB, or as gains")
+    over_noise = any(re.search("overnoise|normali[sz]ed", squash(name)) for name in names)
+    normalized = ask.options.setdefault("normalized", over_noise)
+    # Plain gains in the wrong unit are out of range. Those over the noise could pass unnoticed.
+    if over_noise > normalized or (normalized and units and ask.unit not in (None, stated)):
+        raise columns.error(
+            f"column {names[0]!r} contradicts the unit or normalized that was passed"
+        )
+    unit = stated if stated in RECEIVED and ask.unit not in RECEIVED else ask.unit or stated
+    if (sent := check_transmit(ask.options, len(links.cells))) is not None:
+        if stated and unit not in RECEIVED:
+            raise columns.error(
+                f"transmit_power_dbm is for received powers, but column {names[0]!r} is named as "
+                "gains. If they are received powers, pass unit='dbm'"
+            )
+        unit = "dbm" if unit in (None, "db") else unit
+    sent = sent if sent is None or links.bs is None else sent[links.bs, None]
+    values = _numbers(links.gains, unit, ask)
+    return to_linear(values, unit, normalized, _placing(links.gains), sent), unit
+
+
+def _drops(columns: list[pd.Series], rows: int) -> tuple[Shape, Array, Array | None]:
     """Return the drop axes, each row's flat drop, and the labels that a network keeps."""
-    axes = [read_labels(table, column) for column in columns]
+    axes = list(map(read_labels, columns))
     batch = tuple(len(axis.names) for axis in axes)
     if not axes:
-        return batch, np.zeros(len(table.lines), np.intp), None
-    if len(axes) == 1:
-        return batch, axes[0].codes, frozen(as_array(axes[0].names).reshape(-1, 1, 1))
-    if math.prod(batch) <= len(table.lines):
+        return batch, np.zeros(rows, np.intp), None
+    if math.prod(batch) <= rows:
         drop = np.asarray(np.ravel_multi_index([axis.codes for axis in axes], batch))
-        if len(np.unique(drop)) == math.prod(batch):
-            names = [""]
-            for axis in axes:
-                names = [f"{start} {name}".lstrip() for start in names for name in axis.names]
-            return batch, drop, frozen(np.reshape(names, (*batch, 1, 1)))
+        if np.bincount(drop, minlength=math.prod(batch)).all():
+            names = list(map(" ".join, itertools.product(*(axis.names for axis in axes))))
+            return batch, drop, as_array(names).reshape(*batch, 1, 1)
     shown = " and ".join(repr(column.name) for column in columns)
     raise ValueError(f"columns {shown} all number the drops, but some combinations have no rows")
 
 
+def _count_within(groups: Array) -> Array:
+    return pd.Series(groups).groupby(groups).cumcount().to_numpy()
+
+
 def _users(columns: Columns, links: Links, drop: Array) -> Labels:
     """Return the users' labels. A wide table may leave them out, or to pandas's index."""
-    table = columns.table
     if (column := columns.take("user")) is not None:
-        return read_labels(table, column)
+        return read_labels(column)
     if links.bs is not None:
-        raise ValueError(f"line {table.header_line}: the header has no column called user")
-    for column in columns.take_all("index")[::-1]:
-        labels = read_labels(table, column, blanks=True)
-        if labels.codes.min() >= 0:
+        raise columns.error("the header has no column called user")
+    for column in columns.of("index")[::-1]:
+        if (labels := read_labels(column, blanks=True)).codes.min() >= 0:
             return labels
-    counted = Seating((), int(drop.max()) + 1, np.zeros_like(drop), drop)
-    count = counted.shape[-1]
-    return Labels(list(map(str, range(count))), counted.flat % count)
+    return read_labels(pd.Series(_count_within(drop)))
 
 
-def _gather(links: Links, owner: Array, users: int, lines: Array) -> tuple[Array, Array]:
-    """Return each user's gains, NaN where there is none, and the row of each, or -1."""
-    L = len(links.cells)
+def _gather(links: Links, values: Array, owner: Array, users: int) -> Array:
+    """Return each user's gains, with NaN where there is none."""
+    L, rows = len(links.cells), links.gains[0]
     slots = owner if links.bs is None else owner * L + links.bs
-    rows = np.full(users if links.bs is None else users * L, -1, np.intp)
-    np.maximum.at(rows, slots, np.arange(len(slots)))
-    if np.count_nonzero(rows >= 0) < len(slots):
-        _, first, same = np.unique(slots, return_index=True, return_inverse=True)
-        row = np.argmax(first[same] != np.arange(len(slots)))
-        what = "user" if links.bs is None else "user and BS"
+    if np.bincount(slots).max() > 1:
+        row = pd.Series(slots).duplicated().argmax()
         raise ValueError(
-            f"line {lines[row]} repeats the {what} of line {lines[first[same[row]]]}. For several "
-            "drops, add a column called drop"
+            f"{where(rows, row)} repeats the user{'' if links.bs is None else ' and BS'} of "
+            f"{where(rows, np.argmax(slots == slots[row]))}. For several drops, add a column "
+            "called drop"
         )
-    gains = links.gains[rows]
-    gains[rows < 0] = np.nan
-    return gains.reshape(users, L), np.broadcast_to(rows.reshape(users, -1), (users, L))
+    gains = np.full((users, L), np.nan)
+    gains.reshape(-1, values.shape[1])[slots] = values
+    return gains
 
 
-def _pilots(table: Table, column: Column) -> Array:
+def _per_user_columns(columns: Columns, options: dict[str, Any], owner: Array) -> dict[str, Array]:
+    """Return each user's values. One may be on any of its rows, or the same on several."""
+    found = {}
+    for name in PER_USER:
+        if (column := columns.take(name)) is None:
+            continue
+        values = pd.Series(_pilots(column) if name == "pilots" else read_numbers(column))
+        if values.isna().all():
+            continue
+        if name in options:
+            raise ValueError(f"{name} was passed, but column {column.name!r} gives it too")
+        found[name] = own = values.groupby(owner).first().to_numpy()
+        if (blank := np.isnan(own[owner])).any():
+            at = where(column, blank.argmax())
+            raise ValueError(f"{at}: column {column.name!r} is blank for this user")
+        if (other := values.notna() & (values != own[owner])).any():
+            given = (values.notna() & (owner == owner[other.argmax()])).argmax()
+            raise ValueError(
+                f"{where(column, other.argmax())}: column {column.name!r} differs from "
+                f"{where(column, given)}, which is for the same user"
+            )
+    return found
+
+
+def _pilots(column: pd.Series) -> Array:
     """Return each row's pilot from 0. Numbers count from 1 unless there is a 0 among them."""
     try:
-        values = read_numbers(table, column)
+        values = read_numbers(column)
     except ValueError:
-        labels = read_labels(table, column, blanks=True)
+        labels = read_labels(column, blanks=True)
         if any(name.isdecimal() for name in labels.names):
             raise
         return np.where(labels.codes < 0, np.nan, labels.codes)
     name = squash(column.name)
     from_zero = name.endswith("from0") or ((values <= 0).any() and not name.endswith("from1"))
     return values if from_zero else values - 1
-
-
-def _per_user(table: Table, column: Column, values: Array, owner: Array, first: Array) -> Array:
-    """Return each user's value, which may be on any of its rows, or the same on several."""
-    given = np.flatnonzero(~np.isnan(values))
-    source = np.full(len(first), len(values))
-    np.minimum.at(source, owner[given], given)
-    if (blank := source == len(values)).any():
-        line = table.lines[first[blank].min()]
-        raise ValueError(f"line {line}: column {column.name!r} is blank for this user")
-    if len(other := given[values[given] != values[source[owner[given]]]]):
-        raise ValueError(
-            f"line {table.lines[other[0]]}: column {column.name!r} differs from line "
-            f"{table.lines[source[owner[other[0]]]]}, which is for the same user"
-        )
-    return values[source]

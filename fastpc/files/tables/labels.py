@@ -7,12 +7,12 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from fastpc_kernels.runtime import Array
 
 from .names import stem
-from .numbers import tidy
-from .text import SEPARATOR, Column, Table
+from .numbers import tidy, where
 
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")
 _WHOLE = re.compile(r"(-?\d{1,18})(?:[.,]0+)?|(\d\.\d{6,}e\+(?:0\d|1[0-4]))", re.ASCII | re.I)
@@ -49,35 +49,22 @@ def _key(label: str) -> int | str:
     return " ".join(unicodedata.normalize("NFKC", label).casefold().split())
 
 
-def read_labels(table: Table, column: Column, *, blanks: bool = False) -> Labels:
+def read_labels(column: pd.Series, *, blanks: bool = False) -> Labels:
     """Return a column's labels. Letter case and stray spaces do not tell two apart."""
-    seen: dict[str, int] = {}
-    keys: dict[int | str, int] = {"": -1}
-    names: list[str] = []
-    parts = []
-    for chunk in column.chunks:
-        fields = chunk.split(SEPARATOR)
-        for field in dict.fromkeys(fields):
-            if field not in seen:
-                label = _clean(field)
-                seen[field] = keys.setdefault(_key(label), len(names))
-                if seen[field] == len(names):
-                    names.append(label)
-        parts.append(np.fromiter(map(seen.__getitem__, fields), np.intp, len(fields)))
-    codes = np.concatenate(parts)
+    spelling, fields = pd.factorize(column)
+    labels = [_clean(str(field)) for field in fields]
+    keys = np.array([_key(label) if label else None for label in labels] + [None], object)
+    same = pd.factorize(keys)[0]
+    names = [labels[n] for n in np.unique(same, return_index=True)[1][1:]]
+    order = natural_order(names)
+    names, codes = [names[n] for n in order], np.append(np.argsort(order), -1)[same][spelling]
     if not blanks and codes.min() < 0:
-        line = table.lines[codes.argmin()]
-        raise ValueError(f"line {line}: column {column.name!r} is blank, and needs a label")
+        at = where(column, codes.argmin())
+        raise ValueError(f"{at}: column {column.name!r} is blank, and needs a label")
     if len(longest := max(names, key=len, default="")) > _LONGEST:
-        line = table.lines[np.argmax(codes == names.index(longest))]
-        raise ValueError(f"line {line}: {column.name!r} is longer than {_LONGEST} characters")
-    return reorder(Labels(names, codes), natural_order(names))
-
-
-def reorder(labels: Labels, order: Sequence[int]) -> Labels:
-    """Return the same labels, listed in another order."""
-    rank = np.append(np.argsort(order), -1).astype(np.intp)
-    return Labels([labels.names[n] for n in order], rank[labels.codes])
+        at = where(column, np.argmax(codes == names.index(longest)))
+        raise ValueError(f"{at}: {column.name!r} is longer than {_LONGEST} characters")
+    return Labels(names, codes)
 
 
 def natural_order(names: Sequence[str]) -> list[int]:

@@ -1,224 +1,198 @@
 """The two layouts of a table: a row per link, or a row per user."""
 
+import re
 from collections import Counter
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from fastpc_kernels.runtime import Array
 
 from ...inputs.cautions import warn
-from ...inputs.units import to_linear
 from .labels import Labels, match_stations, natural_order, numbering, read_labels
-from .names import role, squash, stated_unit, stem
-from .numbers import read_numbers, thousands_mark
-from .text import Column, Table
-
-
-class Reading(NamedTuple):
-    """The caller's word on the numbers."""
-
-    unit: str | None
-    normalized: bool | None
-    decimal: str | None
+from .names import role, squash, station_label, stem, wording
+from .numbers import read_numbers, where
 
 
 class Links(NamedTuple):
-    """A table's gains, with one name for each cell and its BS."""
+    """Where a table has its gains, with one name for each cell and its BS."""
 
     cells: list[str]
     serving: Array | None  # Each row's cell.
     bs: Array | None  # Each row's BS, in a long table.
-    gains: Array  # Linear: (rows, 1) if long and (rows, L) if wide.
-    normalized: bool
+    gains: list[pd.Series]  # One column if it is long, and one per BS if it is wide.
 
 
 class Columns:
-    """The columns that have not been put to use yet."""
+    """The columns that have not been put to use yet, each with its role."""
 
-    def __init__(self, table: Table) -> None:
-        self.table = table
-        self.left = [(role(column.name), column) for column in table.columns]
+    def __init__(self, table: pd.DataFrame) -> None:
+        self.left = [(role(name), column) for name, column in table.items()]
+        self.header = table.attrs["header"]
 
-    def take_all(self, wanted: str | None) -> list[Column]:
-        taken = [column for kind, column in self.left if kind == wanted]
-        self.remove(taken)
-        return taken
+    def of(self, *roles: str | None) -> list[pd.Series]:
+        return [column for kind, column in self.left if kind in roles]
 
-    def take(self, wanted: str, advice: str = "keep one") -> Column | None:
-        taken = self.take_all(wanted)
-        if len(taken) > 1:
-            raise ValueError(
-                f"line {self.table.header_line}: columns {taken[0].name!r} and {taken[1].name!r} "
-                f"both look like the {wanted}; {advice}"
-            )
-        return taken[0] if taken else None
-
-    def remove(self, columns: list[Column]) -> None:
+    def use(self, columns: list[pd.Series]) -> list[pd.Series]:
         gone = set(map(id, columns))
         self.left = [pair for pair in self.left if id(pair[1]) not in gone]
+        return columns
+
+    def take(self, *roles: str, advice: str = "keep one") -> pd.Series | None:
+        """Return the column with the first of these roles that any has."""
+        for kind in roles:
+            if len(found := self.use(self.of(kind))) > 1:
+                both = f"{found[0].name!r} and {found[1].name!r}"
+                raise self.error(f"columns {both} both look like the {kind}; {advice}")
+            if found:
+                return found[0]
+        return None
+
+    def error(self, cause: str) -> ValueError:
+        return ValueError(f"{self.header}: {cause}")
 
     def warn_of_unused(self) -> None:
         if unused := [repr(c.name) for kind, c in self.left if kind not in ("index", "remark")]:
             warn(f"ignored the columns {', '.join(unused)}")
 
 
-def read_links(columns: Columns, variable: str | None, how: Reading, strongest: bool) -> Links:
+def find_links(columns: Columns, variable: str | None, strongest: bool, unit: str | None) -> Links:
     """Return the gains of a table in either layout."""
-    table = columns.table
-    kinds = [kind for kind, _ in columns.left]
-    if {"power_w", "status"} <= {column.name for column in table.columns} and "gain" not in kinds:
+    names, measured = [c.name for _, c in columns.left], columns.of("gain", "received power")
+    if {"power_w", "status"} <= set(names) and not measured:
         raise ValueError("it is a table of results, with no gains. Read it with pandas.read_csv")
+    named = [c for _, c in columns.left if variable and squash(c.name) == squash(variable)]
+    others = [column.name for column in columns.of(None) if wording(column.name)]
+    cells = columns.of("cell")
+    own_columns = bool(cells) and _matched(cells[0], others)
+    if (named or measured) and cells and not (columns.of("bs") or own_columns):
+        if strongest:  # So the cell is the one that transmits.
+            columns.left = [("bs" if c is cells[0] else kind, c) for kind, c in columns.left]
+        elif not others:
+            raise columns.error(f"if column {cells[0].name!r} is the transmitter, call it bs")
     if variable is not None:
-        named = [c for c in table.columns if squash(c.name) == squash(variable)]
-        if len(named) != 1 or "bs" not in kinds:
-            names = ", ".join(repr(column.name) for column in table.columns)
+        if len(named) != 1 or not columns.of("bs"):
             raise ValueError(
                 f"variable is {variable!r}, but it must name the gains of a table with a bs "
-                f"column. The columns are {names}"
+                f"column, or a sheet. The columns are {', '.join(map(repr, names))}"
             )
-        columns.remove(named)
-        columns.take_all("gain")
-        return _long(columns, named[0], how)
-    if "bs" in kinds and "gain" in kinds:
-        gain = columns.take("gain", "choose one with variable")
-        assert gain is not None
-        return _long(columns, gain, how)
-    if "bs" in kinds and not _has_station_columns(columns):
-        raise ValueError(
-            f"line {table.header_line}: no column is called gain_db, loss_db or gain. Rename the "
-            "one that holds the gains, or name it with variable and give its unit"
+        columns.use(named + columns.of("gain"))
+        return _long(columns, named[0])
+    users = [role(re.sub(r"\d+", "", station_label(name))) == "user" for name in others]
+    if len(users) > 1 and all(users) and not columns.of("user"):
+        raise columns.error("the table is transposed: it needs a row per user and a column per BS")
+    if columns.of("bs") and (columns.of("gain") or (measured and len(others) < 2)):
+        return _long(
+            columns, columns.take("gain", "received power", advice="choose one with variable")
         )
-    return _wide(columns, how, strongest)
+    if columns.of("bs") and (len(others) < 2 or (cells and not own_columns)):
+        raise columns.error(
+            "no column is called gain_db, loss_db or gain. Rename the one that holds the gains, "
+            "or name it with variable and give its unit"
+        )
+    return _wide(columns, strongest, unit)
 
 
-def _has_station_columns(columns: Columns) -> bool:
-    """Return whether a table is wide, though one of its columns is named like a long one's bs."""
-    unknown = [column.name for kind, column in columns.left if kind is None]
-    cells = [column for kind, column in columns.left if kind == "cell"]
-    if len(unknown) < 2 or not cells:
-        return len(unknown) > 1
-    return min(match_stations(read_labels(columns.table, cells[0]).names, unknown)) >= 0
+def _matched(cell: pd.Series, stations: list[str]) -> bool:
+    return min(match_stations(read_labels(cell, blanks=True).names, stations), default=-1) >= 0
 
 
-def _long(columns: Columns, gain: Column, how: Reading) -> Links:
-    table, cell, bs = columns.table, columns.take("cell"), columns.take("bs")
-    assert bs is not None
-    stations = read_labels(table, bs)
-    gains, normalized = _read_gains(table, [gain], how)
+def _long(columns: Columns, gain: pd.Series) -> Links:
+    cell, stations = columns.take("cell"), read_labels(bs := columns.take("bs"))
     if cell is None:
-        return Links(stations.names, None, stations.codes, gains, normalized)
-    cells = read_labels(table, cell)
-    own = _own_stations(table, cells, stations.names, f"in column {bs.name!r}")
+        return Links(stations.names, None, stations.codes, [gain])
+    assert bs is not None
+    cells, own = _own_stations(cell, stations.names, f"in column {bs.name!r}")
     order = list(range(len(stations.names)))
     if len(np.unique(stations.codes[: len(order)])) < len(order):  # The first user skips some.
         order = list(dict.fromkeys([*own, *order]))
-    names, rank = _name_cells(cells.names, stations.names, own, order)
-    return Links(names, rank[own][cells.codes], rank[stations.codes], gains, normalized)
+    names, rank = _name_cells(cells.names, stations.names, own, order), np.argsort(order)
+    return Links(names, rank[own][cells.codes], rank[stations.codes], [gain])
 
 
-def _wide(columns: Columns, how: Reading, strongest: bool) -> Links:
-    table = columns.table
-    if len(homes := [column for kind, column in columns.left if kind == "cell"]) > 1:
-        used = read_labels(table, homes[0], blanks=True).names  # A BS may be called Home.
-        columns.left = [(None if c.name in used else kind, c) for kind, c in columns.left]
-    cell = columns.take("cell") or columns.take("bs")
-    cells = Labels([], np.empty(0, np.intp)) if cell is None else read_labels(table, cell)
-    served = {name.casefold() for name in cells.names}
-    rest = [c for kind, c in columns.left if kind is None or c.name.casefold() in served]
+def _wide(columns: Columns, strongest: bool, unit: str | None) -> Links:
+    homes = columns.of("cell") or columns.of("bs")
+    served = {n.casefold() for n in read_labels(homes[0], blanks=True).names} if homes else set()
+    columns.left = [  # A BS may be called Home, or SE.
+        (None if c.name.casefold() in served and c is not homes[0] else kind, c)
+        for kind, c in columns.left
+    ]
+    cell, rest = columns.take("cell", "bs"), columns.of(None)
     names = [column.name for column in rest]
     if twice := [name for name, count in Counter(map(str.casefold, names)).items() if count > 1]:
-        raise ValueError(f"line {table.header_line}: two columns are called {twice[0]!r}")
-    own = _own_stations(table, cells, names, "among the columns") if cells.names else []
-    numbered = numbering(names)
-    sure = {*own, *(numbered if cell is None or numbered.keys() >= set(own) else ())}
-    if cell is None and strongest:
-        sure = sure if len(sure) > 1 else set(range(len(rest)))
-    elif cell is None and (len(sure) < len(rest) or not sure):
-        raise ValueError(
-            f"line {table.header_line}: no column is called cell or bs. Name the serving cell's "
-            "column so, or pass serving='strongest' if there is none"
+        raise columns.error(f"two columns are called {twice[0]!r}")
+    cells, own = None, list[int]()
+    if cell is not None:
+        cells, own = _own_stations(cell, names, "among the columns")
+    elif not strongest and not 0 < len(numbering(names)) == len(names):
+        raise columns.error(
+            "no column is called cell or bs. Name the serving cell's column so, or pass "
+            "serving='strongest' if there is none"
         )
-    if not sure:
-        raise ValueError(f"line {table.header_line}: the header has no column for a BS")
-    if len(sure) < len(rest) and len(numbered.keys() & sure) < max(2, len(sure)):
-        sure |= _idle_stations(table, rest, sure)
-    kept = sorted(sure)
-    position = {at: n for n, at in enumerate(kept)}
-    own, chosen = [position[at] for at in own], [rest[at] for at in kept]
-    columns.remove(chosen)
-    gains, normalized = _read_gains(table, chosen, how)
-    stations = [column.name for column in chosen]
-    labels, rank = _name_cells(cells.names, stations, own, natural_order(stations))
-    serving = None if cell is None else rank[own][cells.codes]
-    return Links(labels, serving, None, gains[:, np.argsort(rank)], normalized)
+    if not (kept := _stations(rest, own, unit)):
+        raise columns.error("the header has no column for a BS")
+    order = [kept[n] for n in natural_order([names[n] for n in kept])]
+    short = list(map(station_label, names))
+    short = short if len({short[n].casefold() for n in kept}) == len(kept) else names
+    rank = {at: n for n, at in enumerate(order)}
+    serving = cells and np.array([rank[at] for at in own])[cells.codes]
+    labels = _name_cells(cells.names if cells else [], short, own, order)
+    return Links(labels, serving, None, columns.use([rest[n] for n in order]))
 
 
-def _idle_stations(table: Table, columns: list[Column], known: set[int]) -> set[int]:
-    """Return the other columns whose values are like those of the known BSs."""
-    values = {}
-    for n, column in enumerate(columns):
-        try:
-            numbers = read_numbers(table, column, "db")
-        except ValueError:
-            continue
-        if len(numbers := numbers[np.isfinite(numbers)]):
-            values[n] = numbers
-    usual = np.concatenate([values[n] for n in known if n in values] or [np.array([np.nan])])
-    low, high = usual.min(), usual.max()
-    low, high = (
-        (low - 40, high + 20) if low < 0 else (low - 20, high + 40) if low > 30 else (0, high)
-    )
-    return {n for n, numbers in values.items() if low <= np.median(numbers) <= high}
+def _stations(columns: list[pd.Series], own: list[int], unit: str | None) -> list[int]:
+    """Return the columns of BSs: those that serve a cell, and those worded as they are."""
+    forms = [wording(column.name) for column in columns]
+    count = Counter(filter(None, forms))
+
+    def weight(form: tuple[str, str]) -> tuple[int, ...]:
+        return *(count[form] > 1 and bool(part) for part in form), count[form], bool(form[0])
+
+    known = {forms[n] for n in own} or {max(count, key=weight, default=None)}
+    alike = [
+        n for n, form in enumerate(forms) if form and (form in known or (form[0], "") in known)
+    ]
+    if ("", "") in known and set(alike) - set(own):
+        # Bare names say nothing, so the values must not speak against them.
+        levels = pd.Series({n: _level_db(columns[n], unit) for n in {*own, *alike}})
+        odd = levels.index[~(abs(levels - levels[own or alike].median()) < 60)]
+        alike = [n for n in alike if not own or n not in odd]
+        for n in [] if own else odd[:1]:
+            warn(
+                f"column {columns[n].name!r} is read as a BS, though its values are unlike the "
+                "others'. To mark the BSs, add the unit to their names, as in North (dB)"
+            )
+    return sorted({*own, *alike})
 
 
-def _own_stations(table: Table, cells: Labels, stations: list[str], where: str) -> list[int]:
+def _level_db(column: pd.Series, unit: str | None) -> float:
+    with suppress(ValueError):
+        level = pd.Series(read_numbers(column, "db")).replace([0, np.inf, -np.inf], np.nan).median()
+        return level if "db" in (unit or "") or not level > 0 else 10 * np.log10(level)
+    return np.nan
+
+
+def _own_stations(cell: pd.Series, stations: list[str], among: str) -> tuple[Labels, list[int]]:
+    cells = read_labels(cell)
     own = match_stations(cells.names, stations)
     if min(own) < 0:
         row = np.argmax(np.array(own)[cells.codes] < 0)
         shown = ", ".join(stations[:6]) + ", ..." * (len(stations) > 6) or "none"
         raise ValueError(
-            f"line {table.lines[row]}: the home link is missing, for cell "
-            f"{cells.names[cells.codes[row]]} has no BS of that name {where} (found: {shown}). "
+            f"{where(cell, row)}: the home link is missing, for cell "
+            f"{cells.names[cells.codes[row]]} has no BS of that name {among} (found: {shown}). "
             "Cells and BSs must be named, or numbered, alike"
         )
-    return own
+    return cells, own
 
 
 def _name_cells(
     cells: list[str], stations: list[str], own: list[int], order: list[int]
-) -> tuple[list[str], Array]:
-    """Return the cells' names in that order of the BSs, and each BS's position in it."""
-    names = dict(zip(own, cells, strict=True))
+) -> list[str]:
+    """Return the cells' names in that order of the BSs. One without users has its BS's."""
     plain = bool(cells) and all(name.isdecimal() for name in cells)
-    for n, name in enumerate(stations):
-        names.setdefault(n, stem(name) if plain and stem(name).isdecimal() else name)
-    return [names[n] for n in order], np.argsort(order)
-
-
-def _read_gains(table: Table, columns: list[Column], how: Reading) -> tuple[Array, bool]:
-    stated = [stated_unit(column.name) for column in columns]
-    units = {each.unit for each in stated} - {None}
-    if len(units) > 1:
-        raise ValueError(f"line {table.header_line}: the columns of gains differ in their units")
-    unit, over_noise = next(iter(units), None), any(each.normalized for each in stated)
-    normalized = over_noise if how.normalized is None else how.normalized
-    # Plain gains in the wrong unit are out of range. Those over the noise could pass unnoticed.
-    if (over_noise and not normalized) or (normalized and unit and how.unit not in (None, unit)):
-        raise ValueError(
-            f"line {table.header_line}: column {columns[0].name!r} contradicts the unit or "
-            "normalized that was passed"
-        )
-    unit = how.unit or unit
-    if unit is None and columns[0].chunks[0].lower().count("db"):
-        unit = "db"
-    large = normalized and unit == "linear"
-    thousands = thousands_mark(table, columns, how.decimal) if large else ""
-    gains = np.empty((len(table.lines), len(columns)))
-    for n, column in enumerate(columns):
-        gains[:, n] = read_numbers(table, column, "db" * (unit in ("db", "loss_db")), thousands)
-
-    def place(index: tuple[int, ...]) -> str:
-        return f"line {table.lines[index[0]]}: column {columns[index[1]].name!r}"
-
-    return to_linear(gains, unit, normalized, place), normalized
+    idle = [stem(name) if plain and stem(name).isdecimal() else name for name in stations]
+    names = dict(enumerate(idle)) | dict(zip(own, cells, strict=True))
+    return [names[n] for n in order]

@@ -1,46 +1,50 @@
 """What the names in a table's header mean."""
 
+import functools
 import re
 import unicodedata
-from typing import NamedTuple
 
 _STATION = "bs|basestation|station|site|ap|accesspoint|tx|transmitter|gnb|gnodeb|enb|enodeb"
 _ID = "(id|idx|index|name|label|no|nr|num|number)?"
 _SE = "(se|spectralefficiency)"
 _PER_HZ = "(in)?((bits?|b)(per|p)?s(per)?hz)?"
+_RECEIVED = "rsrp|rssi?|rscp|rxlev|prx|received|rxpower"
 _ROLES = {
     "user": f"(user|ue|ut|ms|rx|receiver|terminal)s?{_ID}",
     "cell": f"(((serving|home|best|own|user|ue)s?)?cell|(serving|home|best)({_STATION}|server)"
-    f"|serving|server|servedby|home){_ID}",
+    f"|serving(sector)?|server|servedby|home){_ID}",
     "bs": f"({_STATION}){_ID}",
     "drop": f"(drop|reali[sz]ation|snapshot|setup|trial|run){_ID}|drop\\d",
     "gain": "(channel|path|link|coupling|largescale|average|avg|mean|linear|normali[sz]ed)*"
     "(gain|beta|β|fading|value|loss|pl|attenuation|db)s?(overnoise|normali[sz]ed)?"
     "(in)?(db|lin|linear)?",
+    "received power": f"(ss)?({_RECEIVED})(power|signal|level)*(in)?(db[mw]?|m?w)?"
+    "|(rx)?(power|signal|level)db[mw]",
     "pilots": f"pilot(s|sequence|seq)?{_ID}(from[01])?",
     "pilot_power_w": "pilotpower(in)?(w|watts?)",
     "target_se": f"((target|min|minimum|required)s?{_SE}?|{_SE}(target|min)?){_PER_HZ}",
     "index": "|unnamed\\d+(level\\d+)?|index|idx|id|name|level\\d+|row(names?|id)?|no|nr|column1",
-    "remark": "(notes?|comments?|remarks?|description|date|time|timestamp|lat|latitude|lon"
+    "remark": "(notes?|comments?|remarks?|description|date|time|timestamp|lat|latitude|long?|lng"
     "|longitude|(user|ue|pos)?[xyz]m?|(height|distance|dist)(m|km)?)",
 }
-_PATTERNS = {role: re.compile(pattern) for role, pattern in _ROLES.items()}
-_FILLER = re.compile(
-    f"{_STATION}|base|cell|channel|path|gains?|beta|β|loss|pathloss|pathgain|pl|to|from|in|db|linear"
+UNIT = re.compile("|db[mwi]?|linear|lin|m?w|k?m|kmh|deg|[mg]hz|[kmg]?(bits?|b)(per|p)?s((per)?hz)?")
+_MEASURE = (
+    f"channel|(path.?)?(gains?|loss)|path|beta|β|pl|attenuation|d ?b[mw]?|linear|lin|{_RECEIVED}"
 )
-
-
-class Unit(NamedTuple):
-    """What a name says about the gains below it."""
-
-    unit: str | None
-    normalized: bool
+_FILLER = re.compile(f"{_STATION}|base|cell|to|from|in|{_MEASURE}")
+_NO_STATION = re.compile(  # A summary of the BSs, or another quantity.
+    r".*\b(serving|best|total|strongest|worst|sum|mean|average|avg|median)\b.*"
+    "|(\\b(min|max|own|noise|figure|interference|si?n?r|rsrq|cqi|margin|offset|shadow|shadowing|fade"
+    "|fading|penetration|clutter|body|cable|antenna|floor|altitude|alt|elevation|height|azimuth"
+    "|bearing|angle|speed|velocity|distance|level|user|ue|rx|power)\\b ?)+"
+)
 
 
 def words(name: str) -> list[str]:
     """Split a name at spaces, punctuation, digits and humps, into lower-case words."""
-    text = re.sub(r"dB(?![a-zS])|\bD B\b", " db ", unicodedata.normalize("NFKC", name))
-    text = re.sub("(?<=[a-z])(?=[A-Z])", " ", text.replace("dBm", " dbm "))
+    text = unicodedata.normalize("NFKC", name)
+    text = re.sub(r"dB[mW]|dB(?![a-zS])|\bD B\b|mW\b", lambda m: f" {m[0].lower()} ", text)
+    text = re.sub("(?<=[a-z])(?=[A-Z])", " ", text.replace(" d b ", " db "))
     return re.findall(r"[^\W\d_]+|\d+", text.casefold())
 
 
@@ -49,32 +53,60 @@ def squash(name: str) -> str:
     return "".join(words(name))
 
 
+@functools.lru_cache(4096)
 def role(name: str) -> str | None:
     """Return what a column of this name holds, or None."""
     text = squash(name)
-    return next((key for key, pattern in _PATTERNS.items() if pattern.fullmatch(text)), None)
+    return next((key for key, pattern in _ROLES.items() if re.fullmatch(pattern, text)), None)
+
+
+def stated_unit(name: str) -> str | None:
+    """Return the unit that a name gives its gains or received powers."""
+    parts = words(name)
+    if role(name) in ("gain", "received power"):  # One word may hold it all, as in PATHLOSSDB.
+        parts = re.findall(f"linear|lin$|db[mw]?$|loss|attenuation|^pl|{_RECEIVED}", squash(name))
+    text = " ".join(parts)
+    received = re.search(rf"\b({_RECEIVED}|rx power|^power(?= \d))\b", text)
+    if watts := re.search(r"(?i)[(\[](m?w)(atts?)?[)\]]" + "|(?<!db)(m?w)$" * bool(received), name):
+        return (watts[1] or watts[3]).lower()
+    linear = re.search(r"\blin(ear)?\b", text)
+    if re.search(r"\b((path)?loss|attenuation|pl)\b", text):
+        return "linear losses" if linear else "loss_db"
+    stated = [unit for unit in ("dbw", "dbm") if unit in parts] + ["dbm"] * bool(received)
+    return stated[0] if stated else "db" if "db" in parts else "linear" if linear else None
+
+
+def station_label(name: str) -> str:
+    """Return a column's name without what it measures: "North" for "North loss (dB)"."""
+    measure = _MEASURE + "|(rx.?)?power" * (stated_unit(name) in ("dbm", "dbw", "w", "mw"))
+    word = rf"(?<![^\W\d_])(in )?({measure})([ _](to|from))?(?![^\W\d_])"
+    text = re.sub(rf"(?i){word}|[(\[]m?w(atts?)?[)\]]", "", unicodedata.normalize("NFKC", name))
+    return re.sub(r"\(\W*\)|\[\W*\]", "", text).strip(" \t\n\xa0_-,:/#") or name
 
 
 def stem(name: str) -> str:
     """Return the part of a name that tells BSs apart: "1" for "Cell 01" and for "BS1 (dB)"."""
-    parts = words(name)
+    parts = words(station_label(name))
     parts = [word for word in parts if not _FILLER.fullmatch(word)] or parts
     return " ".join(word.lstrip("0") or "0" for word in parts)
 
 
-def stated_unit(name: str) -> Unit:
-    """Return what the name of a column of gains says about their unit."""
-    parts, text = words(name), squash(name)
-    if "dbm" in parts:
-        raise ValueError(
-            f"column {name!r} is in dBm, a received power. Subtract the transmit power, and call "
-            "the column gain_db"
-        )
-    if role(name) == "gain":  # One word may hold it all, as in PATHLOSSDB.
-        parts = re.findall("linear|lin$|db$|loss|attenuation|^pl", text)
-    loss = not {"loss", "pathloss", "attenuation", "pl"}.isdisjoint(parts)
-    linear = not {"linear", "lin"}.isdisjoint(parts)
-    if loss and linear:
-        raise ValueError(f"column {name!r} holds linear losses: give them in dB, or as gains")
-    unit = "loss_db" if loss else "db" if "db" in parts else "linear" if linear else None
-    return Unit(unit, re.search("overnoise|normali[sz]ed", text) is not None)
+def wording(name: str) -> tuple[str, str] | None:
+    """Return how a name says what it measures, and what it numbers, as "bs#" does in BS1 (dB).
+
+    The columns of a table's BSs agree in both. A name that cannot be a BS's gives None.
+    """
+    unit, parts = stated_unit(name), words(name)
+    other_unit = not unit and name[-1:] in ")]" and UNIT.fullmatch(squash(name.split("(")[-1]))
+    if other_unit or _NO_STATION.fullmatch(stem(name)):
+        return None
+    series = re.match(r"(\D*)\d", "".join(parts))
+    numbered = series and (not unit or stem(name).isdecimal())
+    return (unit or "") + "gain" * ("gain" in parts), f"{series[1]}#" if series and numbered else ""
+
+
+def has_gains(names: list[str]) -> bool:
+    """Return whether a header looks like that of a table of gains."""
+    return any(role(name) in ("gain", "received power") or stated_unit(name) for name in names) or (
+        sum(role(name) is None for name in names) > 1 and "user" in map(role, names)
+    )

@@ -13,12 +13,18 @@ _NAMES = "cell", "user", "bs"
 _SAMPLE = 2**18  # Gains.
 
 
-def warn_if_swapped(net: Network) -> Network:
-    """Warn if home links are the strongest only under another reading; return `net`."""
+def warn_of_doubts(net: Network) -> None:
+    """Warn of gains that are too strong, or best at home only under another reading."""
     L, K = net.cells, net.users_per_cell
     beta = net.beta.reshape(-1, L, K, L)[: max(1, _SAMPLE // (L * K * L))]
     active = net.active.reshape(-1, L, K)[: len(beta)]
     users, strays = int(active.sum()), _strays(beta, active)
+    if users and not net.normalized and (best := np.median(beta.max(-1)[active])) > 1e-4:
+        warn(
+            f"a user's best gain is typically {10 * np.log10(best):.0f} dB, which no real link "
+            "has. If the gains are over the noise, pass normalized=True, and add 30 dB if that "
+            "noise was in milliwatts"
+        )
     readings = {}
     for order in itertools.permutations(range(3)):
         other = beta.transpose(0, *(axis + 1 for axis in order))
@@ -36,7 +42,6 @@ def warn_if_swapped(net: Network) -> Network:
                 f"BS, against {left} the other way"
             )
             break
-    return net
 
 
 def _strays(beta: Array, active: Array) -> int:

@@ -1,0 +1,107 @@
+"""Finding a text table's header and delimiter, below any titles."""
+
+import csv
+import itertools
+import re
+from collections.abc import Iterator
+from contextlib import suppress
+from statistics import fmean
+
+from .names import UNIT, role, squash, stated_unit
+
+NUMERIC = re.compile(r"\W{0,4}\d[\d.,]*(e\W?\d+)?\W{0,4}(dbm?)?", re.IGNORECASE)
+_VALUE = re.compile(rf"{NUMERIC.pattern}|\W?(inf|nan?)", re.IGNORECASE)
+_COMMENT = re.compile("[#%](?!N/A|[A-Z/0]+[!?])")  # But not a spreadsheet's error.
+_LINE = re.compile(".*\n")
+_PREAMBLE = re.compile("(?:.*\n){1,200}")
+_NO_HEADER = (
+    "no header was found. A table needs a line that names its columns: cell,user,bs,gain_db for a "
+    "row per link, or user,cell,bs0,bs1,... for a row per user. For a plain matrix of gains, pass "
+    "axes='user bs' or axes='bs user'"
+)
+
+
+def rows(text: str, at: int, sep: str) -> Iterator[tuple[list[str], int]]:
+    """Yield the fields of each row from `at`, and its end. Stop at a quote that never closes."""
+
+    def lines() -> Iterator[str]:
+        nonlocal at
+        for line in _LINE.finditer(text, at):
+            at = line.end()
+            yield line[0].strip() if sep == " " else line[0]
+        at = 0
+
+    with suppress(csv.Error):
+        yield from (
+            (r, at) for r in csv.reader(lines(), delimiter=sep, skipinitialspace=True) if at
+        )
+
+
+def count_numbers(row: list[str]) -> int:
+    return sum(bool(NUMERIC.fullmatch(field)) for field in row)
+
+
+def find_header(text: str, matrix: bool) -> tuple[int, int, str, list[str]]:
+    """Return where the header starts and ends, the delimiter and the names.
+
+    A `matrix` may have none, and then gets numbers for names.
+    """
+    head = next(_PREAMBLE.finditer(text))[0]
+    found, bare, first = [], [], dict[tuple[str, ...], tuple[int, int]]()
+    for line, sep in itertools.product(_LINE.finditer(head), ",;\t| "):
+        following = rows(head, line.start(), sep) if sep in line[0] + "," else iter([])
+        row, end = next(following, ([], 0))
+        names = [name.strip(" \t\xa0\ufeff") for name in row[sep == " " and row[:1] == ["#"] :]]
+        start, end = first.setdefault((sep, *names), (line.start(), end))  # If it is repeated.
+        if sep in line[0] and (score := _score(names, (row for row, _ in following), sep)):
+            if not (matrix and _COMMENT.match(line[0]) and not score[3]):
+                found.append((score, -start, end, sep, names))
+            if all(score):
+                break
+        elif matrix and not _COMMENT.match(line[0]) and any(names):
+            share = fmean(bool(_VALUE.fullmatch(name)) for name in names if name)
+            if share > 0.5 or (share == 0.5 and sep != " "):
+                bare.append((-start, sep in ";\t|", share, sep, names))
+    if found:
+        _, start, end, sep, names = max(found, key=lambda each: each[:2])
+        return -start, end, sep, _with_pivot(head[: -start or 0], sep, names)
+    if not bare:
+        raise ValueError(_NO_HEADER)
+    start, _, _, sep, names = max(bare, key=lambda each: each[:3])
+    return -start, -start, sep, [f"column {n + 1}" * any(names[n:]) for n in range(len(names))]
+
+
+def _score(names: list[str], following: Iterator[list[str]], sep: str) -> tuple[bool, ...]:
+    """Return how much a line looks like the header; nothing if it cannot be. Titles may, too."""
+    texts = [name for name in names if name and not NUMERIC.fullmatch(name)]
+    roles = set(map(role, texts)) - {None, "index", "remark"}
+    keyed = not roles.isdisjoint(("user", "cell"))
+    numbers = [name for name in names if name and name not in texts]
+    counting = [list(map(str, range(first, first + len(numbers)))) for first in (0, 1)]
+    titled = len(texts) + len(numbers) > 1 and not all(UNIT.fullmatch(squash(t)) for t in names)
+    if not keyed and not (numbers in counting and titled):
+        return ()
+    width, leads, fits = max(n for n, name in enumerate(names) if name) + 1, False, False
+    for row in following:  # Does data come before any other header, with a field for each name?
+        if all(UNIT.fullmatch(squash(field)) for field in row) or row[0][:2] == "# ":
+            continue
+        named = sum(role(field) in ("user", "cell", "bs", "gain") for field in row)
+        if named > 1 and all(f.strip().isdecimal() for f in filter(NUMERIC.fullmatch, row)):
+            break
+        whole = 1 < width <= len(row) and not "".join(row[width:]).strip()
+        if leads := count_numbers(row) + whole > 1:
+            fits = whole
+            break
+        if not keyed:
+            break
+    known = len(roles | {text for text in texts if not role(text) and stated_unit(text)}) > 1
+    return (leads, sep != " ", known, keyed, fits or known) if keyed or fits else ()
+
+
+def _with_pivot(above: str, sep: str, names: list[str]) -> list[str]:
+    """A pandas pivot table has the BSs on the line above, and may have the unit over them."""
+    over, stations = (line.split(sep) for line in ("\n\n" + above).split("\n")[-3:-1])
+    if names[-1] or len(stations) != len(names) or "bs" not in map(role, stations):
+        return names
+    unit = next((name for name in over[::-1] if role(name) in ("gain", "received power")), "")
+    return [name or f"{bs} {unit}".strip() for name, bs in zip(names, stations, strict=True)]
