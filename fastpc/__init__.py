@@ -1,4 +1,4 @@
-"""Fast, exact downlink power control for multi-cell Massive MIMO."""
+"""Fast, exact power control for multi-cell Massive MIMO."""
 
 import importlib
 from typing import Any
@@ -9,15 +9,17 @@ from .campaigns import campaign
 from .files import load
 from .model.coefficients import Coefficients
 from .model.network import Network
-from .model.results import Allocation, History, Status
+from .model.results import Allocation, Cause, History, Status
+from .scenarios.pilots import assign_pilots
 from .scenarios.random_drops import random_network
 from .solvers.admission import admit
+from .solvers.baselines import equal_power, fractional_power
 from .solvers.basic import min_power_basic
 from .solvers.centralized import min_power
-from .solvers.diagnosis import Cause, Diagnosis, diagnose
+from .solvers.diagnosis import Diagnosis, diagnose
 from .solvers.dual import min_power_dual
 from .solvers.exchange import min_power_exchange
-from .solvers.objectives import equal_power, max_min_se, max_product_sinr, max_sum_se
+from .solvers.objectives import max_min_se, max_product_sinr, max_sum_se
 from .solvers.scoring import evaluate
 from .solvers.subproblems import Subproblems, solve_subproblems
 
@@ -32,11 +34,13 @@ __all__ = [
     "Subproblems",
     "__version__",
     "admit",
+    "assign_pilots",
     "campaign",
     "complexity",
     "diagnose",
     "equal_power",
     "evaluate",
+    "fractional_power",
     "load",
     "max_min_se",
     "max_product_sinr",

@@ -5,11 +5,12 @@ from typing import NamedTuple
 
 from ..model.results import Allocation
 from ..solvers.admission import admit
+from ..solvers.baselines import equal_power
 from ..solvers.basic import min_power_basic
 from ..solvers.centralized import min_power
 from ..solvers.dual import min_power_dual
 from ..solvers.exchange import min_power_exchange
-from ..solvers.objectives import equal_power, max_min_se, max_product_sinr, max_sum_se
+from ..solvers.objectives import max_min_se, max_product_sinr, max_sum_se
 
 
 class Method(NamedTuple):

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fastpc_kernels.runtime import Array
+from fastpc_kernels.runtime.lanes import WIDE, Index
 
 from ..inputs.checks import Shape
 
@@ -54,11 +55,19 @@ class Problem(NamedTuple):
     shape: Shape  # The drop axes.
     lengths: dict[str, int]  # Of the caller's other axes: "L" cells, "K" users, "B" budgets.
     source: Bundle  # What kernels load the operator from.
-    limits: Any
+    limits: Bundle
     order: Order | None  # None if kernels take the users as they stand.
     prelog: float
     drop_bytes: int  # The size of one drop's source, which is also about the work of a product.
     factor_ns: float  # Roughly how long one drop takes to factor.
+    numbers: int  # How many describe one drop, for a count of messages.
+    packed: Bundle | None  # If drops are small enough for lanes: the source, with loops unrolled.
+
+    def in_lanes(self, unrolled: bool = False) -> tuple["Problem", Index]:
+        """Return the problem and the `like` for a kernel that takes lanes or plain arrays."""
+        if self.packed is None:
+            return self, 0
+        return self._replace(source=self.packed) if unrolled else self, WIDE
 
     def nats(self, target_se: Array) -> In:
         """Return checked SE targets as a kernel's input ln(1 + xi)."""

@@ -18,13 +18,14 @@ from ..model.coefficients import Coefficients
 from ..model.fields import Batch
 from ..model.network import Network
 from ..model.results import Allocation, History, PerDrop, Status
+from ..solvers.diagnosis import Diagnosis
 from .arrays import parse_axes
 from .limit import Refusal
 from .stores import Store, damage
 
-VERSION = 1
+VERSION = 2
 _MODELS: dict[str, Any] = {kind.__name__: kind for kind in (Network, Coefficients)}
-_RESULTS: dict[str, Any] = {kind.__name__: kind for kind in (Allocation,)}
+_RESULTS: dict[str, Any] = {kind.__name__: kind for kind in (Allocation, Diagnosis)}
 _PARTS: dict[str, Any] = {"history": History}  # Saved as history_power, and so on.
 _DERIVED = "prelog", "noise_ul_dbm"  # Written even where the model would work them out.
 

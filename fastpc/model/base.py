@@ -14,13 +14,18 @@ from ..engine.batching import Out, run
 from ..engine.problem import In, Problem
 from ..inputs import checks
 from .labels import Roster
+from .limits import unlimited
 
 
 class Model(Roster, ABC):
     """An immutable batch of drops in which SINR = signal * power / (1 + F power)."""
 
     prelog: Any  # SE = prelog * log2(1 + SINR)
-    max_power_w: Any
+    signal: Any
+    max_power_w: Any  # [..., B], or None
+    max_user_power_w: Any  # [..., L, K], or None
+    budget_shares: Any  # [..., B, L, K], where there are any
+    bandwidth_hz: Any
 
     @abstractmethod
     def _pose(self) -> Problem:
@@ -54,23 +59,22 @@ class Model(Roster, ABC):
         return se
 
 
-def check_budgets(net: Model, name: str, value: Any) -> Array:
-    """Check the field `max_power_w`."""
-    if (budgets := checks.plain_amount(value)) is not None:
-        return budgets
-    if (matched := net.by_cell(name, value)) is not None:
-        value = matched[(None,) * len(net.shape)]
-    budgets = checks.per_bs(name, value, net.fields()[name].shape(net, value))
-    checks.non_negative(name, budgets, "budgets are in watts, not dBm", infinite=True)
-    return budgets
-
-
 def check_targets(net: Model, target_se: Any) -> Array:
     """Check a solver's first two arguments, and return a copy of the SE targets."""
     require_model(net)
     if target_se is None:
         raise TypeError("target_se is None: pass a number, or an array, in bit/s/Hz")
     return net.amount_per_user("target_se", target_se, "targets are in bit/s/Hz")
+
+
+def check_weights(net: Model, weights: ArrayLike | None) -> Array:
+    """Return a copy of the weights, which are 1 by default."""
+    if weights is None:
+        return np.ones(())
+    array = net.amount_per_user("weights", weights, "")
+    if not (array * net.active).any() and net.active.any():
+        raise ValueError("weights are all 0: at least one user must count")
+    return array
 
 
 def check_power(net: Model, power: ArrayLike) -> Array:
@@ -88,6 +92,16 @@ def check_power(net: Model, power: ArrayLike) -> Array:
         array = known = np.where(active, array, 0.0)
     checks.non_negative("power", known, "powers are in watts, not dBm")
     return array
+
+
+def require_limited(net: Model, caller: str) -> None:
+    """Reject a model in which some user could have any power."""
+    require_model(net)
+    if (free := unlimited(net)).any():
+        name = "max_user_power_w" if net.max_power_w is None else "max_power_w"
+        at = np.argwhere(np.broadcast_to(free, net.user_shape))
+        who = net.name_user(tuple(at[0])) if len(at) else "a user"
+        raise ValueError(f"{name} leaves {who} unlimited: {caller} needs finite limits to spend")
 
 
 def require_model(net: Any) -> None:

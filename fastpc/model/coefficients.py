@@ -11,8 +11,9 @@ from fastpc_kernels.runtime import Array
 from ..engine.problem import Bundle, In, Order, Problem
 from ..inputs import checks
 from ..inputs.checks import Shape, handed_over
-from .base import Model, check_budgets
-from .fields import Field
+from .base import Model
+from .fields import Field, setting
+from .limits import allowances, check_budgets, check_caps
 
 
 def _terms(net: "Coefficients", name: str, terms: Array) -> Array:
@@ -24,6 +25,12 @@ def _terms(net: "Coefficients", name: str, terms: Array) -> Array:
             terms = np.where(used, terms, 0.0)
     checks.non_negative(name, terms, "these look like dB, so pass 10 ** (x / 10)")
     return terms
+
+
+def _shares(net: "Coefficients", name: str, shares: Array) -> Array:
+    checks.require_broadcast(name, shares, net.fields()[name].shape(net, shares))
+    checks.non_negative(name, shares)
+    return shares
 
 
 def _prelog(_: Model, name: str, value: Any) -> float:
@@ -40,8 +47,15 @@ class Coefficients(Model):
         interference: [..., L, K, L, K], the victim first and then the source. A user's term onto
             itself may be non-zero.
         prelog: SE = prelog * log2(1 + SINR).
-        max_power_w: a scalar, or every drop axis and then L.
-        **details: `active`, `cell_labels` and `user_labels`, as for `Network`.
+        max_power_w: the budgets: a scalar, or every drop axis and then one for each cell, or for
+            each row of `budget_shares`.
+        max_user_power_w: the caps: a scalar, or two axes or more that broadcast to [..., L, K].
+            There must be budgets or caps, or both.
+        budget_shares: [..., b, l, k], the share of a user's power that counts against budget b.
+        active: [..., L, K], false for a place that holds no user. Its terms are ignored.
+        user_labels: [..., L, K], or a list of them cell by cell.
+        cell_labels: [L].
+        **details: `bandwidth_hz` and `target_se`, as for `Network`.
 
     Each argument is also an attribute, broadcast to its full shape.
 
@@ -51,7 +65,10 @@ class Coefficients(Model):
     """
 
     prelog = Field(_prelog, required=True)
-    max_power_w = Field(check_budgets, "bs", required=True)
+    bandwidth_hz = setting(checks.number, 1.0, required=False, version=2)
+    budget_shares = Field(_shares, "budget cell user", version=2)
+    max_power_w = Field(check_budgets, "budget")
+    max_user_power_w = Field(check_caps, "cell user", version=2)
     signal = Field(_terms, "cell user", saved="signal_per_w")
     interference = Field(_terms, "cell user source_cell source_user", saved="interference_per_w")
 
@@ -61,7 +78,12 @@ class Coefficients(Model):
         interference: ArrayLike,
         *,
         prelog: float,
-        max_power_w: ArrayLike,
+        max_power_w: ArrayLike | None = None,
+        max_user_power_w: ArrayLike | None = None,
+        budget_shares: ArrayLike | None = None,
+        active: ArrayLike | None = None,
+        user_labels: ArrayLike | None = None,
+        cell_labels: ArrayLike | None = None,
         **details: Any,
     ) -> None:
         arguments = locals() | details
@@ -78,7 +100,19 @@ class Coefficients(Model):
                 f"{a.shape + a.shape[-2:]}: [..., L, K, L, K], the victim first"
             )
         L, K = a.shape[-2:]
-        lengths = {"cell": L, "user": K, "bs": L, "source_cell": L, "source_user": K}
+        lengths = {"cell": L, "user": K, "budget": L, "source_cell": L, "source_user": K}
+        if max_power_w is None and (max_user_power_w is None or budget_shares is not None):
+            raise ValueError(
+                "max_power_w is missing: Coefficients need budgets, which budget_shares divide, or "
+                "else max_user_power_w. For no limit, pass max_power_w=np.inf"
+            )
+        if budget_shares is not None:
+            arguments["budget_shares"] = shares = checks.real_array("budget_shares", budget_shares)
+            if shares.ndim < 3 or shares.shape[-3] == 0:
+                raise ValueError(
+                    f"budget_shares has shape {shares.shape}, but must be [..., b, l, k]"
+                )
+            lengths["budget"] = shares.shape[-3]
         self._fill(a.shape[:-2], lengths, arguments)
 
     @classmethod
@@ -117,15 +151,19 @@ class Coefficients(Model):
     def _pose(self) -> Problem:
         L, K, active = self.cells, self.users_per_cell, self.compact("active")
         F = In(self.interference.reshape(*self.shape, L * K, L * K), (L * K, L * K))
+        source = Bundle(Given, (In(self.signal), F, False))
+        limits = map(self.compact, ("max_power_w", "max_user_power_w", "budget_shares"))
         return Problem(
             self.shape,
-            {"L": L, "K": K, "B": L},
-            Bundle(Given, (In(self.signal), F)),
-            In(self.compact("max_power_w"), "L"),
+            {"L": L, "K": K, "B": self._lengths["budget"]},
+            source,
+            allowances(*limits),
             None if active is None else Order(np.arange(K), active, K),
             self.prelog,
             drop_bytes=8 * (L * K) ** 2,
             factor_ns=(L * K) ** 3 / 8 + 1e3,
+            numbers=2 * K * L * L,  # As for the gains that the paper gathers.
+            packed=source if L * K < 64 else None,
         )
 
     def __repr__(self) -> str:

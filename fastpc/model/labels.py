@@ -157,6 +157,12 @@ class Roster(Batch):
         matched[active] = labels.look_up(name, value, self.user_labels[active], "user", cells)
         return matched
 
+    def name_user(self, at: tuple[int, ...]) -> str:
+        """Return words for the user at this index into [..., L, K]."""
+        drop = at[:-2] if self.drop_labels is None else [self.drop_labels[at[:-2]]]
+        where = f" in drop {', '.join(map(str, drop))}" if at[:-2] else ""
+        return f"user {self.user_labels[at]} of cell {self.cell_labels[at[-2]]}{where}"
+
     def describe(self) -> str:
         """Return the sizes in words."""
         drops = " x ".join(map(str, self.shape)) + " drops" if self.shape else "one drop"

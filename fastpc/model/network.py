@@ -16,9 +16,12 @@ from ..inputs import checks, positions, users
 from ..inputs.checks import handed_over
 from ..inputs.pilots import check_pilots
 from ..inputs.units import check_noise
-from .base import Model, check_budgets, check_power, require_model
+from .base import Model, check_power, require_model
 from .coefficients import Coefficients
 from .fields import Field, setting
+from .limits import allowances, check_budgets, check_caps
+
+_DEFAULT_BUDGET_W = 40.0
 
 
 def _gains(net: "Network", name: str, gains: Array) -> Array:
@@ -36,16 +39,49 @@ def _gains(net: "Network", name: str, gains: Array) -> Array:
     return gains
 
 
-def _antennas(net: "Network", name: str, value: Any) -> int:
-    antennas = checks.integer(name, value, 1)
-    if net.precoder == "zf" and antennas <= net.users_per_cell:
-        load = int(net.active.sum(-1).max(initial=0))
-        if antennas <= load:
+def _antennas(net: "Network", name: str, value: Any) -> int | Array:
+    matched = net.by_cell(name, value)
+    if matched is None and (type(value) is int or np.size(value) == 1):
+        antennas: Any = checks.integer(name, value, 1)
+    else:
+        given = checks.real_array(name, value if matched is None else matched)
+        if given.size != net.cells or given.size not in given.shape:
             raise ValueError(
-                f"antennas is {antennas}, but ZF needs more antennas than the {load} "
-                "users of a cell; add antennas or use precoder='mr'"
+                f"antennas has shape {given.shape}: pass one number, or one for each of the "
+                f"{net.cells} BSs, with no drop axes"
+            )
+        cause = "it must be a whole number of at least 1"
+        checks.reject(name, given, lambda a: ~((a >= 1) & (a < 2**53) & (a % 1 == 0)), cause)
+        antennas = given.ravel().astype(np.int64)
+    if net.precoder == "zf" and (type(antennas) is not int or antennas <= net.users_per_cell):
+        loads = net.active.sum(-1).reshape(-1, net.cells).max(0, initial=0)
+        if (short := antennas <= loads).any():
+            l = short.argmax()
+            has = antennas if type(antennas) is int else f"{antennas[l]} at BS {net.cell_labels[l]}"
+            raise ValueError(
+                f"antennas is {has}, but ZF needs more antennas than the {loads[l]} users of a "
+                "cell; add antennas or use precoder='mr'"
             )
     return antennas
+
+
+def _link(_: "Network", name: str, value: Any) -> str | None:
+    return None if checks.choice(name, value, ("downlink", "uplink")) == "downlink" else "uplink"
+
+
+def _budgets(net: "Network", name: str, value: Any) -> Array | None:
+    if net.link == "downlink":
+        return check_budgets(net, name, _DEFAULT_BUDGET_W if value is None else value)
+    if value is not None:
+        raise ValueError(
+            "max_power_w is a BS's budget, which link='uplink' has none of: cap the users with "
+            "max_user_power_w"
+        )
+    return None
+
+
+def _default_caps(net: "Network") -> Array | None:
+    return net.compact("pilot_power_w") if net.link == "uplink" else None
 
 
 def _noise(net: "Network", name: str, value: Any) -> float | None:
@@ -95,11 +131,12 @@ class Network(Model):
     Args:
         beta: [..., l, k, i], the linear gain between user k of cell l and BS i. Leading axes are
             drops.
-        antennas: M, per BS.
-        precoder: "mr" or "zf".
+        antennas: M: one number, or one for each BS.
+        precoder: "mr" or "zf"; in the uplink, the combiner.
         coherence: symbols in a coherence block.
         pilot_power_w: a scalar, or two axes or more that broadcast to [..., L, K].
-        max_power_w: each BS's budget: a scalar, or every drop axis and then L.
+        max_power_w: each BS's budget in the downlink: a scalar, or every drop axis and then L. By
+            default 40 W.
         noise_dbm: noise power at the users.
         noise_ul_dbm: noise power at the BSs; by default the same.
         pilots: [..., L, K], each user's pilot, from 0. By default user k sends pilot k.
@@ -107,6 +144,10 @@ class Network(Model):
         active: [..., L, K], false for a place that holds no user. Its other inputs are ignored.
         normalized: true if beta is already over the downlink noise, per watt. The two noise
             levels then matter only by their difference.
+        link: "downlink" or "uplink".
+        max_user_power_w: each user's cap, shaped as `pilot_power_w`. By default there is none in
+            the downlink, and it is the pilot power in the uplink.
+        bandwidth_hz: with it, tables take targets in Mbit/s and show rates.
         **details: `cell_labels`, `user_labels` and `target_se`, and the other attributes that
             `from_users` and `from_positions` fill in.
 
@@ -123,14 +164,17 @@ class Network(Model):
 
     normalized = setting(checks.flag)
     precoder = setting(checks.choice, ("mr", "zf"))
-    antennas = Field(_antennas, required=True)
+    link = Field(_link, default=lambda _: "downlink", version=2)
+    antennas = Field(_antennas, required=True, version=lambda value: 1 + np.ndim(value))
+    bandwidth_hz = setting(checks.number, 1.0, required=False, version=2)
     coherence = setting(checks.integer, 2)
     noise_dbm = Field(_noise, required=True)
     noise_ul_dbm = Field(_noise, default=lambda net: net.noise_dbm)
     pilots = Field(_pilots, "cell user", lambda net: np.arange(net.users_per_cell))
     pilot_length = Field(_pilot_length, required=True)
     pilot_power_w = Field(_pilot_powers, "cell user", required=True)
-    max_power_w = Field(check_budgets, "bs", required=True)
+    max_power_w = Field(_budgets, "bs", required=True)
+    max_user_power_w = Field(check_caps, "cell user", _default_caps, version=2)
     user_positions_m = Field(_geometry, "cell user coordinate")
     bs_positions_m = Field(_geometry, "bs coordinate")
     beta = Field(_gains, "cell user bs")
@@ -139,17 +183,20 @@ class Network(Model):
         self,
         beta: ArrayLike,
         *,
-        antennas: int,
+        antennas: ArrayLike,
         precoder: str = "zf",
         coherence: int = 200,
         pilot_power_w: ArrayLike = 0.2,
-        max_power_w: ArrayLike = 40.0,
+        max_power_w: ArrayLike | None = None,
         noise_dbm: float = -96.0,
         noise_ul_dbm: float | None = None,
         pilots: ArrayLike | None = None,
         pilot_length: int | None = None,
         active: ArrayLike | None = None,
         normalized: bool = False,
+        link: str = "downlink",
+        max_user_power_w: ArrayLike | None = None,
+        bandwidth_hz: float | None = None,
         **details: Any,
     ) -> None:
         arguments = locals() | details
@@ -216,12 +263,15 @@ class Network(Model):
         """Return the same drops and labels with other settings. None restores a default.
 
         New `pilots` bring their own `pilot_length`, unless it was set longer than the old needed.
+        Another `link` forgets this one's limits.
 
         >>> fastpc.random_network(drops=5).replace(antennas=64, precoder="mr")
         <Network: 5 drops, 4 cells of 10 users, 64 antennas, MR>
         """
         if "pilots" in options and self.pilot_length == _pilots_used(self):
             options.setdefault("pilot_length", None)
+        if str(options.get("link", self.link) or "downlink").lower() != self.link:
+            options = {"max_power_w": None, "max_user_power_w": None} | options
         return super().replace(**options)
 
     @property
@@ -236,7 +286,7 @@ class Network(Model):
         return run(gamma_drops, problem, (), [Out("LKL")], problem.drop_bytes / 4, "gamma")[0]
 
     def interference_caused(self, power: ArrayLike) -> Array:
-        """Return the interference from BS i at user k of cell l, over the noise, [..., l, k, i].
+        """Return the interference from cell i at user k of cell l, over the noise, [..., l, k, i].
 
         This is the paper's θ², and is zero at i = l.
 
@@ -256,6 +306,8 @@ class Network(Model):
         work = problem.drop_bytes * self.users_per_cell / 4
         terms = run(coefficient_drops, problem, (), outputs, work, "coefficients")
         shared = {k: v for k, v in self.arguments().items() if k in Coefficients.fields()}
+        if self.link == "uplink":
+            shared.setdefault("max_user_power_w", self.compact("pilot_power_w"))
         return Coefficients(*map(handed_over, terms), prelog=self.prelog, **shared)
 
     def _pose(self) -> Problem:
@@ -267,21 +319,35 @@ class Network(Model):
         over_noise = 1.0 if self.normalized else 10 ** ((30 - noise_dbm) / 10)
         uplink = over_noise * 10 ** ((noise_dbm - self.noise_ul_dbm) / 10)
         pilot = In(kept["pilot_power_w"], "LK", Conversion(self.pilot_length * uplink))
-        nulling = float(self.precoder == "zf")
-        members = In(kept["beta"], "LKL"), pilot, float(self.antennas), nulling, over_noise, L
+        antennas = In(np.asarray(kept["antennas"]), "L")
+        is_uplink, nulling = "link" in kept, float(kept["precoder"] == "zf")
+        gains = (
+            In(kept["beta"], "LKL"),
+            pilot,
+            antennas,
+            nulling,
+            uplink if is_uplink else over_noise,
+        )
+        caps = kept.get("max_user_power_w", _default_caps(self))
+        # Loops over the paper's four cells cost more than their bodies, unless they are unrolled.
+        packed = Bundle(Gains, (*gains, (0,) * L if L == 4 else L, is_uplink))
         return Problem(
             self.shape,
             {"L": L, "K": K, "B": L},
-            Bundle(Gains, members),
-            In(kept["max_power_w"], "L"),
+            Bundle(Gains, (*gains, L, is_uplink)),
+            allowances(kept.get("max_power_w"), caps, None),
             order,
             self.prelog,
             drop_bytes=8 * L * L * slots,
             factor_ns=slots * L * L * (9 + L / 3),
+            numbers=2 * K * L * L,  # beta and gamma
+            packed=packed if L < 32 and L * L * slots <= 2**15 else None,
         )
 
     def __repr__(self) -> str:
-        return f"<Network: {self.describe()}, {self.antennas} antennas, {self.precoder.upper()}>"
+        antennas = " to ".join(map(str, sorted({np.min(self.antennas), np.max(self.antennas)})))
+        link = ", uplink" * (self.link == "uplink")
+        return f"<Network: {self.describe()}, {antennas} antennas, {self.precoder.upper()}{link}>"
 
 
 def require_network(net: Any, caller: str) -> None:
@@ -292,3 +358,5 @@ def require_network(net: Any, caller: str) -> None:
             f"net must be a Network: {caller} needs the gains of each BS, which Coefficients do "
             "not hold. Use a centralized function such as min_power"
         )
+    if net.max_user_power_w is not None:
+        raise ValueError(f"{caller} takes neither link='uplink' nor max_user_power_w")

@@ -17,6 +17,7 @@ from ..inputs.checks import Shape
 from .base import Model
 from .fields import Batch
 from .indexing import Indexable, Selection
+from .limits import spent
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -25,11 +26,22 @@ if TYPE_CHECKING:
 class Status(IntEnum):
     """A drop's verdict."""
 
-    OPTIMAL = codes.OPTIMAL  # Proved: targets met, budgets held, objective within tol of the bound.
+    OPTIMAL = codes.OPTIMAL  # Proved: targets met, limits held, objective within tol of the bound.
     FEASIBLE = codes.FEASIBLE  # Valid, but not proved best.
-    INFEASIBLE = codes.INFEASIBLE  # Proved: no powers meet the targets within the budgets.
+    INFEASIBLE = codes.INFEASIBLE  # Proved: no powers meet the targets within the limits.
     ITERATION_LIMIT = codes.ITERATION_LIMIT  # The powers are the last iterate, as it stood.
     INACCURATE = codes.INACCURATE  # The powers could not be shown to keep the promises above.
+
+
+class Cause(IntEnum):
+    """Why a drop's targets are infeasible, or why `admit` leaves a user out."""
+
+    NONE = codes.NONE  # They are feasible.
+    INTERFERENCE = codes.INTERFERENCE  # No power is enough.
+    BUDGET = codes.BUDGET  # A budget is passed, and larger limits would do.
+    NO_SIGNAL = codes.NO_SIGNAL  # A user with a target has a zero gain to its BS.
+    CAP = codes.CAP  # Only caps are passed, and larger ones would do.
+    UNKNOWN = codes.UNKNOWN  # The targets are within rounding of the edge, so nothing is proved.
 
 
 STATUS_NAMES = tuple(status.name.lower() for status in sorted(Status))  # Indexed by value.
@@ -67,6 +79,21 @@ class PerDrop(Indexable):
         return replace(this, **chosen)
 
 
+class Saved(PerDrop):
+    """A result that files can hold, with the model that it is about."""
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write a .npz or .mat file that `load` reads back exactly, or `to_frame()` as .csv.
+
+        >>> fastpc.min_power(fastpc.random_network(drops=2), 0.5).save("result.npz")
+        >>> fastpc.load("result.npz").method
+        'min_power'
+        """
+        from ..files.saving import save
+
+        save(self, path)
+
+
 @dataclass(eq=False, repr=False)
 class History(PerDrop):
     """Each round of a distributed method: entry n is round n + 1, and NaN after a drop's last.
@@ -95,7 +122,7 @@ class History(PerDrop):
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
-class Allocation(PerDrop):
+class Allocation(Saved):
     """Powers for a batch of drops, with a verdict on each. Index it to select drops.
 
     Attributes:
@@ -111,6 +138,9 @@ class Allocation(PerDrop):
         target_se: the targets, if there were any. They broadcast to [..., L, K].
         prices: [..., L, K, L], from `min_power_dual`: λ after the last update.
         served: [..., L, K], from `admit`: who is served.
+        reason: [..., L, K], from `admit`: an int8 `Cause` for each user, NONE if it is served.
+        interferer: [..., L, K], from `admit`: the cell that interferes most with a user who is
+            kept out by interference, which may be its own; otherwise -1.
         reached: [...], from `first_within`: whether some round came close enough.
         history: the rounds, if they were asked for.
     """
@@ -129,6 +159,8 @@ class Allocation(PerDrop):
     served: Array | None = None
     reached: Array | None = None
     history: History | None = None
+    reason: Array | None = field(default=None, metadata={"version": 2})
+    interferer: Array | None = field(default=None, metadata={"version": 2})
 
     def __post_init__(self) -> None:
         if self.network.compact("active") is not None:  # Places without a user came back as zeros.
@@ -166,8 +198,17 @@ class Allocation(PerDrop):
 
     @property
     def over_budget(self) -> Array:
-        """How far each BS is above its budget, in watts, [..., L]; zero if it is held."""
-        return np.maximum(self.power.sum(-1) - self.network.max_power_w, 0.0)
+        """How far each budget is passed, in watts, [..., L]; zero if it is held."""
+        budgets = self.network.max_power_w
+        return np.maximum(
+            spent(self.network, self.power) - (np.inf if budgets is None else budgets), 0.0
+        )
+
+    @property
+    def over_cap(self) -> Array:
+        """How far each user is above its cap, in watts, [..., L, K]; zero if it is held."""
+        caps = self.network.max_user_power_w
+        return np.maximum(self.power - (np.inf if caps is None else caps), 0.0)
 
     @property
     def user_power(self) -> Array:
@@ -180,16 +221,14 @@ class Allocation(PerDrop):
         return self.network.to_users(self.se)
 
     def to_frame(self) -> "pd.DataFrame":
-        """Return a pandas table with a row for each user of each drop, in the caller's order."""
+        """Return a pandas table with a row for each user of each drop, in the caller's order.
+
+        >>> list(fastpc.min_power(fastpc.random_network(drops=2), 0.5).to_frame())
+        ['drop', 'cell', 'user', 'power_w', 'se', 'target_se', 'status']
+        """
         from ..files.frames import allocation_frame
 
         return allocation_frame(self)
-
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write a .npz or .mat file that `load` reads back exactly, or `to_frame()` as .csv."""
-        from ..files.saving import save
-
-        save(self, path)
 
     def first_within(
         self, optimum: "Allocation | ArrayLike", tolerance: float = 0.05, *, two_sided: bool = True
@@ -204,6 +243,11 @@ class Allocation(PerDrop):
         In the result, `iterations` is that round, from 1, and `reached` is true. Being near the
         optimum proves nothing, so the status is ITERATION_LIMIT. A drop that never came near keeps
         its final powers, status and count of rounds. Needs history="full".
+
+        >>> net = fastpc.random_network(drops=3, seed=1)
+        >>> run = fastpc.min_power_exchange(net, 0.5, history="full")
+        >>> run.first_within(fastpc.min_power(net, 0.5)).reached
+        array([ True,  True,  True])
         """
         history = self.history
         if history is None or history.power is None:

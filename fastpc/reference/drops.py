@@ -49,6 +49,26 @@ def dense(net: Model) -> tuple[Array, Array]:
     return model.signal.ravel(), model.interference.reshape(model.signal.size, -1)
 
 
+def limit_rows(net: Model) -> tuple[Array, Array]:
+    """Return one drop's finite limits as rows @ power <= limits, with flat powers."""
+    n = net.cells * net.users_per_cell
+    rows, limits = np.empty((0, n)), np.empty(0)
+    if net.max_power_w is not None:
+        rows, limits = np.repeat(np.eye(net.cells), net.users_per_cell, 1), net.max_power_w
+    if net.compact("budget_shares") is not None:
+        rows = net.budget_shares.reshape(-1, n)
+    if net.max_user_power_w is not None:
+        rows, limits = np.vstack([rows, np.eye(n)]), np.append(limits, net.max_user_power_w)
+    return rows[np.isfinite(limits)], limits[np.isfinite(limits)]
+
+
+def ceilings(net: Model) -> Array:
+    """Return the most power that each user of one drop could have alone, (LK,)."""
+    rows, limits = limit_rows(net)
+    most = np.divide(limits[:, None], rows, out=np.full(rows.shape, np.inf), where=rows > 0)
+    return np.where(net.active.ravel(), most.min(0, initial=np.inf), 0.0)
+
+
 def sinr_targets(net: Model, target_se: ArrayLike) -> Array:
     """Return the SINRs that these SEs need, [..., L, K]; zero where there is no user."""
     with np.errstate(over="ignore"):

@@ -6,9 +6,9 @@ import cvxpy as cp
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..model.base import Model, check_targets
+from ..model.base import Model, check_targets, check_weights
 from ..model.results import Allocation, Status
-from .drops import Answer, PowerProblem, dense, needs, sinr_targets, solve, solve_each
+from .drops import Answer, PowerProblem, dense, limit_rows, needs, sinr_targets, solve, solve_each
 
 # A vertex is exact, where an interior point is not. These are the tightest settings of HiGHS.
 _TIGHT = {
@@ -31,6 +31,10 @@ def min_power_problem(net: Model, target_se: ArrayLike) -> PowerProblem:
     Its variable counts each power in units of what that user needs against the noise alone, and
     its objective is the total power over the sum of those units. In raw watts, solvers report
     success with wrong answers.
+
+    >>> problem, power = fastpc.reference.min_power_problem(fastpc.random_network(2, 3, 1)[0], 0.5)
+    >>> problem.is_dcp(), power.shape
+    (True, (2, 3))
     """
     signal, F = dense(net)
     need = needs(sinr_targets(net, target_se).ravel(), signal)
@@ -41,35 +45,51 @@ def min_power_problem(net: Model, target_se: ArrayLike) -> PowerProblem:
     # The row of a user that no power can serve reads 0 >= 1.
     rows = np.diag(1.0 - lost) - (wanted & ~lost)[:, None] * F * unit
     constraints = [rows @ x >= wanted.astype(float)]
-    budget = net.max_power_w
-    if (cells := np.flatnonzero(np.isfinite(budget))).size:
-        alone = unit.reshape(net.user_shape).sum(1)
-        scale = np.where(budget > 0, budget, np.where(alone > 0, alone, 1.0))[cells]
-        constraints.append(cp.sum(power, axis=1)[cells] / scale <= budget[cells] / scale)
+    shares, limits = limit_rows(net)
+    if limits.size:
+        alone = shares @ unit
+        scale = np.where(limits > 0, limits, np.where(alone > 0, alone, 1.0))
+        constraints.append((shares * unit / scale[:, None]) @ x <= limits / scale)
     objective = cp.Minimize(cp.sum(power) / (unit.sum() or 1.0))
     return PowerProblem(cp.Problem(objective, constraints), power)
 
 
 def min_power(net: Model, target_se: ArrayLike) -> Allocation:
-    """Solve the linear program of every drop with the simplex method of HiGHS."""
+    """Solve the linear program of every drop with the simplex method of HiGHS.
+
+    >>> net = fastpc.random_network(2, 2, 1, seed=1)
+    >>> np.allclose(fastpc.reference.min_power(net, 0.5).power, fastpc.min_power(net, 0.5).power)
+    True
+    """
     targets = check_targets(net, target_se)
     each = np.broadcast_to(targets, net.user_shape)
     return solve_each(net, "min_power", lambda d: least_powers(net[d], each[d]), target_se=targets)
 
 
-def admit(net: Model, target_se: ArrayLike) -> Allocation:
-    """Serve the most users possible, by trying every set from the largest down. Keep it small."""
+def admit(net: Model, target_se: ArrayLike, *, weights: ArrayLike | None = None) -> Allocation:
+    """Serve the most weight possible, by trying every set from the heaviest down. Keep it small.
+
+    >>> int(fastpc.reference.admit(fastpc.random_network(2, 2, 1, seed=1), 0.5).served.sum())
+    4
+    """
     targets = check_targets(net, target_se)
-    each = targets * net.active
+    each, worth = targets * net.active, check_weights(net, weights) * net.active
 
     def solve_drop(d: tuple[int, ...]) -> Answer:
         users = np.flatnonzero(each[d]).tolist()
-        for count in range(len(users) + 1):
-            for off in itertools.combinations(users, count):
-                kept = each[d].copy()
-                kept.flat[list(off)] = 0.0
-                if (answer := least_powers(net[d], kept)).status == Status.OPTIMAL:
-                    return answer._replace(status=Status.FEASIBLE)
+        sets = itertools.chain(*(itertools.combinations(users, n) for n in range(len(users) + 1)))
+        for off in (
+            sets
+            if weights is None
+            else sorted(sets, key=lambda s: worth[d].take(s).sum() if s else 0)
+        ):
+            kept = each[d].copy()
+            kept.flat[list(off)] = 0.0
+            answer = least_powers(net[d], kept)
+            if answer.status == Status.OPTIMAL:
+                return answer._replace(status=Status.FEASIBLE)
+            if answer.status != Status.INFEASIBLE:
+                break
         return Answer(Status.INACCURATE)
 
     result = solve_each(net, "admit", solve_drop, target_se=targets)

@@ -6,20 +6,25 @@ from numpy.typing import ArrayLike
 
 from fastpc_kernels.runtime import Array
 
-from ..model.base import Model
+from ..model.base import Model, check_weights, require_limited
 from ..model.results import Allocation, Status
-from ..solvers.objectives import check_weights
-from .drops import CONIC, Answer, PowerProblem, dense, solve, solve_each
+from .drops import CONIC, Answer, PowerProblem, ceilings, dense, limit_rows, solve, solve_each
 from .linear import least_powers
 
 
 def max_min_se(net: Model, weights: ArrayLike | None = None, *, tol: float = 1e-9) -> Allocation:
-    """Maximise the smallest SE / weight, by bisection on the linear program to a relative `tol`."""
-    each = np.broadcast_to(check_weights(net, weights, "max_min_se"), net.user_shape)
+    """Maximise the smallest SE / weight, by bisection on the linear program to a relative `tol`.
+
+    >>> net = fastpc.random_network(2, 2, 1, seed=1)
+    >>> np.allclose(fastpc.reference.max_min_se(net).objective, fastpc.max_min_se(net).objective)
+    True
+    """
+    require_limited(net, "max_min_se")
+    each = check_weights(net, weights) * net.active
 
     def solve_drop(d: tuple[int, ...]) -> Answer:
         drop, w = net[d], each[d]
-        alone = dense(drop)[0].reshape(w.shape) * drop.max_power_w[:, None]
+        alone = dense(drop)[0].reshape(w.shape) * ceilings(drop).reshape(w.shape)
         levels = drop.prelog * np.log1p(alone[w > 0]) / np.log(2) / w[w > 0]
         low, high, power, steps = 0.0, levels.min() if levels.size else 0.0, np.zeros(w.shape), 0
         while high - low > tol * high and steps < 200:
@@ -27,8 +32,10 @@ def max_min_se(net: Model, weights: ArrayLike | None = None, *, tol: float = 1e-
             answer = least_powers(drop, middle * w)
             if answer.status == Status.OPTIMAL:
                 low, power = middle, np.asarray(answer.power)
-            else:
+            elif answer.status == Status.INFEASIBLE or high - low < 1e3 * tol * high:
                 high = middle
+            else:
+                return Answer(Status.INACCURATE, power, low, steps)
         return Answer(Status.OPTIMAL, power, low, steps)
 
     return solve_each(net, "max_min_se", solve_drop)
@@ -37,15 +44,22 @@ def max_min_se(net: Model, weights: ArrayLike | None = None, *, tol: float = 1e-
 def max_product_sinr_problem(net: Model) -> PowerProblem:
     """Return one drop's geometric program in convex form: it maximises the mean of ln SINR.
 
-    The variable is the logarithm of each power. Users with no signal or no budget are left out.
+    The variable is the logarithm of each power. Users with no signal or no power are left out.
+
+    >>> fastpc.reference.max_product_sinr_problem(fastpc.random_network(2, 3, 1)[0]).power.shape
+    (2, 3)
     """
-    check_weights(net, None, "max_product_sinr")
+    require_limited(net, "max_product_sinr")
     log_sinr, constraints, power, _ = _in_logarithms(net)
     return PowerProblem(cp.Problem(cp.Maximize(cp.mean(log_sinr)), constraints), power)
 
 
 def max_product_sinr(net: Model) -> Allocation:
-    """Solve the geometric program of every drop with Clarabel."""
+    """Solve the geometric program of every drop with Clarabel.
+
+    >>> fastpc.reference.max_product_sinr(fastpc.random_network(2, 2, 1, seed=1)).ok
+    array([ True])
+    """
 
     def solve_drop(d: tuple[int, ...]) -> Answer:
         problem, power = max_product_sinr_problem(net[d])
@@ -63,8 +77,12 @@ def max_sum_se(net: Model, weights: ArrayLike | None = None, *, rounds: int = 30
 
     Each maximises the sum of weight * SINR / (1 + SINR) * ln SINR, with the middle factor held at
     its last value.
+
+    >>> fastpc.reference.max_sum_se(fastpc.random_network(2, 2, 1, seed=1), rounds=3).iterations
+    array([3])
     """
-    each = np.broadcast_to(check_weights(net, weights, "max_sum_se"), net.user_shape)
+    require_limited(net, "max_sum_se")
+    each = check_weights(net, weights) * net.active
 
     def solve_drop(d: tuple[int, ...]) -> Answer:
         log_sinr, constraints, power, users = _in_logarithms(net[d])
@@ -83,18 +101,19 @@ def max_sum_se(net: Model, weights: ArrayLike | None = None, *, rounds: int = 30
 
 
 def _in_logarithms(net: Model) -> tuple[cp.Expression, list[cp.Constraint], cp.Expression, Array]:
-    """Return ln SINR of the users in reach, the budgets, all powers, and those users' numbers."""
+    """Return ln SINR of the users in reach, the limits, all powers, and those users' numbers."""
     signal, F = dense(net)
-    cell = np.repeat(np.arange(net.cells), net.users_per_cell)
-    users = np.flatnonzero((signal > 0) & (net.max_power_w[cell] > 0))
+    users = np.flatnonzero((signal > 0) & (ceilings(net) > 0))
     x = cp.Variable(len(users))
     received = []
     for row in F[np.ix_(users, users)]:
         terms = [np.log(row[row > 0]) + x[row > 0]] if row.any() else []
         received.append(cp.log_sum_exp(cp.hstack([0.0, *terms])))
+    rows, limits = limit_rows(net)
     constraints = [
-        cp.log_sum_exp(x[cell[users] == l]) <= np.log(net.max_power_w[l])
-        for l in np.unique(cell[users])
+        cp.log_sum_exp(np.log(row[row > 0]) + x[row > 0]) <= np.log(limit)
+        for row, limit in zip(rows[:, users], limits, strict=True)
+        if row.any()
     ]
     power = cp.reshape(np.eye(len(signal))[:, users] @ cp.exp(x), net.user_shape, order="C")
     return np.log(signal[users]) + x - cp.hstack(received), constraints, power, users

@@ -23,7 +23,7 @@ def min_power_basic(net: Network, target_se: ArrayLike, *, progress: Progress = 
     power, total, bound, status, exchanged = run(
         basic_drops,
         net.problem(),
-        [net.problem().sinr_targets(targets), net.problem().limits, net.users_per_cell],
+        [net.problem().limits, net.problem().sinr_targets(targets), net.users_per_cell],
         (*OUTPUTS, Out("", np.int64)),
         net.problem().drop_bytes * net.cells * 10.0,
         "min_power_basic",

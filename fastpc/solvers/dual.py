@@ -56,7 +56,7 @@ def min_power_dual(
         net.problem(),
         [
             net.problem().sinr_targets(targets),
-            net.problem().limits,
+            In(net.compact("max_power_w"), "L"),
             In(_first_prices(start, net), "LKL"),
             _schedule(step_w),
             choose_solver(net, solver, _HANDOVER, True),

@@ -65,7 +65,7 @@ def min_power_exchange(
         net.problem(),
         [
             net.problem().sinr_targets(targets),
-            net.problem().limits,
+            In(net.compact("max_power_w"), "L"),
             In(_first_powers(start, net)),
             protocol,
         ],

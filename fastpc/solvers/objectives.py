@@ -1,4 +1,4 @@
-"""The field's other objectives. All keep the per-BS budgets, which must be finite."""
+"""The field's other objectives. They spend what the limits allow, so those must be finite."""
 
 import math
 from typing import Any
@@ -15,9 +15,11 @@ from ..engine.batching import Out, run
 from ..engine.problem import In
 from ..engine.progress import Progress
 from ..inputs import checks
+from ..inputs.cautions import warn
 from ..inputs.memory import require_memory
-from ..model.base import Model, require_model
+from ..model.base import Model, check_weights, require_limited
 from ..model.results import Allocation, Status, constant
+from .baselines import split
 
 _PROVED = Out("LK"), Out(), Out(), Out("", np.int8, Status.INACCURATE), Out("", np.int64)
 
@@ -33,30 +35,36 @@ def max_min_se(
             and a user of weight zero gets no power.
         progress: None, True, False, or a function of (done, total).
 
-    A user with no signal or no budget makes the objective 0. The others are still served.
+    A user with no signal or no power to be had makes the objective 0, with a warning. The others
+    are still served.
+
+    >>> fair = fastpc.max_min_se(fastpc.random_network(drops=3, seed=1))
+    >>> np.allclose(fair.se, fair.objective[:, None, None])
+    True
     """
-    inputs = [In(check_weights(net, weights, "max_min_se")), net.problem().limits]
-    work = 20 * net.problem().factor_ns
-    power, level, bound, status, iterations = run(
-        max_min_drops, net.problem(), [*inputs], _PROVED, work, "max_min_se", progress
-    )
+    require_limited(net, "max_min_se")
+    checked = check_weights(net, weights)
+    power, level, bound, status, iterations = _max_min(net, checked, progress)
     to_se = net.prelog / math.log(2)
-    return _wrap(net, "max_min_se", power, level * to_se, iterations, bound * to_se, status)
+    result = _wrap(net, "max_min_se", power, level * to_se, iterations, bound * to_se, status)
+    return _warn_of_the_unreached(result, checked)
 
 
 def max_product_sinr(net: Model, *, progress: Progress = None) -> Allocation:
     """Maximise the product of the users' SINRs, to a proved 1e-8.
 
     The `objective` and its `bound` are the geometric mean, since the product itself overflows.
-    A user with no signal or no budget makes it 0. The mean of the others is still maximised.
+    A user with no signal or no power to be had makes it 0, with a warning. The mean of the others
+    is still maximised.
+
+    >>> result = fastpc.max_product_sinr(fastpc.random_network(drops=3, seed=1))
+    >>> np.allclose(result.objective, result.bound)
+    True
     """
-    name = "max_product_sinr"
-    inputs = [In(check_weights(net, None, name)), net.problem().limits]
-    work = 100.0 * net.problem().drop_bytes
-    power, mean, bound, status, iterations = run(
-        product_drops, net.problem(), [*inputs], _PROVED, work, name, progress
-    )
-    return _wrap(net, name, power, mean, iterations, bound, status)
+    require_limited(net, "max_product_sinr")
+    power, mean, bound, status, iterations = _max_product(net, progress)
+    result = _wrap(net, "max_product_sinr", power, mean, iterations, bound, status)
+    return _warn_of_the_unreached(result, net.active)
 
 
 def max_sum_se(
@@ -72,49 +80,58 @@ def max_sum_se(
         weights: two axes or more that broadcast to [..., L, K].
         restarts: stop after this many random starts in a row have brought no gain.
         progress: None, True, False, or a function of (done, total).
+
+    >>> net = fastpc.random_network(drops=3, seed=1)
+    >>> fastpc.max_sum_se(net).objective > fastpc.equal_power(net).objective
+    array([ True,  True,  True])
     """
-    checked = check_weights(net, weights, "max_sum_se")
+    require_limited(net, "max_sum_se")
+    checked, problem = check_weights(net, weights), net.problem()
     restarts = checks.integer("restarts", restarts, 0)
     require_memory("max_sum_se", 8.0 * 8 * math.prod(net.user_shape))
-    starts = [max_product_sinr(net, progress=False), max_min_se(net, progress=False)]
-    if weights is not None:
-        starts.append(max_min_se(net, weights, progress=False))
-    powers = np.stack([_equal_shares(net), *(start.power for start in starts)], -3)
-    power, total, iterations = run(
-        sum_se_drops,
-        net.problem(),
-        [In(checked), net.problem().limits, In(powers, (len(starts) + 1, "L", "K")), restarts],
+    starts = [split(net, net.active), _max_product(net, False)[0]]
+    for each in [np.ones(())] + [checked] * (weights is not None):
+        starts.append(_max_min(net, each, False)[0])
+    inputs = (
+        problem.limits,
+        In(checked),
+        In(np.stack(starts, -3), (len(starts), "L", "K")),
+        restarts,
+    )
+    outputs, work = (
         (Out("LK"), Out(), Out("", np.int64)),
-        50.0 * net.problem().drop_bytes * (restarts + 8),
-        "max_sum_se",
-        progress,
+        50.0 * problem.drop_bytes * (restarts + 8),
+    )
+    power, total, iterations = run(
+        sum_se_drops, problem, inputs, outputs, work, "max_sum_se", progress
     )
     return _wrap(net, "max_sum_se", power, total * net.prelog / math.log(2), iterations)
 
 
-def equal_power(net: Model) -> Allocation:
-    """Share each budget equally between the cell's users. The `objective` is the sum SE."""
-    check_weights(net, None, "equal_power")
-    power = _equal_shares(net)
-    return _wrap(net, "equal_power", power, net.se(power).sum((-2, -1)), constant(0, net.shape))
+def _max_min(net: Model, weights: Array, progress: Progress) -> list[Any]:
+    problem, like = net.problem().in_lanes(unrolled=True)
+    inputs, work = (problem.limits, In(weights), like), 5 * problem.factor_ns
+    return run(max_min_drops, problem, inputs, _PROVED, work, "max_min_se", progress)
 
 
-def _equal_shares(net: Model) -> Array:
-    require_memory("equal_power", 16.0 * math.prod(net.user_shape))
-    return net.active * (net.max_power_w / np.maximum(net.active.sum(-1), 1))[..., None]
+def _max_product(net: Model, progress: Progress) -> list[Any]:
+    problem = net.problem()
+    inputs, work = (problem.limits, In(np.ones(()))), 100.0 * problem.drop_bytes
+    return run(product_drops, problem, inputs, _PROVED, work, "max_product_sinr", progress)
 
 
-def check_weights(net: Model, weights: ArrayLike | None, caller: str) -> Array:
-    """Check the network, and return the weights, which are zero where there is no user."""
-    require_model(net)
-    cause = f"{caller} spends the budgets, so they must be finite"
-    checks.reject("max_power_w", net.compact("max_power_w"), np.isinf, cause)
-    array = checks.per_user("weights", 1.0 if weights is None else weights, net.user_shape)
-    if net.compact("active") is not None:
-        array = np.where(net.compact("active"), array, 0.0)
-    if checks.non_negative("weights", array) == 0 and weights is not None and array.size:
-        raise ValueError("weights are all 0: at least one user must count")
-    return array
+def _warn_of_the_unreached(result: Allocation, weights: Array) -> Allocation:
+    if not np.all(result.bound):
+        net = result.network
+        lost = (result.power == 0) & (weights > 0) & net.active
+        if count := int(lost.sum()):
+            more = f" (and {count - 1} more)" * (count > 1)
+            warn(
+                f"{net.name_user(tuple(np.argwhere(lost)[0]))}{more} has no signal, or no power to "
+                f"be had, so the objective of {result.method} is 0. The others are still served; "
+                "leave it out with active=False"
+            )
+    return result
 
 
 def _wrap(

@@ -3,19 +3,26 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..inputs import checks
 from ..model.base import Model, check_power, check_targets, require_model
 from ..model.results import Allocation, Status, constant
 
-_SLACK = 1e-9
 
+def evaluate(
+    net: Model, power: ArrayLike, target_se: ArrayLike | None = None, *, tol: float = 1e-9
+) -> Allocation:
+    """Score powers in watts: read `se`, `shortfall`, `over_budget` and `over_cap`.
 
-def evaluate(net: Model, power: ArrayLike, target_se: ArrayLike | None = None) -> Allocation:
-    """Score powers in watts: read `se`, each user's `shortfall` and each BS's `over_budget`.
+    A drop is FEASIBLE if it keeps every limit and meets every target, to a relative `tol`; 1e-6
+    suits float32 powers. Otherwise it is INACCURATE, since bad powers do not prove that there are
+    no good ones.
 
-    A drop is FEASIBLE if it keeps every budget and meets every target, to 1e-9. Otherwise it is
-    INACCURATE, since bad powers do not prove that there are no good ones.
+    >>> net = fastpc.random_network(2, 4, 1, max_power_w=10)[0]
+    >>> fastpc.evaluate(net, 3.0).over_budget
+    array([2., 2.])
     """
     require_model(net)
+    tol = checks.number("tol", tol, 0.0, 1.0)
     targets = None if target_se is None else check_targets(net, target_se)
     watts = np.broadcast_to(check_power(net, power), net.user_shape).copy()
     result = Allocation(
@@ -28,8 +35,14 @@ def evaluate(net: Model, power: ArrayLike, target_se: ArrayLike | None = None) -
         iterations=constant(0, net.shape),
         target_se=targets,
     )
-    valid = (result.over_budget <= _SLACK * net.max_power_w).all(-1)
-    if targets is not None:
-        valid &= (result.shortfall <= _SLACK * targets).all((-2, -1))
+    valid = np.isfinite(result.total_power)
+    for excess, scale in (
+        ("over_budget", net.max_power_w),
+        ("over_cap", net.max_user_power_w),
+        ("shortfall", targets),
+    ):
+        if scale is not None:
+            held = getattr(result, excess) <= tol * np.minimum(scale, np.finfo(float).max)
+            valid = valid & held.all(tuple(range(len(net.shape), held.ndim)))
     result.status = np.where(valid, Status.FEASIBLE, Status.INACCURATE).astype(np.int8)[()]
     return result

@@ -91,7 +91,7 @@ def solve_subproblems(
     settings = choose_solver(net, solver, tol, checks.flag("polish", polish))
     inputs = (
         net.problem().sinr_targets(targets),
-        net.problem().limits,
+        In(net.compact("max_power_w"), "L"),
         In(check_prices("prices", prices, net), "LKL"),
     )
     return Subproblems(

@@ -1,92 +1,133 @@
 """Why targets are infeasible, how far they can be scaled, and what each one costs."""
 
-import math
-
 import numpy as np
 
-from ..model.primitives import Source, apply, factor, load, solve_transposed
-from ..model.sinr import load_needs
-from ..numerics.sums import cell_sum
-from ..runtime import Array, claim, empty, kernel, step
-from ..runtime.lanes import gather
-from ..status import GAP, INFEASIBLE
-from .budgets import load_weights
-from .max_min import blame, highest_level
-from .min_power import Workspace, least_powers, new_workspace
-
-NONE, INTERFERENCE, BUDGET, NO_SIGNAL = 0, 1, 2, 3
-_UNLIMITED = 1e50  # Watts, where the search for the edge needs a finite budget.
-
-
-@step
-def load_finite_budgets(budgets: Array, d: int, P: Array) -> None:
-    """Copy drop d's budgets, with a huge one for an infinite one."""
-    for l in range(len(P)):
-        P[l] = min(gather(budgets, d, l), _UNLIMITED)
+from ..model.limits import Allowances, ceilings, tightest
+from ..model.margins import caution
+from ..model.needs import load_needs, load_weights
+from ..model.operator import Source, apply, transpose
+from ..numerics.sums import fill
+from ..runtime import Array, kernel, step
+from ..runtime.lanes import (
+    Index,
+    Real,
+    Table,
+    any_lane,
+    broadcast,
+    flat,
+    gather_drop,
+    maximum,
+    negate,
+    scatter,
+    scatter_drop,
+    table,
+    where,
+)
+from ..runtime.lanes.groups import claim_groups, group
+from ..status import BUDGET, FEASIBLE, GAP, INACCURATE, INTERFERENCE, NO_SIGNAL, NONE, UNKNOWN
+from .least_powers import Workspace, least_powers, load_drop, new_workspace, respond, verdict
+from .max_min import SETTLED, Search, highest_level, need_growth, new_search, set_needs
+from .min_power import drop_infinite
 
 
 @kernel
 def diagnosis_drops(
     queue: Array,
     source: Source,
+    allowances: Allowances,
     xi: Array,
     nats: Array,
-    budgets: Array,
+    like: Index,
     cause: Array,
     scale: Array,
     needed: Array,
-    binding: Array,
+    edge: Array,
     share: Array,
     cost: Array,
 ) -> None:
     """Diagnose each drop, for targets given both as xi and as nats = ln(1 + xi).
 
-    needed : (D, L)     what each BS would have to spend; left alone if no power is enough
-    binding: (D, L)     whether it passes its budget, or is the first to as the targets grow
-    cost   : (D, L, K)  watts per nat of each target; left alone if they are infeasible
+    cause : BUDGET for any limit; the caller tells which from `needed`
+    needed: (D, L, K)  the least powers, whatever the limits; NaN if none are known
+    edge  : (D, L, K)  those for the targets times `scale`
+    cost  : (D, L, K)  watts per nat of each target, for a feasible drop
     """
-    work = new_workspace(source, 0)
-    L, K = work.need.shape
-    w, slope, P = empty(L, K), empty(L, K), empty(L)
-    for d in claim(queue, 8 if L <= 8 else 1):
-        load(source, d, work.model)
-        load_finite_budgets(budgets, d, P)
-        cause[d] = INTERFERENCE
-        if load_needs(xi, d, work.model.signal, work.need):
-            verdict, _ = least_powers(budgets, d, work)
-            if verdict != INFEASIBLE:
-                cause[d] = NONE
-                _marginal_costs(work, cost[d])
-            elif factor(work.model, work.need, work.factors):
-                cause[d] = BUDGET
-            for l in range(L if cause[d] != INTERFERENCE else 0):
-                needed[d, l] = cell_sum(work.rho, l)
-
-        kept, lost = load_weights(nats, d, work.model.signal, P, w)
-        scale[d] = 0.0 if lost else np.inf
-        if kept and not lost:
-            low, high, _ = highest_level(P, w, work, slope)
-            scale[d] = low if high <= low * (1.0 + GAP) else math.nan
-            blame(low, P, w, work, slope, share[d])
-        for l in range(L):
-            tight = kept > 0 and lost == 0 and 0.0 < P[l] < _UNLIMITED
-            tight &= cell_sum(work.rho, l) >= P[l] * (1.0 - 1e-9)
-            binding[d, l] = tight or (cause[d] == BUDGET and needed[d, l] > P[l])
-            for k in range(K if lost else 0):
-                if w[l, k] < gather(nats, d, l, k):
-                    share[d, l, k] = 1.0 / lost
-                    binding[d, l] |= P[l] == 0.0
-                    cause[d] = cause[d] if work.model.signal[l, k] > 0.0 else NO_SIGNAL
+    work = new_workspace(queue, source, allowances, like)
+    search, out = new_search(like, work.rho.shape[0]), table(like, work.rho.shape[0])
+    for first in claim_groups(queue, like):
+        d = group(like, first, len(cause))
+        load_drop(source, allowances, d, work)
+        why = _find_cause(xi, d, work, out)
+        scatter(cause, why, d)
+        scatter_drop(needed, d, out)
+        if any_lane(why <= NONE):
+            _marginal_costs(work, search.image, out)
+        scatter_drop(cost, d, out)
+        scatter(scale, _find_edge(nats, d, work, search, out), d)
+        scatter_drop(edge, d, work.rho)
+        scatter_drop(share, d, out)
 
 
 @step
-def _marginal_costs(work: Workspace, cost: Array) -> None:
-    """Differentiate the total of rho = N^-1 need, after `least_powers`."""
-    model, factors, need, rho, interference = work
-    L, K = need.shape
-    cost.fill(1.0)
-    solve_transposed(factors, cost, cost)
-    apply(model, rho, interference)
-    for l in range(L):
-        for k in range(K):
-            cost[l, k] *= (need[l, k] + 1.0 / model.signal[l, k]) * (1.0 + interference[l, k])
+def blame(level: Real, tol: float, work: Workspace, search: Search, share: Table) -> None:
+    """After `highest_level`, write the shares, -d ln(level) / d ln(weight). They sum to 1."""
+    rho, pressure, unit = work.rho, search.image, work.spare
+    set_needs(level * (1.0 - caution(work.F)), work, search)
+    tightest(work.limits, rho, pressure)
+    for u in range(rho.shape[0]):
+        unit[u] = where(rho[u] > 0.0, 1.0 / work.heard[u], 0.0)
+    respond(transpose(work.F), pressure, unit, tol, share, work)
+    need_growth(work, search, pressure)
+    total = 0.0
+    for u in range(rho.shape[0]):
+        share[u] = maximum(share[u] * pressure[u], 0.0)
+        total += share[u]
+    for u in range(rho.shape[0]):
+        share[u] = where(total > 0.0, share[u] / total, 0.0)
+
+
+@step
+def _find_cause(xi: Array, d: Index, work: Workspace, needed: Table) -> Real:
+    signal, need = flat(work.F.signal), work.need
+    finite, exact = load_needs(xi, d, signal, need)
+    mute = broadcast(0.0, need[0])
+    for u in range(need.shape[0]):
+        mute = where((need[u] > 0.0) & (signal[u] <= 0.0), 1.0, mute)
+    drop_infinite(finite, need)
+    margins = least_powers(False, work)
+    status, reached = verdict(margins, finite, exact), finite & margins.meets
+    reached &= negate(margins.runaway)
+    for u in range(need.shape[0]):
+        needed[u] = where(reached, work.rho[u], np.nan)
+    why = where(mute > 0.0, NO_SIGNAL, where(reached, BUDGET, INTERFERENCE))
+    return where(status <= FEASIBLE, NONE, where(status >= INACCURATE, UNKNOWN, why))
+
+
+@step
+def _marginal_costs(work: Workspace, price: Table, cost: Table) -> None:
+    """Differentiate the least total. With what it provokes, a watt costs 1 + F' price."""
+    signal, need, unit, backwards = flat(work.F.signal), work.need, work.spare, transpose(work.F)
+    apply(backwards, need, unit)
+    for u in range(need.shape[0]):
+        unit[u] = need[u] * (1.0 + unit[u])
+    fill(1.0, cost)
+    respond(backwards, cost, unit, 1e-9, price, work)
+    apply(backwards, price, cost)
+    for u in range(need.shape[0]):
+        cost[u] = (1.0 + cost[u]) * (need[u] + 1.0 / signal[u]) * work.heard[u]
+
+
+@step
+def _find_edge(nats: Array, d: Index, work: Workspace, search: Search, share: Table) -> Real:
+    """Return the largest feasible factor on the targets, and leave its powers in work.rho."""
+    ceilings(work.limits, work.rho)
+    kept, lost = load_weights(nats, d, work.F.signal, work.rho, search.weight)
+    low, high, _ = highest_level(SETTLED, work, search)
+    blame(low, 1e-8, work, search, share)
+    asked = work.scratch
+    gather_drop(nats, d, asked)
+    for u in range(asked.shape[0]):  # Users out of reach take all the blame.
+        share[u] = where(lost > 0.0, where(search.weight[u] < asked[u], 1.0 / lost, 0.0), share[u])
+        work.rho[u] = where(lost > 0.0, 0.0, work.rho[u])
+    found = where(high <= low * (1.0 + GAP), low, np.nan)
+    return where(lost > 0.0, 0.0, where(kept > 0.0, found, np.inf))

@@ -1,133 +1,90 @@
-"""The least powers of a large network, at O(K L^2) a step where elimination takes O(K L^3).
+"""Solving rho = need (noise + F rho) on a large drop, by products with F alone.
 
-The steps are those of accelerated interference exchange, run until the margins prove the answer
-as exact as elimination's. A drop that they do not settle goes to elimination after all.
+GMRES takes 20 to 35 products where a factorization costs hundreds. It works in units of a guess at
+each user's power, so that weak and strong users come out equally accurate. All arrays are flat.
 """
 
 from typing import NamedTuple
 
-import numpy as np
-
-from ..channels import lemma_1 as channel
-from ..channels.lemma_1 import Gains
-from ..distributed.cells import Round, judge, new_round, plan_cells, report, sum_cells
-from ..distributed.proof import affordable, rounding_share
-from ..model.sinr import load_needs
-from ..numerics.anderson import Mixer, accelerate, new_mixer
-from ..runtime import Array, allocator, claim, kernel, step
+from ..model.margins import caution
+from ..model.operator import Operator, apply
+from ..numerics import gmres
+from ..numerics.gmres import Krylov
+from ..runtime import Array, allocator, cancelled, empty, step
 from ..runtime.lanes import maximum
-from ..status import EPS, INFEASIBLE, OPTIMAL, SLACK
-from .min_power import Answers, Workspace, least_powers, new_workspace, store
 
-MANY_CELLS = 40  # From here on iterating is the faster way.
-_SETTLED = 3e-11  # The largest error in a margin, beyond its rounding.
-_MOST_PASSES = 30
+_ROUNDING = 4e-16  # No residual can be trusted below this share of the solution.
 
 
 class Iteration(NamedTuple):
-    labels: Array  # (L,), a cluster for each cell
-    state: Round
-    mixer: Mixer
+    unit: Array
+    weight: Array  # need / unit
+    trial: Array
+    krylov: Krylov
 
 
 @allocator
-def new_iteration(L: int, K: int) -> Iteration:
-    labels = np.empty(L, np.int64)
-    for l in range(L):
-        labels[l] = l
-    return Iteration(labels, new_round(L, K), new_mixer(L * K))
+def new_iteration(n: int) -> Iteration:
+    return Iteration(empty(n), empty(n), empty(n), gmres.new_krylov(n))
 
 
 @step
-def iterate_least_powers(
-    P: Array, d: int, work: Workspace, iteration: Iteration
-) -> tuple[float, float]:
-    """Do as `least_powers`, on a structured model, but leave work.factors undefined."""
-    model, need, rho = work.model, work.need, work.rho
-    labels, state, mixer = iteration
-    L, K = need.shape
-    budgets, seen = P[min(d, len(P) - 1)], 0
-    state.assumed.fill(0.0)
-    for _ in range(100 + L if L >= MANY_CELLS else 0):
-        D = plan_cells(model, need, 1.0, state.assumed, rho)
-        if D == 0.0:
-            return INFEASIBLE, np.nan
-        sum_cells(rho, state.S)
-        report(model, labels, need, rho, state)
-        if judge(need, rho, budgets, D, 0.0, state)[0] == INFEASIBLE:
-            return INFEASIBLE, np.nan
-        if _settled((L + K) * EPS, state):
-            error = _error(D, work, iteration) if affordable(state.S, budgets, 1.0) else np.inf
-            if error <= SLACK:
-                return OPTIMAL, error
-            break
-        seen = accelerate(state.real, seen, state.assumed, mixer)
-    return least_powers(P, d, work)
-
-
-@step
-def _settled(rounding: float, state: Round) -> bool:
-    L, K = state.real.shape
-    for l in range(L):
-        for k in range(K):
-            real = state.real[l, k]
-            if not (real >= 0.0 and abs(real - state.assumed[l, k]) <= _SETTLED + rounding * real):
-                return False
-    return True
-
-
-@step
-def _error(D: float, work: Workspace, iteration: Iteration) -> float:
-    """Bound each power's relative error, once the iteration has settled. Overwrites its state.
-
-    The error is at most the least powers for a noise as large as the margins' errors. Those are at
-    most the largest such noise times the optimum. Where interference dwarfs the real noise that is
-    loose, so first pass the errors through a few rounds, which shrink them.
-    """
-    model, need, rho, answer = work.model, work.need, work.rho, work.residual
-    labels, state, _ = iteration
-    L, K = need.shape
-    rounding, error = 2.0 * rounding_share(L, K, D), 0.0
-    for l in range(L):
-        for k in range(K):
-            real = state.real[l, k]
-            state.real[l, k] = abs(real - state.assumed[l, k]) + rounding * (1.0 + real)
-    for _ in range(_MOST_PASSES):
-        left = 0.0
-        for l in range(L):
-            for k in range(K):
-                left = max(left, state.real[l, k])
-        if 1.01 * (error + left) <= SLACK:
-            return 1.01 * (error + left)
-        plan_cells(model, need, 0.0, state.real, answer)
-        worst = 0.0
-        for l in range(L):
-            for k in range(K):
-                worst = maximum(answer[l, k] / rho[l, k], worst)  # Skips an idle user's 0 / 0.
-        error += worst
-        sum_cells(answer, state.S)
-        report(model, labels, need, answer, state)
-    return np.inf
-
-
-@kernel
-def min_power_large(
+def improve(
     queue: Array,
-    gains: Gains,
-    xi: Array,
-    P: Array,
-    power: Array,
-    total: Array,
-    bound: Array,
-    status: Array,
-) -> None:
-    """Solve networks of many cells."""
-    work = new_workspace(gains, 0)
-    iteration = new_iteration(power.shape[1], power.shape[2])
-    answers = Answers(power, total, bound, status)
-    for d in claim(queue, 1):
-        channel.load(gains, d, work.model)
-        verdict, error = float(INFEASIBLE), np.nan
-        if load_needs(xi, d, work.model.signal, work.need):
-            verdict, error = iterate_least_powers(P, d, work, iteration)
-        store(verdict, error, work.rho, d, answers)
+    F: Operator,
+    need: Array,
+    heard: Array,
+    goal: tuple[float, float],
+    rho: Array,
+    iteration: Iteration,
+) -> bool:
+    """Correct rho, given heard = noise + F rho and iteration.unit, which is 0 for an idle user.
+
+    Return whether the residual, in those units, fell to goal[0] plus goal[1] of the correction.
+    """
+    unit, weight, trial, krylov = iteration
+    basis, n = krylov.basis[0], len(rho)
+    for u in range(n):
+        inverse = 1.0 / unit[u] if unit[u] > 0.0 else 0.0
+        weight[u], basis[0, u] = need[u] * inverse, (need[u] * heard[u] - rho[u]) * inverse
+    left, size, steps = gmres.begin(krylov), 0.0, 0
+    while left > goal[0] + (goal[1] + _ROUNDING) * size:
+        if steps == gmres.STEPS or cancelled(queue):
+            break
+        last, new = basis[steps], basis[steps + 1]
+        for u in range(n):
+            trial[u] = unit[u] * last[u]
+        apply(F, trial, new)
+        for u in range(n):
+            new[u] = last[u] - weight[u] * new[u]
+        left, size = gmres.extend(steps, krylov)
+        steps += 1
+    gmres.solution(steps, krylov, trial)
+    for u in range(n):
+        rho[u] += unit[u] * trial[u]
+    return left <= goal[0] + (goal[1] + _ROUNDING) * size
+
+
+@step
+def find_runaway(queue: Array, F: Operator, need: Array, rho: Array, scratch: Array) -> None:
+    """Turn rho into a guess at a proof that no power is enough, for `measure` to judge.
+
+    Power steps bring out the users who drive each other up. Those who do not are then struck off.
+    """
+    lowered = 1.0 - 2.0 * caution(F)
+    for u in range(len(rho)):
+        rho[u] = need[u]
+    for steps in range(50):
+        apply(F, rho, scratch)
+        most, struck = 0.0, False
+        for u in range(len(rho)):
+            grown = lowered * need[u] * scratch[u]
+            if steps < 12:
+                rho[u] += 4.0 * grown
+            elif grown < rho[u]:
+                rho[u], struck = 0.0, True
+            most = maximum(rho[u], most)
+        if not most > 0.0 or (steps >= 12 and not struck) or cancelled(queue):
+            return
+        for u in range(len(rho)):
+            rho[u] *= 1.0 / most

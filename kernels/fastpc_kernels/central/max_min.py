@@ -1,131 +1,78 @@
-"""Max-min fairness: the highest level t at which ln(1 + SINR) >= t w for every user.
+"""Max-min fairness: the highest level t at which ln(1 + SINR) >= t weight for every user.
 
-Powers that spend some budget exactly bracket t between their users' lowest and highest level. That
-bracket is the proof. Each step linearises the needs at the lowest level, and moves along the line
-to where a budget binds. For equal weights this is Noda's inverse iteration for a Perron root: the
-lowest level only rises, and it converges quadratically.
+Powers that just reach some limit bracket t between their users' lowest and highest level. That
+bracket is the proof. The search starts as the fixed point rho = need (1 + F rho), scaled to the
+limit and accelerated. If that has not closed the bracket in the time of a few factorizations, it
+takes Newton steps: linearise the needs at the lowest level, and move along the line to the limit.
+For equal weights those are Noda's inverse iteration, which never falls and converges quadratically.
 """
 
-import math
+from typing import NamedTuple
 
 import numpy as np
 
-from ..model.primitives import Source, apply, factor, load, solve, solve_transposed
-from ..numerics.sums import cell_sum, copy
-from ..runtime import Array, claim, empty, kernel, step
-from ..status import EPS, GAP, INACCURATE, OPTIMAL
-from .budgets import load_weights, scale_to_budget
-from .min_power import Workspace, new_workspace
+from ..model.limits import Allowances, ceilings, longest_step, scale_to_limit, usage
+from ..model.margins import caution
+from ..model.needs import load_weights
+from ..model.operator import Source, apply, factor, factor_cost, solve
+from ..numerics.anderson import RIDGE, Mixer, accelerate, new_mixer
+from ..numerics.elementary import expm1_each, log1p_each
+from ..numerics.sums import fill
+from ..runtime import Array, allocator, cancelled, kernel, step
+from ..runtime.lanes import (
+    Index,
+    Mask,
+    Real,
+    Table,
+    any_lane,
+    broadcast,
+    flat,
+    maximum,
+    minimum,
+    numbers,
+    scatter,
+    scatter_drop,
+    table,
+    where,
+)
+from ..runtime.lanes.groups import claim_groups, group
+from ..status import GAP, INACCURATE, OPTIMAL
+from .least_powers import Workspace, load_drop, new_workspace
 
-_POWER_STEPS = 4  # They cost a fifth of a Newton step, and do as much at first.
-_MAX_STEPS = 200
-_SETTLED = 1e-10
-_INSIDE = 1e-12  # This far below the lowest level, rounding leaves the pivots positive.
-
-
-@step
-def highest_level(P: Array, w: Array, work: Workspace, slope: Array) -> tuple[float, float, int]:
-    """Return a level that work.rho reaches, a bound on the highest one, and the steps taken.
-
-    w comes from `load_weights`, and must keep some user. work.residual is left holding F rho, and
-    slope, (L, K), is overwritten.
-    """
-    model, factors, need, rho, interference = work
-    L, K = w.shape
-    for l in range(L):
-        for k in range(K):
-            rho[l, k] = P[l] if w[l, k] > 0.0 else 0.0
-    bound, steps = np.inf, 0
-    while True:
-        scale_to_budget(P, rho)
-        apply(model, rho, interference)
-        low, high = _levels(w, work)
-        bound, steps = min(bound, high), steps + 1
-        if not high > low * (1.0 + _SETTLED) or steps == _MAX_STEPS:
-            break
-        _linearise(low * (1.0 - _INSIDE), w, work, slope)
-        if steps > _POWER_STEPS and factor(model, need, factors):
-            solve(factors, need, rho)
-            solve(factors, slope, slope)
-            _move_to_budget(P, slope, rho)
-        else:
-            for l in range(L):
-                for k in range(K):
-                    rho[l, k] = need[l, k] * (1.0 + interference[l, k])
-    return low * (1.0 - _INSIDE), bound * (1.0 + (L * K + 8) * EPS), steps
+SETTLED = 5e-10
+_PLAIN_STEPS = 2  # Before them the iteration is too far from linear to extrapolate.
+_MEMORY = 8
+_NEWTON_STEPS = 200
+_TRUST = 8.0  # The factor by which acceleration may change a power.
 
 
-@step
-def blame(level: float, P: Array, w: Array, work: Workspace, slope: Array, share: Array) -> None:
-    """After `highest_level`, write each user's share, -d ln(level) / d ln(w). They add up to 1."""
-    L, K = w.shape
-    busiest, most = 0, 0.0
-    for l in range(L):
-        if cell_sum(work.rho, l) > most * P[l]:
-            busiest, most = l, cell_sum(work.rho, l) / P[l]
-    for l in range(L):
-        for k in range(K):
-            share[l, k] = 1.0 if l == busiest else 0.0
-    _linearise(level, w, work, slope)
-    factor(work.model, work.need, work.factors)
-    solve_transposed(work.factors, share, share)
-    total = 0.0
-    for l in range(L):
-        for k in range(K):
-            share[l, k] *= slope[l, k]
-            total += share[l, k]
-    for l in range(L):
-        for k in range(K):
-            share[l, k] /= total
+class Search(NamedTuple):
+    weight: Table
+    xi: Table
+    image: Table
+    mixer: Mixer
 
 
-@step
-def _levels(w: Array, work: Workspace) -> tuple[float, float]:
-    L, K = w.shape
-    low, high = np.inf, 0.0
-    for l in range(L):
-        for k in range(K):
-            if w[l, k] > 0.0:
-                sinr = work.model.signal[l, k] * work.rho[l, k] / (1.0 + work.residual[l, k])
-                level = math.log1p(sinr) / w[l, k]
-                if not level >= 0.0:  # An overflow proves nothing.
-                    return 0.0, np.inf
-                low, high = min(low, level), max(high, level)
-    return low, high
+class Bracket(NamedTuple):
+    low: Real  # A level that work.rho reaches.
+    high: Real  # No powers reach a higher one.
+    steps: Real
 
 
-@step
-def _linearise(level: float, w: Array, work: Workspace, slope: Array) -> None:
-    """Write the needs at this level, and the derivative in it of need (1 + F rho)."""
-    L, K = w.shape
-    weight, xi = 0.0, 0.0
-    for l in range(L):
-        for k in range(K):
-            if w[l, k] != weight:
-                weight, xi = w[l, k], math.expm1(level * w[l, k])
-            over_signal = 1.0 / work.model.signal[l, k] if weight > 0.0 else 0.0
-            work.need[l, k] = xi * over_signal
-            slope[l, k] = weight * (1.0 + xi) * over_signal * (1.0 + work.residual[l, k])
-
-
-@step
-def _move_to_budget(P: Array, direction: Array, rho: Array) -> None:
-    L, K = rho.shape
-    length = np.inf
-    for l in range(L):
-        if cell_sum(direction, l) > 0.0:
-            length = min(length, max(P[l] - cell_sum(rho, l), 0.0) / cell_sum(direction, l))
-    for l in range(L):
-        for k in range(K):
-            rho[l, k] += length * direction[l, k]
+@allocator
+def new_search(like: Index, n: int) -> Search:
+    return Search(
+        table(like, n), table(like, n), table(like, n), new_mixer(like, n, _MEMORY, RIDGE)
+    )
 
 
 @kernel
 def max_min_drops(
     queue: Array,
     source: Source,
+    allowances: Allowances,
     weights: Array,
-    budgets: Array,
+    like: Index,
     power: Array,
     level: Array,
     bound: Array,
@@ -133,14 +80,125 @@ def max_min_drops(
     iterations: Array,
 ) -> None:
     """Solve each drop. A user out of reach makes the level 0; the rest are still served."""
-    work = new_workspace(source, 0)
-    L, K = work.need.shape
-    w, slope = empty(L, K), empty(L, K)
-    for d in claim(queue, 8 if L <= 8 else 1):
-        P = budgets[min(d, len(budgets) - 1)]
-        load(source, d, work.model)
-        kept, lost = load_weights(weights, d, work.model.signal, P, w)
-        low, high, iterations[d] = highest_level(P, w, work, slope) if kept else (0.0, 0.0, 0)
-        status[d] = OPTIMAL if high <= low * (1.0 + GAP) < np.inf else INACCURATE
-        level[d], bound[d] = (0.0, 0.0) if lost else (low, high)
-        copy(work.rho if kept else w, power[d])
+    work = new_workspace(queue, source, allowances, like)
+    search = new_search(like, work.rho.shape[0])
+    for first in claim_groups(queue, like):
+        d = group(like, first, len(power))
+        load_drop(source, allowances, d, work)
+        ceilings(work.limits, work.rho)
+        _, lost = load_weights(weights, d, work.F.signal, work.rho, search.weight)
+        low, high, steps = highest_level(SETTLED, work, search)
+        scatter(
+            status, where((high <= low * (1.0 + GAP)) & (high < np.inf), OPTIMAL, INACCURATE), d
+        )
+        scatter(level, where(lost > 0.0, 0.0, low), d)
+        scatter(bound, where(lost > 0.0, 0.0, high), d)
+        scatter(iterations, steps, d)
+        scatter_drop(power, d, work.rho)
+
+
+@step
+def highest_level(tol: float, work: Workspace, search: Search) -> Bracket:
+    """From the positive powers in work.rho, close the bracket to `tol`. work.heard goes with rho.
+
+    search.weight comes from `load_weights`. If nobody has any, the bracket is 0 to 0.
+    """
+    rho, weight = work.rho, search.weight
+    heaviest = broadcast(0.0, rho[0])
+    for u in range(rho.shape[0]):
+        rho[u] = where(weight[u] > 0.0, rho[u], 0.0)
+        heaviest = maximum(weight[u], heaviest)
+    running, steps = heaviest > 0.0, broadcast(0.0, heaviest)
+    low, bound = steps, broadcast(np.inf, heaviest)
+    patience = _patience(work)
+    for done in range(patience + _NEWTON_STEPS):
+        scale = where(running, 1.0 / usage(work.limits, rho), 1.0)
+        for u in range(rho.shape[0]):
+            rho[u] *= scale
+        low, high, middle = _levels(heaviest, work, search)
+        bound, steps = minimum(high, bound), steps + where(running, 1.0, 0.0)
+        running &= (high > low * (1.0 + tol)) & (high < np.inf)
+        if not any_lane(running) or cancelled(work.queue) or done + 1 == patience + _NEWTON_STEPS:
+            break
+        if done < patience:
+            _fixed_point_step(middle, done - _PLAIN_STEPS, running, work, search)
+        else:
+            _newton_step(low * (1.0 - caution(work.F)), running, work, search)
+    low = where(heaviest > 0.0, low * (1.0 - caution(work.F)), 0.0)
+    return Bracket(low, bound * (1.0 + caution(work.F)), steps)
+
+
+@step
+def set_needs(level: Real, work: Workspace, search: Search) -> None:
+    """Write search.xi and work.need for this level."""
+    signal, weight, xi = flat(work.F.signal), search.weight, search.xi
+    for u in range(xi.shape[0]):
+        xi[u] = level * weight[u]
+    expm1_each(numbers(xi))
+    for u in range(xi.shape[0]):
+        work.need[u] = where(weight[u] > 0.0, xi[u] / signal[u], 0.0)
+
+
+@step
+def need_growth(work: Workspace, search: Search, out: Table) -> None:
+    """Write the derivative of ln(need) in the level, times what each user hears."""
+    for u in range(out.shape[0]):
+        xi = search.xi[u]
+        out[u] = where(xi > 0.0, search.weight[u] * (1.0 + 1.0 / xi) * work.heard[u], 0.0)
+
+
+@step
+def _patience(work: Workspace) -> int:
+    """Return the steps to take before factoring. A few do as much as a first Newton step."""
+    cost = factor_cost(work.F)
+    return 4 if cost < 8 else 4 * cost
+
+
+@step
+def _levels(heaviest: Real, work: Workspace, search: Search) -> tuple[Real, Real, Real]:
+    """Write work.heard; return the lowest and the highest level, and the one that fits best."""
+    signal, rho, heard, nats = flat(work.F.signal), work.rho, work.heard, search.xi
+    apply(work.F, rho, heard)
+    for u in range(rho.shape[0]):
+        heard[u] += 1.0
+        nats[u] = signal[u] * rho[u] / heard[u]
+    log1p_each(numbers(nats))
+    low, high = broadcast(np.inf, heaviest), broadcast(0.0, heaviest)
+    along, square, scale = high, high, 1.0 / heaviest
+    for u in range(rho.shape[0]):
+        level, weight = nats[u] / search.weight[u], search.weight[u] * scale
+        low, high = minimum(level, low), maximum(level, high)  # They pass over an idle user's NaN.
+        along, square = along + weight * nats[u], square + weight * weight
+    sound = (along < np.inf) | (heaviest <= 0.0)  # An overflow proves nothing.
+    return where(sound, low, 0.0), where(sound, high, np.inf), along / square * scale
+
+
+@step
+def _fixed_point_step(level: Real, seen: int, lanes: Mask, work: Workspace, search: Search) -> None:
+    rho, image, mixed = work.rho, search.image, work.scratch
+    set_needs(level, work, search)
+    for u in range(rho.shape[0]):
+        image[u] = work.need[u] * work.heard[u]
+    scale_to_limit(work.limits, image)
+    for u in range(rho.shape[0]):
+        mixed[u] = where(rho[u] > 0.0, (image[u] - rho[u]) / (image[u] + rho[u]), 0.0)
+    accelerate(image, mixed, seen if seen > 0 else 0, mixed, search.mixer)
+    for u in range(rho.shape[0]):
+        trusted = minimum(maximum(mixed[u], image[u] * (1.0 / _TRUST)), image[u] * _TRUST)
+        rho[u] = where(lanes, trusted, rho[u])
+
+
+@step
+def _newton_step(level: Real, lanes: Mask, work: Workspace, search: Search) -> None:
+    rho, base, direction = work.rho, search.image, work.scratch
+    set_needs(level, work, search)
+    sound = factor(work.queue, work.F, work.need, work.factors)
+    fill(1.0, base)
+    solve(work.F, work.factors, base, base)
+    need_growth(work, search, direction)
+    solve(work.F, work.factors, direction, direction)
+    length = longest_step(work.limits, base, direction)
+    sound &= length < np.inf
+    for u in range(rho.shape[0]):
+        moved = where(sound, base[u] + length * direction[u], work.need[u] * work.heard[u])
+        rho[u] = where(lanes & (level > 0.0), moved, rho[u])

@@ -1,8 +1,8 @@
-"""The highest product of SINRs: a geometric program, concave in x = ln(rho).
+"""The highest product of SINRs: a geometric program, concave in x = ln(rho). Arrays are flat.
 
-With y = 1 / (1 + F rho) and cost = F' y, the sum of ln SINR has the gradient g = 1 - rho cost, and
+With y = 1 / (1 + F rho) and cost = F' y, the sum of ln SINR has the gradient 1 - rho cost, and
 minus its Hessian is diag(rho cost) - B' B with B = diag(y) F diag(rho). Each round water-fills
-against the costs, which always rises and finds the budgets that bind, and then takes a Newton step
+against the costs, which always rises and finds the limits that bind, and then takes a Newton step
 along them by conjugate gradients. The tangent plane at the last point gives the bound.
 """
 
@@ -11,228 +11,67 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..model.primitives import Model, Source, apply, apply_transposed, load, new_model
-from ..numerics.sums import cell_sum
+from ..model.filling import Filler, balance, new_filler, reset_filler, water_fill
+from ..model.limits import (
+    Allowances,
+    Limits,
+    charge,
+    load_limits,
+    new_limits,
+    scale_to_limit,
+    shrink,
+    spend,
+)
+from ..model.needs import load_weights
+from ..model.operator import Operator, Source, apply, load, new_operator, terms, transpose
+from ..numerics.elementary import LN2, exp2_each, log2_each
+from ..numerics.sums import copy, fill, inner
 from ..runtime import Array, allocator, cancelled, claim, empty, kernel, step
+from ..runtime.lanes import flat, maximum, minimum
 from ..status import EPS, GAP, INACCURATE, OPTIMAL
-from .budgets import load_weights, scale_cell, scale_to_budget, water_fill
 
 _MAX_ROUNDS = 200
-_SETTLED = 1e-11  # The gap in the mean of ln SINR.
+_SETTLED = 1e-10  # The gap in the mean of ln SINR.
 _MAX_MOVE = 3.0  # In x.
+_TIGHT = 1.0 - 1e-9
 
 
-class Ascent(NamedTuple):
-    """All are (L, K), but for the last two."""
-
-    w: Array  # 1 for a user who counts, else 0
+class Workspace(NamedTuple):
+    queue: Array
+    F: Operator
+    limits: Limits
+    filler: Filler
+    counts: Array  # 1 for a user who counts, else 0
     y: Array
     cost: Array
-    span: Array  # ln(P / the least power that an optimum can give)
+    floor: Array  # The least power that an optimum can give.
     base: Array  # rho before a step
+    free: Array  # rho, or 0 where the step keeps a user at its ceiling
+    diagonal: Array  # Of the Lagrangian's Hessian.
     move: Array  # The Newton step in x, and the vectors of the conjugate gradients.
     residual: Array
-    search: Array
-    bent: Array
+    direction: Array
+    product: Array
     scratch: Array
-    mu: Array  # (L,), each budget's multiplier
-    held: Array  # (L,), 1 where the step keeps a BS at its budget
+    held: Array  # (B,), 1 where the step keeps a budget spent
+    excess: Array  # (B,), scratch
 
 
 @allocator
-def _new_ascent(L: int, K: int) -> Ascent:
-    a = empty(10, L, K)
-    return Ascent(a[0], a[1], a[2], a[3], a[4], a[5], a[6], a[7], a[8], a[9], empty(L), empty(L))
-
-
-@step
-def _maximise(
-    queue: Array, model: Model, P: Array, users: int, rho: Array, work: Ascent
-) -> tuple[float, float, int]:
-    """Return the sum of ln SINR that rho reaches, a bound on what it lacks, and the rounds."""
-    _start(model, P, rho, work)
-    _evaluate(model, rho, work)
-    rounds = 0
-    while True:
-        apply_transposed(model, work.y, work.cost)
-        water_fill(work.w, work.cost, P, rho)
-        scale_to_budget(P, rho)
-        value = _evaluate(model, rho, work)
-        apply_transposed(model, work.y, work.cost)
-        gap, rounding = _gap(P, rho, work)
-        rounds += 1
-        if not gap > _SETTLED * users + rounding or rounds == _MAX_ROUNDS or cancelled(queue):
-            return value, gap + rounding, rounds
-
-        _hold_binding(P, rho, work)
-        _newton_direction(model, rho, work)
-        while _hold_overspending(P, rho, work):
-            _newton_direction(model, rho, work)
-        _line_search(model, P, value - rounding, rho, work)
-
-
-@step
-def _start(model: Model, P: Array, rho: Array, work: Ascent) -> None:
-    """Start from equal powers. An optimum has rho = 1 / (cost + mu), y <= 1 and mu <= K / P."""
-    L, K = rho.shape
-    apply_transposed(model, work.w, work.span)
-    for l in range(L):
-        for k in range(K):
-            rho[l, k] = work.w[l, k] * P[l] / K
-            work.span[l, k] = work.w[l, k] * math.log(P[l] * work.span[l, k] + K)
-
-
-@step
-def _evaluate(model: Model, rho: Array, work: Ascent) -> float:
-    """Write y, and return the sum of ln SINR."""
-    L, K = rho.shape
-    apply(model, rho, work.y)
-    value = 0.0
-    for l in range(L):
-        for k in range(K):
-            work.y[l, k] = work.w[l, k] / (1.0 + work.y[l, k])
-            if work.w[l, k] > 0.0:
-                value += math.log(model.signal[l, k] * rho[l, k] * work.y[l, k])
-    return value
-
-
-@step
-def _gap(P: Array, rho: Array, work: Ascent) -> tuple[float, float]:
-    """Return the most that the tangent plane rises where an optimum can lie, and its rounding."""
-    L, K = rho.shape
-    gap, size = 0.0, 0.0
-    for l in range(L):
-        rising = 0.0
-        for k in range(K):
-            rising += max(work.w[l, k] - rho[l, k] * work.cost[l, k], 0.0)
-        for k in range(K):
-            g = work.w[l, k] - rho[l, k] * work.cost[l, k]
-            gap += g * (math.log(P[l] * g / (rising * rho[l, k])) if g > 0.0 else -work.span[l, k])
-            size += work.span[l, k] + work.w[l, k]
-    return max(gap, 0.0) if gap < np.inf else np.inf, (L * K + 8) * EPS * size
-
-
-@step
-def _hold_binding(P: Array, rho: Array, work: Ascent) -> None:
-    L, K = rho.shape
-    for l in range(L):
-        pull = 0.0
-        for k in range(K):
-            pull += work.w[l, k] - rho[l, k] * work.cost[l, k]
-        binds = pull > 0.0 and cell_sum(rho, l) >= P[l] * (1.0 - 1e-9)
-        work.mu[l], work.held[l] = (pull / P[l], 1.0) if binds else (0.0, 0.0)
-
-
-@step
-def _hold_overspending(P: Array, rho: Array, work: Ascent) -> bool:
-    """Also hold each BS that is at its budget and would move past it; return whether any is."""
-    L, K = rho.shape
-    found = False
-    for l in range(L):
-        growth = 0.0
-        for k in range(K):
-            growth += rho[l, k] * work.move[l, k]
-        if work.held[l] == 0.0 and growth > 0.0 and cell_sum(rho, l) >= P[l] * (1.0 - 1e-9):
-            work.held[l], found = 1.0, True
-    return found
-
-
-@step
-def _newton_direction(model: Model, rho: Array, work: Ascent) -> None:
-    """Solve for work.move. After water-filling the Hessian's diagonal part is near 1."""
-    L, K = rho.shape
-    move, residual, search, bent = work.move, work.residual, work.search, work.bent
-    for l in range(L):
-        for k in range(K):
-            residual[l, k] = work.w[l, k] - rho[l, k] * (work.cost[l, k] + work.mu[l])
-            move[l, k], search[l, k] = 0.0, 0.0
-    square, carry = _project(rho, work), 0.0
-    enough = max(square * min(1e-2, square), 1e-30)
-    for _ in range(L * K + 20):
-        if not square > enough:
-            break
-        for l in range(L):
-            for k in range(K):
-                search[l, k] = residual[l, k] + carry * search[l, k]
-        curvature = _bend(model, rho, work)
-        if not curvature > 0.0:
-            break
-        length = square / curvature
-        for l in range(L):
-            for k in range(K):
-                move[l, k] += length * search[l, k]
-                residual[l, k] -= length * bent[l, k]
-        before, square = square, _project(rho, work)
-        carry = square / before
-
-
-@step
-def _project(rho: Array, work: Ascent) -> float:
-    """Take from the residual what would change a held BS's total; return its squared norm."""
-    L, K = rho.shape
-    square = 0.0
-    for l in range(L):
-        along, norm = 0.0, 0.0
-        for k in range(K):
-            along += rho[l, k] * work.residual[l, k]
-            norm += rho[l, k] * rho[l, k]
-        along = along / norm if work.held[l] > 0.0 and norm > 0.0 else 0.0
-        for k in range(K):
-            work.residual[l, k] -= along * rho[l, k]
-            square += work.residual[l, k] ** 2
-    return square
-
-
-@step
-def _bend(model: Model, rho: Array, work: Ascent) -> float:
-    """Write bent = -(the Lagrangian's Hessian) search; return search . bent."""
-    L, K = rho.shape
-    search, bent, scratch = work.search, work.bent, work.scratch
-    for l in range(L):
-        for k in range(K):
-            bent[l, k] = rho[l, k] * search[l, k]
-    apply(model, bent, scratch)
-    for l in range(L):
-        for k in range(K):
-            scratch[l, k] *= work.y[l, k] ** 2
-    apply_transposed(model, scratch, bent)
-    curvature = 0.0
-    for l in range(L):
-        for k in range(K):
-            bent[l, k] = rho[l, k] * ((work.cost[l, k] + work.mu[l]) * search[l, k] - bent[l, k])
-            curvature += search[l, k] * bent[l, k]
-    return curvature
-
-
-@step
-def _line_search(model: Model, P: Array, least: float, rho: Array, work: Ascent) -> None:
-    """Move rho as far along work.move as leaves a value of at least `least`, and update y."""
-    L, K = rho.shape
-    longest = _MAX_MOVE
-    for l in range(L):
-        for k in range(K):
-            work.base[l, k] = rho[l, k]
-            longest = max(longest, abs(work.move[l, k]))
-    length = _MAX_MOVE / longest
-    for tries_left in range(12, -1, -1):
-        for l in range(L):
-            for k in range(K):
-                exponent = length * work.move[l, k] if tries_left else 0.0
-                rho[l, k] = work.base[l, k] * math.exp(exponent)
-            S = cell_sum(rho, l)
-            if S > P[l] or work.held[l] > 0.0 < S:
-                scale_cell(P[l] / S, l, rho)
-        if _evaluate(model, rho, work) >= least:
-            return
-        length *= 0.4
+def _new_workspace(queue: Array, source: Source, allowances: Allowances) -> Workspace:
+    F, limits = new_operator(source, 0), new_limits(allowances, 0)
+    a, b = empty(12, F.signal.size), empty(2, len(limits.P))
+    filler = new_filler(limits, F.signal.size)
+    vectors = a[0], a[1], a[2], a[3], a[4], a[5], a[6], a[7], a[8], a[9], a[10], a[11], b[0], b[1]
+    return Workspace(queue, F, limits, filler, *vectors)
 
 
 @kernel
 def product_drops(
     queue: Array,
     source: Source,
+    allowances: Allowances,
     active: Array,
-    budgets: Array,
     power: Array,
     mean: Array,
     bound: Array,
@@ -243,15 +82,201 @@ def product_drops(
 
     A user who cannot be reached makes it 0; the mean of the rest is still maximised.
     """
-    model = new_model(source, 0)
-    L, K = model.signal.shape
-    work = _new_ascent(L, K)
-    for d in claim(queue, 2 if L <= 8 else 1):
-        P = budgets[min(d, len(budgets) - 1)]
-        load(source, d, model)
-        users, lost = load_weights(active, d, model.signal, P, work.w)
-        value, gap, iterations[d] = _maximise(queue, model, P, users, power[d], work)
+    work = _new_workspace(queue, source, allowances)
+    for d in claim(queue, 1):
+        load(source, d, work.F)
+        load_limits(allowances, d, work.limits)
+        reset_filler(work.limits, work.filler)
+        users, lost = load_weights(active, d, work.F.signal, work.filler.ceiling, work.counts)
+        value, gap, iterations[d] = _maximise(users, flat(power[d]), work)
         status[d] = OPTIMAL if gap <= GAP * users and abs(value) < np.inf else INACCURATE
         mean[d], bound[d] = 0.0, 0.0
         if users and not lost:
             mean[d], bound[d] = math.exp(value / users), math.exp((value + gap) / users)
+
+
+@step
+def _maximise(users: float, rho: Array, work: Workspace) -> tuple[float, float, int]:
+    """Return the sum of ln SINR that rho reaches, a bound on what it lacks, and the rounds."""
+    limits, backwards = work.limits, transpose(work.F)
+    rounding = _start(users, rho, work)
+    _evaluate(rho, work)
+    rounds = 0
+    while True:
+        apply(backwards, work.y, work.cost)
+        water_fill(limits, work.counts, work.cost, rho, work.filler)
+        scale_to_limit(limits, rho)
+        value = _evaluate(rho, work)
+        apply(backwards, work.y, work.cost)
+        water_fill(limits, work.counts, work.cost, work.base, work.filler)  # For its multipliers.
+        gap, rounds = _gap(rho, work), rounds + 1
+        if not gap > _SETTLED * users + rounding or rounds == _MAX_ROUNDS or cancelled(work.queue):
+            return value, gap + rounding, rounds
+
+        _hold_binding(rho, work)
+        _newton_direction(rho, work)
+        while _hold_overspending(rho, work):
+            _newton_direction(rho, work)
+        _line_search(value - rounding, rho, work)
+
+
+@step
+def _start(users: float, rho: Array, work: Workspace) -> float:
+    """Start from equal powers, and return the rounding of the value and of its bound.
+
+    An optimum has rho = min(ceiling, 1 / (cost + W' mu)), with y <= 1 and mu . P <= users.
+    """
+    ceiling, span = work.filler.ceiling, work.scratch
+    apply(transpose(work.F), work.counts, work.floor)
+    for u in range(len(rho)):
+        rho[u] = ceiling[u] if work.counts[u] else 0.0
+        span[u] = rho[u] * work.floor[u] + users if work.counts[u] else 1.0
+        work.floor[u] = rho[u] / span[u]
+    shrink(work.limits, rho)
+    log2_each(span)
+    return (terms(work.F) + 8) * EPS * (inner(span, work.counts) + users)
+
+
+@step
+def _evaluate(rho: Array, work: Workspace) -> float:
+    """Write y, and return the sum of ln SINR."""
+    signal, y, sinr = flat(work.F.signal), work.y, work.scratch
+    apply(work.F, rho, y)
+    sound = True
+    for u in range(len(rho)):
+        y[u] = work.counts[u] / (1.0 + y[u])
+        sinr[u] = signal[u] * rho[u] * y[u] + (1.0 - work.counts[u])
+        sound &= (sinr[u] > 1e-300) & (sinr[u] < np.inf)
+    log2_each(sinr)
+    return LN2 * inner(sinr, work.counts) if sound else -np.inf
+
+
+@step
+def _gap(rho: Array, work: Workspace) -> float:
+    """Bound how far the tangent plane rises where an optimum can lie, by the multipliers."""
+    limits, mu, price, ratio = work.limits, work.filler.mu, work.diagonal, work.scratch
+    fill(0.0, price)
+    charge(limits, mu, price)
+    spend(limits, rho, limits.spent)
+    gap = 0.0
+    for b in range(len(mu)):
+        gap += mu[b] * (limits.P[b] - limits.spent[b]) if mu[b] > 0.0 else 0.0
+    for u in range(len(rho)):
+        slope = work.residual[u] = work.counts[u] - rho[u] * work.cost[u]
+        best = minimum(maximum(slope / price[u], work.floor[u]), work.filler.ceiling[u])
+        ratio[u] = best / rho[u] if work.counts[u] else 1.0
+        gap -= price[u] * rho[u] * (ratio[u] - 1.0)
+    log2_each(ratio)
+    gap += LN2 * inner(ratio, work.residual)
+    return maximum(gap, 0.0) if gap < np.inf else np.inf
+
+
+@step
+def _hold_binding(rho: Array, work: Workspace) -> None:
+    """Hold each limit that is reached, and that the next water-filling, work.base, presses on."""
+    limits, ceiling = work.limits, work.filler.ceiling
+    for b in range(len(limits.P)):
+        work.held[b] = work.filler.mu[b] > 0.0 and limits.spent[b] >= limits.P[b] * _TIGHT
+        work.excess[b] = work.held[b] * work.filler.mu[b]
+    copy(work.cost, work.diagonal)
+    charge(limits, work.excess, work.diagonal)
+    for u in range(len(rho)):
+        work.diagonal[u] *= rho[u]
+        work.free[u] = 0.0 if minimum(rho[u], work.base[u]) >= ceiling[u] * _TIGHT else rho[u]
+
+
+@step
+def _hold_overspending(rho: Array, work: Workspace) -> bool:
+    """Also hold each limit that is reached and that the move would pass; return whether any is."""
+    limits, found = work.limits, False
+    for u in range(len(rho)):
+        work.scratch[u] = rho[u] * work.move[u]
+        if work.move[u] > 0.0 and work.free[u] >= work.filler.ceiling[u] * _TIGHT:
+            work.free[u], found = 0.0, True
+    spend(limits, work.scratch, work.excess)
+    spend(limits, rho, limits.spent)
+    for b in range(len(limits.P)):
+        if not work.held[b] and work.excess[b] > 0.0 and limits.spent[b] >= limits.P[b] * _TIGHT:
+            work.held[b], found = 1.0, True
+    return found
+
+
+@step
+def _newton_direction(rho: Array, work: Workspace) -> None:
+    """Solve for work.move. After water-filling the Hessian's diagonal part is near 1."""
+    move, residual, direction, product = work.move, work.residual, work.direction, work.product
+    for u in range(len(rho)):
+        residual[u], move[u], direction[u] = work.counts[u] - work.diagonal[u], 0.0, 0.0
+    square, carry = _project(work), 0.0
+    enough = maximum(square * minimum(1e-2, square), 1e-26)
+    for _ in range(len(rho) + 20):
+        if not square > enough or cancelled(work.queue):
+            break
+        for u in range(len(rho)):
+            direction[u] = residual[u] + carry * direction[u]
+        curvature = _apply_hessian(rho, work)
+        if not curvature > 0.0:
+            break
+        length = square / curvature
+        for u in range(len(rho)):
+            move[u] += length * direction[u]
+            residual[u] -= length * product[u]
+        before, square = square, _project(work)
+        carry = square / before
+
+
+@step
+def _project(work: Workspace) -> float:
+    """Take from the residual what would move a held limit; return its squared norm."""
+    free, residual, scratch = work.free, work.residual, work.scratch
+    for u in range(len(free)):
+        scratch[u] = free[u] * residual[u]
+    spend(work.limits, scratch, work.excess)
+    for u in range(len(free)):
+        scratch[u] = free[u] * free[u]
+    balance(work.limits, work.held, scratch, work.excess, work.filler)
+    fill(0.0, scratch)
+    charge(work.limits, work.excess, scratch)
+    for u in range(len(free)):
+        residual[u] = residual[u] - free[u] * scratch[u] if free[u] > 0.0 else 0.0
+    return inner(residual, residual)
+
+
+@step
+def _apply_hessian(rho: Array, work: Workspace) -> float:
+    """Write product = -(the Lagrangian's Hessian) direction; return direction . product."""
+    direction, product, scratch = work.direction, work.product, work.scratch
+    for u in range(len(rho)):
+        product[u] = rho[u] * direction[u]
+    apply(work.F, product, scratch)
+    for u in range(len(rho)):
+        scratch[u] *= work.y[u] * work.y[u]
+    apply(transpose(work.F), scratch, product)
+    for u in range(len(rho)):
+        product[u] = work.diagonal[u] * direction[u] - rho[u] * product[u]
+    return inner(direction, product)
+
+
+@step
+def _line_search(least: float, rho: Array, work: Workspace) -> None:
+    """Move rho as far along work.move as leaves a value of at least `least`, and update y.
+
+    A water-filling against 1 / (the powers tried) brings those back within the limits.
+    """
+    longest, inverse = _MAX_MOVE, work.product
+    for u in range(len(rho)):
+        work.base[u], longest = rho[u], maximum(abs(work.move[u]), longest)
+    length = _MAX_MOVE / longest
+    copy(work.filler.mu, work.held)
+    for tries_left in range(12, -1, -1):
+        for u in range(len(rho)):
+            inverse[u] = -length / LN2 * work.move[u] if tries_left else 0.0
+        exp2_each(inverse)
+        for u in range(len(rho)):
+            inverse[u] = inverse[u] / work.free[u] if work.free[u] > 0.0 else 0.0
+        fill(0.0, work.filler.mu)
+        water_fill(work.limits, work.counts, inverse, rho, work.filler)
+        if _evaluate(rho, work) >= least:
+            break
+        length *= 0.4
+    copy(work.held, work.filler.mu)

@@ -3,30 +3,36 @@
 ln(1 + SINR) lies above its tangent in ln SINR, and -ln(1 + F rho) above its tangent in rho.
 Maximising that minorant is a water-filling, so a step never falls. It has the fixed points of
 WMMSE, whose steps shrink as 1 / SINR where these do not. Momentum in ln(rho) speeds up the rest.
+Arrays are flat.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
-from ..model.primitives import Model, Source, apply, apply_transposed, load, new_model
-from ..numerics.sums import cell_sum, copy
+from ..model.filling import Filler, new_filler, reset_filler, water_fill
+from ..model.limits import Allowances, Limits, load_limits, new_limits, scale_to_limit, shrink
+from ..model.needs import load_weights
+from ..model.operator import Operator, Source, apply, load, new_operator, transpose
+from ..numerics.elementary import log1p_each
+from ..numerics.sums import copy, inner
 from ..numerics.variates import square_point
 from ..runtime import Array, allocator, cancelled, claim, empty, kernel, step
-from ..runtime.lanes import gather
-from .budgets import load_weights, scale_cell, scale_to_budget, water_fill
+from ..runtime.lanes import flat, maximum, minimum
 
 _MAX_STEPS = 2000
 _ROUGH, _FINE = 1e-5, 1e-12  # Relative gains per step at which an ascent stops.
-_SAME = 3e-4  # Rough ascents that end this near each other have found the same hill.
-_FAINT = 1e-12  # Of a budget. Powers stay above it, from where a user can still come back.
+_SAME = 3e-4  # Rough ascents that end this near each other have found the same local maximum.
+_FAINT = 1e-12  # Of a ceiling. Powers stay above it, from where a user can still come back.
 
 
-class Hill(NamedTuple):
-    """All are (L, K)."""
-
-    w: Array
+class Workspace(NamedTuple):
+    queue: Array
+    F: Operator
+    limits: Limits
+    filler: Filler
+    weight: Array
+    even: Array  # Equal shares of the limits.
     rho: Array  # The point that the next step starts from.
     filled: Array  # The last water-filling,
     before: Array  # and the one before it.
@@ -36,135 +42,133 @@ class Hill(NamedTuple):
 
 
 @allocator
-def _new_hill(L: int, K: int) -> Hill:
-    a = empty(7, L, K)
-    return Hill(a[0], a[1], a[2], a[3], a[4], a[5], a[6])
+def _new_workspace(queue: Array, source: Source, allowances: Allowances) -> Workspace:
+    F, limits = new_operator(source, 0), new_limits(allowances, 0)
+    a, filler = empty(8, F.signal.size), new_filler(limits, F.signal.size)
+    return Workspace(queue, F, limits, filler, a[0], a[1], a[2], a[3], a[4], a[5], a[6], a[7])
 
 
 @kernel
 def sum_se_drops(
     queue: Array,
     source: Source,
+    allowances: Allowances,
     weights: Array,
-    budgets: Array,
     given: Array,
     patience: int,
     power: Array,
     total: Array,
     iterations: Array,
 ) -> None:
-    """Climb from each given start, (D, n, L, K), and then from random changes to the best point.
+    """Ascend from each given start, (D, n, L, K), and then from random changes to the best point.
 
     The search ends after `patience` changes in a row without a gain. Every drop draws the same
     random numbers, so its result depends on nothing else.
     """
-    model = new_model(source, 0)
-    L, K = model.signal.shape
-    hill, state = _new_hill(L, K), np.empty(1, np.uint64)
+    work, state = _new_workspace(queue, source, allowances), np.empty(1, np.uint64)
     for d in claim(queue, 1):
-        P, best = budgets[min(d, len(budgets) - 1)], power[d]
-        load(source, d, model)
-        load_weights(weights, d, model.signal, P, hill.w)
-        best.fill(0.0)
-        top, steps, tries, idle, state[0] = 0.0, 0, 0, 0, 0
-        while idle <= patience and not cancelled(queue):
-            if tries < given.shape[1]:
-                for l in range(L):
-                    for k in range(K):
-                        hill.rho[l, k] = gather(given, d, tries, l, k) * (hill.w[l, k] > 0.0)
-            else:
-                _shake(P, best, state, hill)
-            value, taken = _climb(model, P, _ROUGH, hill)
-            steps, tries = steps + taken, tries + 1
-            idle = 0 if value > top * (1.0 + _SAME) or tries < given.shape[1] else idle + 1
-            if value > top:
-                top = value
-                copy(hill.rho, best)
-
-        copy(best, hill.rho)
-        top, taken = _climb(model, P, _FINE, hill)
-        total[d], iterations[d] = _switch_off_faint(model, top, best, hill), steps + taken
+        load(source, d, work.F)
+        load_limits(allowances, d, work.limits)
+        reset_filler(work.limits, work.filler)
+        load_weights(weights, d, work.F.signal, work.filler.ceiling, work.weight)
+        starts, state[0] = given[d if d < len(given) else 0], 0
+        total[d], iterations[d] = _search(starts, patience, state, flat(power[d]), work)
 
 
 @step
-def _climb(model: Model, P: Array, tol: float, hill: Hill) -> tuple[float, int]:
-    """Ascend from hill.rho, and leave the best point there; return its value and the steps."""
-    value, gain = _evaluate(model, hill), np.inf
-    copy(hill.rho, hill.before)
+def _search(
+    starts: Array, patience: int, state: Array, best: Array, work: Workspace
+) -> tuple[float, int]:
+    """Write the best powers found; return their value, and the steps taken."""
+    for u in range(len(best)):
+        best[u], work.even[u] = 0.0, work.filler.ceiling[u] if work.weight[u] > 0.0 else 0.0
+    shrink(work.limits, work.even)
+    top, steps, tries, idle = 0.0, 0, 0, 0
+    while (tries < len(starts) or idle < patience) and not cancelled(work.queue):
+        if tries < len(starts):
+            start = flat(starts[tries])
+            for u in range(len(best)):
+                work.rho[u] = start[u] if work.weight[u] > 0.0 else 0.0
+        else:
+            _perturb(best, state, work)
+        value, taken = _ascend(_ROUGH, work)
+        steps, tries = steps + taken, tries + 1
+        idle = 0 if value > top * (1.0 + _SAME) or tries <= len(starts) else idle + 1
+        if value > top:
+            top = value
+            copy(work.rho, best)
+    copy(best, work.rho)
+    top, taken = _ascend(_FINE, work)
+    return _switch_off_faint(top, best, work), steps + taken
+
+
+@step
+def _ascend(tol: float, work: Workspace) -> tuple[float, int]:
+    """Ascend from work.rho, and leave the best point there; return its value and the steps."""
+    value, gain = _evaluate(work), np.inf
+    copy(work.rho, work.before)
     for steps in range(1, _MAX_STEPS + 1):
-        apply_transposed(model, hill.y, hill.cost)
-        water_fill(hill.worth, hill.cost, P, hill.filled)
-        _extrapolate(P, hill)
-        reached = _evaluate(model, hill)
+        apply(transpose(work.F), work.y, work.cost)
+        water_fill(work.limits, work.worth, work.cost, work.filled, work.filler)
+        _extrapolate(work)
+        reached = _evaluate(work)
         if not reached >= value:
-            copy(hill.filled, hill.rho)
-            reached = _evaluate(model, hill)
-        copy(hill.filled, hill.before)
+            copy(work.filled, work.rho)
+            reached = _evaluate(work)
+        copy(work.filled, work.before)
         # A gain that is small but growing means that the ascent is leaving a saddle.
-        if not (reached - value > tol * value or reached - value > gain):
+        if not (reached - value > tol * value or reached - value > gain) or cancelled(work.queue):
             return reached, steps
         value, gain = reached, reached - value if steps > 1 else 0.0
     return value, _MAX_STEPS
 
 
 @step
-def _evaluate(model: Model, hill: Hill) -> float:
-    """Return the value at hill.rho, and write the minorant's worth and y, with cost = F' y."""
-    L, K = hill.rho.shape
-    apply(model, hill.rho, hill.y)
-    value = 0.0
-    for l in range(L):
-        for k in range(K):
-            over = 1.0 / (1.0 + hill.y[l, k])
-            sinr = model.signal[l, k] * hill.rho[l, k] * over
-            value += hill.w[l, k] * math.log1p(sinr)
-            hill.worth[l, k] = hill.w[l, k] * sinr / (1.0 + sinr)
-            hill.y[l, k] = hill.worth[l, k] * over
-    return value
+def _evaluate(work: Workspace) -> float:
+    """Return the value at work.rho, and write the minorant's worth and y, with cost = F' y."""
+    signal, rho, y, nats = flat(work.F.signal), work.rho, work.y, work.cost
+    apply(work.F, rho, y)
+    for u in range(len(rho)):
+        wanted, over = signal[u] * rho[u], 1.0 / (1.0 + y[u])
+        worth = work.weight[u] * wanted / (1.0 + y[u] + wanted)
+        nats[u], work.worth[u], y[u] = wanted * over, worth, worth * over
+    log1p_each(nats)
+    return inner(work.weight, nats)
 
 
 @step
-def _extrapolate(P: Array, hill: Hill) -> None:
-    """Repeat the factor between the last two water-fillings, and fit the result to the budgets."""
-    L, K = hill.rho.shape
-    for l in range(L):
-        for k in range(K):
-            filled, before = hill.filled[l, k], hill.before[l, k]
-            factor = min(max(filled / before, 0.1), 10.0) if before > 0.0 else 1.0
-            hill.rho[l, k] = max(filled * factor, _FAINT * P[l]) if filled > 0.0 else 0.0
-        S = cell_sum(hill.rho, l)
-        if S > P[l] or (S > 0.0 and cell_sum(hill.filled, l) >= P[l] * (1.0 - 1e-12)):
-            scale_cell(P[l] / S, l, hill.rho)
-    scale_to_budget(P, hill.rho)
+def _extrapolate(work: Workspace) -> None:
+    """Repeat the factor between the last two water-fillings, and fit the result to the limits."""
+    for u in range(len(work.rho)):
+        filled, before = work.filled[u], work.before[u]
+        factor = minimum(maximum(filled / before, 0.1), 10.0) if before > 0.0 else 1.0
+        least = _FAINT * work.filler.ceiling[u]
+        work.rho[u] = maximum(filled * factor, least) if filled > 0.0 else 0.0
+    shrink(work.limits, work.rho)
+    scale_to_limit(work.limits, work.rho)
 
 
 @step
-def _shake(P: Array, best: Array, state: Array, hill: Hill) -> None:
+def _perturb(best: Array, state: Array, work: Workspace) -> None:
     """Start near the best point: switch some of its users off, and some others on."""
-    L, K = best.shape
     chance = 0.1 + 0.4 * abs(square_point(state)[0])
-    for l in range(L):
-        for k in range(K):
-            on = best[l, k] > 1e-2 * P[l] / K
-            if abs(square_point(state)[0]) < chance:
-                hill.rho[l, k] = (1e-4 if on else 1.0) * P[l] / K
-            else:
-                hill.rho[l, k] = max(best[l, k], 1e-4 * P[l] / K)
-            hill.rho[l, k] *= hill.w[l, k] > 0.0
-        if cell_sum(hill.rho, l) > P[l]:
-            scale_cell(P[l] / cell_sum(hill.rho, l), l, hill.rho)
+    for u in range(len(best)):
+        even = work.even[u]
+        if abs(square_point(state)[0]) < chance:
+            work.rho[u] = 1e-4 * even if best[u] > 1e-2 * even else even
+        else:
+            work.rho[u] = maximum(best[u], 1e-4 * even)
+    shrink(work.limits, work.rho)
 
 
 @step
-def _switch_off_faint(model: Model, top: float, best: Array, hill: Hill) -> float:
-    """Copy hill.rho to best, with exact zeros for users on their way out if that loses nothing."""
-    L, K = best.shape
-    copy(hill.rho, best)
-    for l in range(L):
-        for k in range(K):
-            hill.rho[l, k] *= hill.worth[l, k] > 1e-5 * min(hill.w[l, k], top)
-    value = _evaluate(model, hill)
+def _switch_off_faint(top: float, best: Array, work: Workspace) -> float:
+    """Copy work.rho to best, with exact zeros for users on their way out if that loses nothing."""
+    copy(work.rho, best)
+    for u in range(len(best)):
+        work.rho[u] *= work.worth[u] > 1e-5 * minimum(work.weight[u], top)
+    value = _evaluate(work)
     if not value >= top:
         return top
-    copy(hill.rho, best)
+    copy(work.rho, best)
     return value

@@ -27,10 +27,11 @@ class Gains(NamedTuple):
 
     beta: Array  # (D, L, K, L)
     pilot: Array  # (D or 1, L, K)
-    antennas: float
+    antennas: Array  # (1, L)
     nulling: float  # 1 for ZF, 0 for MR
-    over_noise: float  # The factor that takes beta over the downlink noise.
+    over_noise: float  # The factor that takes beta over the receivers' noise.
     cells: Length  # L
+    transposed: bool  # True for the uplink, whose F is the downlink's transposed.
 
 
 class Structured(NamedTuple):
@@ -39,28 +40,28 @@ class Structured(NamedTuple):
     signal: Table  # (L, K)
     c: Table  # (L, K, L), zero at i = l
     z: Table  # (L, K, L); all three are zero for an idle user
-    scratch: Table  # (5, L)
+    scratch: Table  # (K + 5, L)
 
 
 @allocator
-def new_model(gains: Gains, like: Index) -> Structured:
-    """Allocate a model for `load` at indices like this one."""
+def new_matrix(gains: Gains, like: Index) -> Structured:
+    """Allocate a matrix for `load` at indices like this one."""
     L, K = gains.cells, gains.beta.shape[2]
     return Structured(
-        table(like, L, K), table(like, L, K, L), table(like, L, K, L), table(like, 5, L)
+        table(like, L, K), table(like, L, K, L), table(like, L, K, L), table(like, K + 5, L)
     )
 
 
 @step
-def load(gains: Gains, d: Index, model: Structured) -> None:
-    """Fill the model with the coefficients of drop d."""
-    signal, c, z, scratch = model
+def load(gains: Gains, d: Index, matrix: Structured) -> None:
+    """Fill the matrix with the coefficients of drop d."""
+    signal, c, z, scratch = matrix
     L, K = signal.shape
     G, TOP, REST, INVERSE, NULLS = 0, 1, 2, 3, 4
     gather_drop(gains.pilot, d, signal)  # Each entry of these two is read before it is replaced.
     gather_drop(gains.beta, d, z)
     for i in range(L):
-        spare = gains.antennas
+        spare = gather(gains.antennas, d, i)
         for k in range(K):
             spare -= where(signal[i, k] > 0.0, gains.nulling, 0.0)
         scratch[G, i] = spare

@@ -5,8 +5,9 @@ from typing import NamedTuple
 from ..channels.lemma_1 import Structured
 from ..model import structured
 from ..model.structured import Factors
+from ..numerics.sums import copy
 from ..runtime import Array, allocator, empty, step
-from ..runtime.lanes import minimum
+from ..runtime.lanes import flat, minimum
 
 
 class Joint(NamedTuple):
@@ -25,7 +26,9 @@ def new_joint(L: int, K: int) -> Joint:
 
 
 @step
-def gather_clusters(model: Structured, labels: Array, need: Array, joint: Joint) -> float:
+def gather_clusters(
+    queue: Array, model: Structured, labels: Array, need: Array, joint: Joint
+) -> float:
     """Factor each cluster's system, and return its counterpart of the D from `plan_cells`."""
     L, K = need.shape
     for l in range(L):
@@ -34,10 +37,12 @@ def gather_clusters(model: Structured, labels: Array, need: Array, joint: Joint)
                 inside = labels[i] == labels[l]
                 joint.model.c[l, k, i] = model.c[l, k, i] if inside else 0.0
                 joint.model.z[l, k, i] = model.z[l, k, i] if inside else 0.0
-    if not structured.factor(joint.model, need, joint.factors):
+    if not structured.factor(joint.model, queue, flat(need), joint.factors):
         return 0.0
-    structured.solve(joint.factors, need, joint.once)
-    structured.solve(joint.factors, joint.once, joint.twice)
+    copy(need, joint.once)
+    structured.solve(joint.factors, flat(joint.once))
+    copy(joint.once, joint.twice)
+    structured.solve(joint.factors, flat(joint.twice))
     least = 1.0
     for l in range(L):
         for k in range(K):
@@ -52,4 +57,4 @@ def plan_clusters(need: Array, assumed: Array, rho: Array, joint: Joint) -> None
     for l in range(L):
         for k in range(K):
             rho[l, k] = need[l, k] * (1.0 + assumed[l, k])
-    structured.solve(joint.factors, rho, rho)
+    structured.solve(joint.factors, flat(rho))

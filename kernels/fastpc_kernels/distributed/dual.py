@@ -10,7 +10,7 @@ import numpy as np
 
 from ..channels import lemma_1 as channel
 from ..channels.lemma_1 import Gains
-from ..model.sinr import load_needs
+from ..model.needs import load_needs
 from ..runtime import Array, cancelled, claim, empty, kernel, step
 from ..status import INFEASIBLE, ITERATION_LIMIT, OPTIMAL, SLACK
 from ..subproblem.stations import (
@@ -62,7 +62,7 @@ def dual_drops(
     `steps` is the schedule, or is empty for the adaptive step. A message has an entry for each of
     a cell's `users` places, which may be fewer than its K slots.
     """
-    model = channel.new_model(gains, 0)
+    model = channel.new_matrix(gains, 0)
     L, K = model.signal.shape
     links, adaptive = L * K * L, len(steps) == 0
     need, allowance, scratch = empty(L, K), empty(L), empty(L, K)

@@ -10,8 +10,8 @@ import numpy as np
 
 from ..channels import lemma_1 as channel
 from ..channels.lemma_1 import Gains, Structured
-from ..model.sinr import load_needs
-from ..numerics.anderson import MEMORY, accelerate, new_mixer
+from ..model.needs import load_needs
+from ..numerics.anderson import MEMORY, RIDGE, accelerate, new_mixer
 from ..runtime import Array, cancelled, claim, empty, kernel, step
 from ..runtime.lanes import gather
 from ..status import FEASIBLE, INFEASIBLE, ITERATION_LIMIT
@@ -55,10 +55,10 @@ def exchange_drops(
 ) -> None:
     """Run each drop to a verdict. `start` holds earlier powers, or zeros."""
     labels, clusters, gathered, users, headroom, accelerated, tol, max_iterations = protocol
-    model = channel.new_model(gains, 0)
+    model = channel.new_matrix(gains, 0)
     L, K = model.signal.shape
     need, rho, scratch = empty(L, K), empty(L, K), empty(L, K)
-    state, mixer = new_round(L, K), new_mixer(L * K)
+    state, mixer = new_round(L, K), new_mixer(0, L * K, MEMORY, RIDGE)
     joint = new_joint(L if gathered else 0, K)
     promise, spoke = empty(L, K, clusters if headroom >= 0.0 else 0), empty(clusters)
     remote = clusters - 1
@@ -66,10 +66,10 @@ def exchange_drops(
     for d in claim(queue, 4 if L <= 8 else 1):
         xi, P = targets[min(d, len(targets) - 1)], budgets[min(d, len(budgets) - 1)]
         channel.load(gains, d, model)
-        reachable = load_needs(targets, d, model.signal, need)
+        reachable, _ = load_needs(targets, d, model.signal, need)
         # A cluster's entity gathers beta, gamma and the targets, and in the end returns the powers.
         sent, extra = gathered * (2 * users * L + 2 * users), 0
-        D = gather_clusters(model, labels, need, joint) if gathered else 1.0
+        D = gather_clusters(queue, model, labels, need, joint) if gathered else 1.0
         promising, exact_rounds, seen, best = headroom >= 0.0, 0, 0, 0.0
         frugal.reset(labels, promise)
         verdict = ITERATION_LIMIT
@@ -110,7 +110,11 @@ def exchange_drops(
                 else:
                     # A row of inner products and a right-hand side go up, and weights come down.
                     extra += 3 * min(seen, MEMORY) * remote
-                    seen = accelerate(state.real, seen, state.assumed, mixer) * accelerated
+                    for l in range(L):
+                        for k in range(K):
+                            scratch[l, k] = state.real[l, k] - state.assumed[l, k]
+                    accelerate(state.real, scratch, seen, state.assumed, mixer)
+                    seen = (seen + 1) * accelerated
 
             for l in range(L):
                 for k in range(K):

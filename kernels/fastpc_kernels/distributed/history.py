@@ -5,6 +5,7 @@ import math
 from ..channels.lemma_1 import Structured
 from ..model.structured import apply
 from ..runtime import Array, step
+from ..runtime.lanes import flat
 
 TOTAL_POWER, LOWER_BOUND, SHORTFALL, EXCHANGED, COLUMNS = 0, 1, 2, 3, 4
 
@@ -29,7 +30,7 @@ def record(
     if n >= len(trace):
         return
     L, K = rho.shape
-    apply(model, rho, scratch)
+    apply(model, flat(rho), flat(scratch))
     total, worst = 0.0, 1.0
     for l in range(L):
         for k in range(K):

@@ -1,9 +1,10 @@
-"""The primitives on a `Dense` model, where F is any non-negative matrix."""
+"""A `Dense` matrix, where F is any non-negative array. Vectors are flat, of length n = L K."""
 
 from typing import NamedTuple
 
-from ..numerics.elimination import eliminate, substitute, substitute_transposed
-from ..runtime import Array, allocator, step
+from ..numerics.elimination import eliminate_rows, substitute, substitute_transposed
+from ..numerics.sums import add_rows, fill, multiply
+from ..runtime import Array, allocator, by_type, empty, inline, step
 from ..runtime.lanes import Index, Mask, Table, gather_drop, table
 
 
@@ -11,107 +12,103 @@ class Given(NamedTuple):
     """A batch of SINR coefficients, as Python passes it."""
 
     signal: Array  # (D, L, K)
-    F: Array  # (D, LK, LK)
+    F: Array  # (D, n, n)
+    transposed: bool
 
 
 class Dense(NamedTuple):
+    """Lanes hold a copy of their drops. A single drop, which may be large, is read in place."""
+
     signal: Table  # (L, K)
-    F: Table  # (LK, LK)
-    x: Table  # (LK,), scratch
+    F: Table  # (D, n, n), or (1, n, n) in lanes
+    drop: Array  # (1,), the index into that
 
 
 class Factors(NamedTuple):
-    W: Table  # (1, LK, LK)
-    x: Table  # (LK,)
+    W: Table  # (1, n, n)
 
 
 @allocator
-def new_model(given: Given, like: Index) -> Dense:
+def new_matrix(given: Given, like: Index) -> Dense:
     _, L, K = given.signal.shape
-    return Dense(table(like, L, K), table(like, L * K, L * K), table(like, L * K))
+    return Dense(table(like, L, K), _new_view(like, given.F), empty(1))
+
+
+@step
+def load(given: Given, d: Index, matrix: Dense) -> None:
+    gather_drop(given.signal, d, matrix.signal)
+    matrix.drop[0] = _view(d, given.F, matrix.F)
 
 
 @allocator
-def new_factors(model: Dense, like: Index) -> Factors:
-    size = model.F.shape[0]
-    return Factors(table(like, 1, size, size), table(like, size))
+def _new_lanes(like: Index, F: Array) -> Table:
+    return table(like, 1, F.shape[1], F.shape[2])
+
+
+@allocator
+def _whole_batch(like: int, F: Array) -> Array:
+    return F
 
 
 @step
-def load(given: Given, d: Index, model: Dense) -> None:
-    gather_drop(given.signal, d, model.signal)
-    gather_drop(given.F, d, model.F)
+def _copy_lanes(d: Index, F: Array, view: Table) -> int:
+    gather_drop(F, d, view)
+    return 0
 
 
 @step
-def apply(model: Dense, rho: Table, out: Table) -> None:
-    L, K = rho.shape
-    _flatten(rho, model.x)
-    for l in range(L):
-        for k in range(K):
-            total = 0.0
-            for source in range(L * K):
-                total += model.F[l * K + k, source] * model.x[source]
-            out[l, k] = total
+def _point(d: int, F: Array, view: Array) -> int:
+    return d if d < len(F) else 0
+
+
+_new_view = by_type({tuple: _new_lanes, int: _whole_batch})
+_view = by_type({tuple: _copy_lanes, int: _point})
 
 
 @step
-def apply_transposed(model: Dense, y: Table, out: Table) -> None:
-    L, K = y.shape
-    for source in range(L * K):
-        model.x[source] = 0.0
-    for l in range(L):
-        for k in range(K):
-            weight = y[l, k]
-            for source in range(L * K):
-                model.x[source] += weight * model.F[l * K + k, source]
-    _unflatten(model.x, out)
+def apply(matrix: Dense, rho: Table, out: Table) -> None:
+    multiply(matrix.F, int(matrix.drop[0]), rho.shape[0], rho, out)
 
 
 @step
-def entry(model: Dense, l: int, k: int, i: int, t: int) -> float:
-    K = model.signal.shape[1]
-    return model.F[l * K + k, i * K + t]
+def apply_transposed(matrix: Dense, y: Table, out: Table) -> None:
+    fill(0.0, out)
+    add_rows(matrix.F, int(matrix.drop[0]), y.shape[0], y, out)
+
+
+@inline
+def entry(matrix: Dense, l: int, k: int, i: int, t: int) -> float:
+    K = matrix.signal.shape[1]
+    return matrix.F[int(matrix.drop[0]), l * K + k, i * K + t]
+
+
+@inline
+def costs(matrix: Dense) -> tuple[int, int]:
+    """Return the operator's `terms` and `factor_cost`."""
+    return matrix.F.shape[1], matrix.F.shape[1] // 2
+
+
+@allocator
+def new_factors(matrix: Dense, like: Index) -> Factors:
+    return Factors(table(like, 1, matrix.F.shape[1], matrix.F.shape[1]))
 
 
 @step
-def factor(model: Dense, need: Table, factors: Factors) -> Mask:
-    W, x = factors
-    size = x.shape[0]
-    _flatten(need, x)
+def factor(matrix: Dense, queue: Array, need: Table, factors: Factors) -> Mask:
+    W, size, drop = factors.W, need.shape[0], int(matrix.drop[0])
     for victim in range(size):
-        scale = -x[victim]
+        scale = -need[victim]
         for source in range(size):
-            W[0, victim, source] = scale * model.F[victim, source]
+            W[0, victim, source] = scale * matrix.F[drop, victim, source]
         W[0, victim, victim] += 1.0
-    return eliminate(W, 0)
+    return eliminate_rows(queue, W, 0, size)
 
 
 @step
-def solve(factors: Factors, v: Table, out: Table) -> None:
-    _flatten(v, factors.x)
-    substitute(factors.W, 0, factors.x)
-    _unflatten(factors.x, out)
+def solve(factors: Factors, x: Table) -> None:
+    substitute(factors.W, 0, x)
 
 
 @step
-def solve_transposed(factors: Factors, v: Table, out: Table) -> None:
-    _flatten(v, factors.x)
-    substitute_transposed(factors.W, 0, factors.x)
-    _unflatten(factors.x, out)
-
-
-@step
-def _flatten(v: Table, x: Table) -> None:
-    L, K = v.shape
-    for l in range(L):
-        for k in range(K):
-            x[l * K + k] = v[l, k]
-
-
-@step
-def _unflatten(x: Table, out: Table) -> None:
-    L, K = out.shape
-    for l in range(L):
-        for k in range(K):
-            out[l, k] = x[l * K + k]
+def solve_transposed(factors: Factors, x: Table) -> None:
+    substitute_transposed(factors.W, 0, x)

@@ -1,72 +1,49 @@
-"""What given powers bring about, and what given targets ask for."""
+"""What given powers bring about, and the operator as a plain array."""
 
-import numpy as np
-
-from ..channels import lemma_1 as channel
-from ..channels.lemma_1 import Gains
-from ..runtime import Array, claim, empty, kernel, step
-from ..runtime.lanes import Index, Mask, Table, gather, gather_drop, where
-from .primitives import Source, apply, entry, load, new_model
-
-
-@step
-def load_needs(xi: Array, d: Index, signal: Table, need: Table) -> Mask:
-    """Write need = xi / signal, zero for a zero target; return whether all of it is finite."""
-    L, K = need.shape
-    gather_drop(xi, d, need)
-    finite = True
-    for l in range(L):
-        for k in range(K):
-            target = need[l, k]
-            need[l, k] = where(target > 0.0, target / signal[l, k], 0.0)
-            finite &= need[l, k] < np.inf
-    return finite
+from ..runtime import Array, claim, kernel
+from ..runtime.lanes import flat, gather
+from .operator import Source, apply, entry, load, new_operator
 
 
 @kernel
 def sinr_drops(queue: Array, source: Source, power: Array, sinr: Array) -> None:
     """Write each user's SINR, (D, L, K)."""
-    model = new_model(source, 0)
-    L, K = model.signal.shape
-    interference = empty(L, K)
-    for d in claim(queue, 32):
-        load(source, d, model)
-        rho = power[min(d, len(power) - 1)]
-        apply(model, rho, interference)
-        for l in range(L):
-            for k in range(K):
-                sinr[d, l, k] = model.signal[l, k] * rho[l, k] / (1.0 + interference[l, k])
+    F = new_operator(source, 0)
+    signal = flat(F.signal)
+    for d in claim(queue, 32 if len(signal) < 200 else 1):
+        load(source, d, F)
+        rho, out = flat(power[d if d < len(power) else 0]), flat(sinr[d])
+        apply(F, rho, out)
+        for u in range(len(signal)):
+            out[u] = signal[u] * rho[u] / (1.0 + out[u])
 
 
 @kernel
-def caused_drops(queue: Array, gains: Gains, power: Array, caused: Array) -> None:
-    """Write the interference that BS i causes at user k of another cell l, (D, L, K, L)."""
-    model = channel.new_model(gains, 0)
-    L, K = model.signal.shape
-    for d in claim(queue, 32):
-        channel.load(gains, d, model)
-        for i in range(L):
-            S = 0.0
+def caused_drops(queue: Array, source: Source, power: Array, caused: Array) -> None:
+    """Write the interference that cell i causes at user k of another cell l, (D, L, K, L)."""
+    F = new_operator(source, 0)
+    L, K = F.signal.shape
+    for d in claim(queue, 32 if L * K < 200 else 1):
+        load(source, d, F)
+        for l in range(L):
             for k in range(K):
-                S += gather(power, d, i, k)
-            for l in range(L):
-                for k in range(K):
-                    coherent = model.c[l, k, i] * gather(power, d, i, k)
-                    caused[d, l, k, i] = 0.0 if l == i else coherent + model.z[l, k, i] * S
+                for i in range(L):
+                    total = 0.0
+                    for t in range(K if i != l else 0):
+                        total += entry(F, l, k, i, t) * gather(power, d, i, t)
+                    caused[d, l, k, i] = total
 
 
 @kernel
-def coefficient_drops(queue: Array, gains: Gains, signal: Array, F: Array) -> None:
-    """Write the dense model: signal, (D, L, K), and F, (D, L, K, L, K)."""
-    model = channel.new_model(gains, 0)
-    L, K = model.signal.shape
-    for d in claim(queue, 4):
-        channel.load(gains, d, model)
+def coefficient_drops(queue: Array, source: Source, signal: Array, dense: Array) -> None:
+    """Write the signal, (D, L, K), and F, (D, L, K, L, K)."""
+    F = new_operator(source, 0)
+    L, K = F.signal.shape
+    for d in claim(queue, 4 if L * K < 200 else 1):
+        load(source, d, F)
         for l in range(L):
             for k in range(K):
-                signal[d, l, k] = model.signal[l, k]
+                signal[d, l, k] = F.signal[l, k]
                 for i in range(L):
                     for t in range(K):
-                        F[d, l, k, i, t] = entry(model, l, k, i, t) * (
-                            gather(gains.pilot, d, i, t) > 0.0
-                        )
+                        dense[d, l, k, i, t] = entry(F, l, k, i, t)

@@ -1,4 +1,4 @@
-"""The primitives on a `Structured` model, where F is K pilot blocks plus rank L.
+"""A `Structured` matrix, where F is K pilot blocks plus rank L. Vectors are flat.
 
 With A_k = I - diag(need) c on pilot k and X_k = A_k^-1 diag(need) z, the system
 (I - diag(need) F) x = v becomes x_k = A_k^-1 v_k + X_k S, and summing over k leaves L equations
@@ -8,8 +8,14 @@ in S. That costs O(K L^3), against O(K^3 L^3) for the dense matrix.
 from typing import NamedTuple
 
 from ..channels.lemma_1 import Structured
-from ..numerics.elimination import eliminate, substitute, substitute_beside, substitute_transposed
-from ..runtime import allocator, step
+from ..numerics.elimination import (
+    eliminate_rows,
+    substitute,
+    substitute_beside,
+    substitute_transposed,
+)
+from ..numerics.sums import fill, four_from
+from ..runtime import Array, allocator, cancelled, inline, step
 from ..runtime.lanes import Index, Mask, Table, rows, table
 
 
@@ -19,62 +25,73 @@ class Factors(NamedTuple):
     S: Table  # (L,)
 
 
+@step
+def apply(matrix: Structured, rho: Table, out: Table) -> None:
+    """Take four cells at a time, in memory order, since a large matrix misses the cache."""
+    L, K = matrix.signal.shape
+    c, z, by_pilot = matrix.c, matrix.z, matrix.scratch  # Its row K holds S.
+    for i in range(L):
+        S = 0.0
+        for k in range(K):
+            by_pilot[k, i] = rho[i * K + k]
+            S += rho[i * K + k]
+        by_pilot[K, i] = S
+    for l in range(0, L, 4):
+        m, n, o = four_from(l, L)
+        for k in range(K):
+            first, second, third, fourth = 0.0, 0.0, 0.0, 0.0
+            for i in range(L):
+                shared, S = by_pilot[k, i], by_pilot[K, i]
+                first = first + c[l, k, i] * shared + z[l, k, i] * S
+                second = second + c[m, k, i] * shared + z[m, k, i] * S
+                third = third + c[n, k, i] * shared + z[n, k, i] * S
+                fourth = fourth + c[o, k, i] * shared + z[o, k, i] * S
+            out[o * K + k], out[n * K + k] = fourth, third
+            out[m * K + k], out[l * K + k] = second, first
+
+
+@step
+def apply_transposed(matrix: Structured, y: Table, out: Table) -> None:
+    L, K = matrix.signal.shape
+    c, z, by_pilot = matrix.c, matrix.z, matrix.scratch  # Its row K is for all pilots.
+    fill(0.0, by_pilot)
+    for l in range(0, L, 4):
+        m, n, o = four_from(l, L)
+        for k in range(K):
+            first, second = y[l * K + k], y[m * K + k] * (m - l)
+            third, fourth = y[n * K + k] * (n - m), y[o * K + k] * (o - n)
+            for i in range(L):
+                some = by_pilot[k, i] + first * c[l, k, i] + second * c[m, k, i]
+                by_pilot[k, i] = some + third * c[n, k, i] + fourth * c[o, k, i]
+            for i in range(L):
+                some = by_pilot[K, i] + first * z[l, k, i] + second * z[m, k, i]
+                by_pilot[K, i] = some + third * z[n, k, i] + fourth * z[o, k, i]
+    for i in range(L):
+        for k in range(K):
+            out[i * K + k] = by_pilot[k, i] + by_pilot[K, i]
+
+
+@inline
+def entry(matrix: Structured, l: int, k: int, i: int, t: int) -> float:
+    return matrix.z[l, k, i] + (matrix.c[l, k, i] if t == k else 0.0)
+
+
+@inline
+def costs(matrix: Structured) -> tuple[int, int]:
+    """Return the operator's `terms` and `factor_cost`."""
+    L, K = matrix.signal.shape
+    return 2 * L + K, L
+
+
 @allocator
-def new_factors(model: Structured, like: Index) -> Factors:
-    L, K = rows(model.signal), model.signal.shape[1]
+def new_factors(matrix: Structured, like: Index) -> Factors:
+    L, K = rows(matrix.signal), matrix.signal.shape[1]
     return Factors(table(like, K + 1, L, L + L), table(like, L), table(like, L))
 
 
 @step
-def apply(model: Structured, rho: Table, out: Table) -> None:
-    L, K = rho.shape
-    scratch = model.scratch
-    S, SHARED = 0, 1
-    for i in range(L):
-        total = 0.0
-        for k in range(K):
-            total += rho[i, k]
-        scratch[S, i] = total
-    for k in range(K):
-        for i in range(L):
-            scratch[SHARED, i] = rho[i, k]
-        for l in range(L):
-            total = 0.0
-            for i in range(L):
-                total += model.c[l, k, i] * scratch[SHARED, i] + model.z[l, k, i] * scratch[S, i]
-            out[l, k] = total
-
-
-@step
-def apply_transposed(model: Structured, y: Table, out: Table) -> None:
-    L, K = y.shape
-    scratch = model.scratch
-    ALL, SHARED = 0, 1
-    for i in range(L):
-        scratch[ALL, i] = 0.0
-    for k in range(K):
-        for i in range(L):
-            scratch[SHARED, i] = 0.0
-        for l in range(L):
-            weight = y[l, k]
-            for i in range(L):
-                scratch[SHARED, i] += weight * model.c[l, k, i]
-                scratch[ALL, i] += weight * model.z[l, k, i]
-        for i in range(L):
-            out[i, k] = scratch[SHARED, i]
-    for i in range(L):
-        for k in range(K):
-            out[i, k] += scratch[ALL, i]
-
-
-@step
-def entry(model: Structured, l: int, k: int, i: int, t: int) -> float:
-    return model.z[l, k, i] + (model.c[l, k, i] if t == k else 0.0)
-
-
-@step
-def factor(model: Structured, need: Table, factors: Factors) -> Mask:
-    L, K = need.shape
+def factor(matrix: Structured, queue: Array, need: Table, factors: Factors) -> Mask:
+    L, K = matrix.signal.shape
     W = factors.W
     for l in range(L):
         for i in range(L):
@@ -83,56 +100,58 @@ def factor(model: Structured, need: Table, factors: Factors) -> Mask:
     reachable = True
     for k in range(K):
         for l in range(L):
-            scale = need[l, k]
+            scale = need[l * K + k]
             for i in range(L):
-                W[k, l, i] = -scale * model.c[l, k, i]
-                W[k, l, L + i] = scale * model.z[l, k, i]
+                W[k, l, i] = -scale * matrix.c[l, k, i]
+                W[k, l, L + i] = scale * matrix.z[l, k, i]
             W[k, l, l] = 1.0
-        reachable &= eliminate(W, k)
-        substitute_beside(W, k)
+        reachable &= eliminate_rows(queue, W, k, 2 * L)
+        substitute_beside(queue, W, k)
+        if L > 64 and cancelled(queue):
+            break
         for l in range(L):
             for i in range(L):
                 W[K, l, i] -= W[k, l, L + i]
-    return reachable & eliminate(W, K)
+    return reachable & eliminate_rows(queue, W, K, L)
 
 
 @step
-def solve(factors: Factors, v: Table, out: Table) -> None:
-    L, K = v.shape
+def solve(factors: Factors, v: Table) -> None:
     W, x, S = factors
+    L, K = x.shape[0], W.shape[0] - 1
     for l in range(L):
         S[l] = 0.0
     for k in range(K):
         for l in range(L):
-            x[l] = v[l, k]
+            x[l] = v[l * K + k]
         substitute(W, k, x)
         for l in range(L):
-            out[l, k] = x[l]
+            v[l * K + k] = x[l]
             S[l] += x[l]
     substitute(W, K, S)
     for k in range(K):
         for l in range(L):
-            total = out[l, k]
+            total = v[l * K + k]
             for i in range(L):
                 total += W[k, l, L + i] * S[i]
-            out[l, k] = total
+            v[l * K + k] = total
 
 
 @step
-def solve_transposed(factors: Factors, v: Table, out: Table) -> None:
-    L, K = v.shape
+def solve_transposed(factors: Factors, v: Table) -> None:
     W, x, S = factors
+    L, K = x.shape[0], W.shape[0] - 1
     for i in range(L):
         S[i] = 0.0
     for k in range(K):
         for l in range(L):
-            weight = v[l, k]
+            weight = v[l * K + k]
             for i in range(L):
                 S[i] += W[k, l, L + i] * weight
     substitute_transposed(W, K, S)
     for k in range(K):
         for l in range(L):
-            x[l] = v[l, k] + S[l]
+            x[l] = v[l * K + k] + S[l]
         substitute_transposed(W, k, x)
         for l in range(L):
-            out[l, k] = x[l]
+            v[l * K + k] = x[l]

@@ -1,6 +1,7 @@
-"""Sums, inner products, updates and copies. BLAS would need SciPy, and could start threads."""
+"""Sums, products and copies, on plain arrays or lanes. BLAS could start threads of its own."""
 
 from ..runtime import Array, inline, step
+from ..runtime.lanes import Real, Table, flat
 
 
 @inline
@@ -13,25 +14,70 @@ def cell_sum(x: Array, l: int) -> float:
 
 
 @step
-def inner(a: Array, b: Array) -> float:
+def inner(a: Table, b: Table) -> Real:
     """Return a . b."""
     total = 0.0
-    for n in range(len(a)):
+    for n in range(a.shape[0]):
         total += a[n] * b[n]
     return total
 
 
 @step
-def add_multiple(weight: float, a: Array, out: Array) -> None:
+def add_multiple(weight: Real, a: Table, out: Table) -> None:
     """Add weight * a to out."""
-    for n in range(len(a)):
+    for n in range(a.shape[0]):
         out[n] += weight * a[n]
 
 
 @step
-def copy(x: Array, out: Array) -> None:
-    """Copy an (L, K) array. Numba takes seconds to compile `out[:] = x`."""
-    L, K = x.shape
-    for l in range(L):
-        for k in range(K):
-            out[l, k] = x[l, k]
+def copy(x: Table, out: Table) -> None:
+    """Copy between two arrays of one size. Numba takes seconds to compile `out[:] = x`."""
+    source, target = flat(x), flat(out)
+    for n in range(target.shape[0]):
+        target[n] = source[n]
+
+
+@step
+def fill(value: float, out: Table) -> None:
+    """Set every entry."""
+    target = flat(out)
+    for n in range(target.shape[0]):
+        target[n] = value
+
+
+@step
+def multiply(W: Table, n: int, rows: int, x: Table, out: Table) -> None:
+    """Write out = W[n, :rows] x. Four rows at once share the loads of x, and overlap their sums."""
+    for a in range(0, rows, 4):
+        b, c, d = four_from(a, rows)
+        first, second, third, fourth = 0.0, 0.0, 0.0, 0.0
+        for i in range(W.shape[2]):
+            entry = x[i]
+            first += W[n, a, i] * entry
+            second += W[n, b, i] * entry
+            third += W[n, c, i] * entry
+            fourth += W[n, d, i] * entry
+        out[d], out[c], out[b], out[a] = fourth, third, second, first
+
+
+@step
+def add_rows(W: Table, n: int, rows: int, weights: Table, out: Table) -> None:
+    """Add weights' W[n, :rows] to out."""
+    for a in range(0, rows, 4):
+        b, c, d = four_from(a, rows)
+        first, second = weights[a], weights[b] * (b - a)
+        third, fourth = weights[c] * (c - b), weights[d] * (d - c)
+        for i in range(W.shape[2]):
+            some = out[i] + first * W[n, a, i] + second * W[n, b, i]
+            out[i] = some + third * W[n, c, i] + fourth * W[n, d, i]
+
+
+@inline
+def four_from(first: int, count: int) -> tuple[int, int, int]:
+    """Return the three indices after `first`. Those past count - 1 repeat it."""
+    return _up_to(first + 1, count), _up_to(first + 2, count), _up_to(first + 3, count)
+
+
+@inline
+def _up_to(index: int, count: int) -> int:
+    return index if index < count else count - 1

@@ -1,7 +1,7 @@
 """The one compile policy: `kernel` for what Python calls, `step` for what kernels call.
 
-A step takes its arguments by position, and uses no closure, comprehension or exception. An
-index is never negative.
+A step takes its arguments by position, and uses no closure, comprehension, exception or
+`:=`. An index is never negative.
 """
 
 from collections.abc import Callable
@@ -32,8 +32,8 @@ def inline(func: Function) -> Function:
 
 
 def in_order(func: Function) -> Function:
-    """Mark a `step` whose arithmetic must not be reordered."""
-    return _marked(func, Policy(reorders=False))
+    """Mark an `inline` step whose arithmetic must not be reordered."""
+    return _marked(func, Policy(inline=True, reorders=False))
 
 
 def allocator(func: Function) -> Function:
@@ -42,12 +42,19 @@ def allocator(func: Function) -> Function:
 
 
 def by_type(cases: dict[type, Callable[..., Any]]) -> Callable[..., Any]:
-    """Return a function that calls the step for the named tuple that is its first argument."""
+    """Return a function that calls the step for the type of its first argument.
+
+    A key is a named tuple, `int` for one drop's index, or `tuple` for an index in each lane.
+    """
 
     def call(*args: Any) -> Any:
-        return cases[type(args[0])](*args)
+        return cases[type(args[0]) if isinstance(args[0], tuple) else int](*args)
 
-    register(call, lambda first, *_: _STEPS[cases[first.instance_class]])
+    def choose(first: Any, *_: Any) -> Step:
+        plain = tuple if hasattr(first, "count") else int
+        return _STEPS[cases[getattr(first, "instance_class", plain)]]
+
+    register(call, choose)
     return call
 
 

@@ -38,16 +38,19 @@ def cancelled(queue: Any) -> bool:
     return bool(queue[END] == 0)
 
 
-class _Claims(types.SimpleIteratorType):
+class Claims(types.SimpleIteratorType):
     def __init__(self) -> None:
         super().__init__("Claims", types.int64)
 
 
-@register_model(_Claims)
+@register_model(Claims)
 class _ClaimsModel(models.StructModel):
     def __init__(self, manager: Any, kind: Any) -> None:
         counter = types.EphemeralPointer(types.int64)
-        members = [("queue", types.CPointer(types.int64)), ("grain", types.int64)]
+        members = [
+            ("queue", types.CPointer(types.int64)),
+            *((n, types.int64) for n in ("grain", "stride")),
+        ]
         super().__init__(manager, kind, [*members, ("drop", counter), ("stop", counter)])
 
 
@@ -55,17 +58,22 @@ def _end(builder: Any, queue: Any) -> Any:
     return builder.load_atomic(cgutils.gep(builder, queue, END), "monotonic", 8)
 
 
-@emits(claim, lambda queue, grain: _Claims()(queue, types.int64))
+@emits(claim, lambda queue, grain: Claims()(queue, types.int64))
 def _emit_claim(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    claims = context.make_helper(builder, signature.return_type)
-    claims.queue = context.make_array(signature.args[0])(context, builder, values[0]).data
-    claims.grain = values[1]
-    claims.drop = cgutils.alloca_once_value(builder, values[1].type(0))
-    claims.stop = cgutils.alloca_once_value(builder, values[1].type(0))
+    queue = context.make_array(signature.args[0])(context, builder, values[0]).data
+    return emit_claims(context, builder, queue, values[1], values[1].type(1))
+
+
+def emit_claims(context: Any, builder: Any, queue: Any, grain: Any, stride: Any) -> Any:
+    """Emit an iterator that takes runs of `grain` drops, and yields every `stride`-th of them."""
+    claims = context.make_helper(builder, Claims())
+    claims.queue, claims.grain, claims.stride = queue, grain, stride
+    claims.drop = cgutils.alloca_once_value(builder, grain.type(0))
+    claims.stop = cgutils.alloca_once_value(builder, grain.type(0))
     return claims._getvalue()
 
 
-@lower_builtin("iternext", _Claims)
+@lower_builtin("iternext", Claims)
 @iternext_impl(RefType.UNTRACKED)
 def _emit_next(context: Any, builder: Any, signature: Any, values: Any, result: Any) -> None:
     claims = context.make_helper(builder, signature.args[0], values[0])
@@ -75,7 +83,7 @@ def _emit_next(context: Any, builder: Any, signature: Any, values: Any, result: 
         builder.store(first, claims.drop)
         builder.store(builder.add(first, claims.grain), claims.stop)
     drop = builder.load(claims.drop)
-    builder.store(builder.add(drop, drop.type(1), flags=["nsw"]), claims.drop)
+    builder.store(builder.add(drop, claims.stride, flags=["nsw"]), claims.drop)
     result.set_valid(builder.icmp_unsigned("<", drop, _end(builder, claims.queue)))
     result.yield_(drop)
 

@@ -38,7 +38,7 @@ class Step:
     """A function, and how far it is compiled for each list of argument types that it has met."""
 
     def __init__(self, func: Callable[..., Any], policy: Policy) -> None:
-        self._func, self._policy = func, policy
+        self._func, self.policy = func, policy
         self._states: dict[tuple[Any, ...], Any] = {}
 
     def signature(self, *kinds: Any) -> Any:
@@ -47,7 +47,7 @@ class Step:
         if kinds not in self._states:
             flags, context = compiler.Flags(), cpu_target.target_context
             flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
-            flags.nrt, flags.forceinline, reorders = self._policy
+            flags.nrt, flags.forceinline, reorders = self.policy
             flags.error_model = "numpy"
             flags.fastmath = cpu.FastMathOptions({"contract", *["reassoc"] * reorders})
             typing = cpu_target.typing_context
@@ -76,10 +76,13 @@ def register(func: Callable[..., Any], choose: Callable[..., Step]) -> None:
 
     @emits(func, lambda *kinds: choose(*kinds).signature(*kinds))
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        status, value = choose(*signature.args).call(context, builder, signature, values)
+        chosen = choose(*signature.args)
+        status, value = chosen.call(context, builder, signature, values)
         if context.enable_nrt:  # Only an allocation can fail.
             with cgutils.if_unlikely(builder, status.is_error):
                 context.call_conv.return_status_propagate(builder, status)
+            if not chosen.policy.allocates:  # What it returns is borrowed.
+                context.nrt.incref(builder, signature.return_type, value)
         return value
 
 

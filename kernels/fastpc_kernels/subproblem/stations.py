@@ -6,7 +6,7 @@ import numpy as np
 
 from ..channels import lemma_1 as channel
 from ..channels.lemma_1 import Gains, Structured
-from ..model.sinr import load_needs
+from ..model.needs import load_needs
 from ..runtime import Array, allocator, by_type, claim, empty, kernel, step
 from ..runtime.lanes import (
     Index,
@@ -204,7 +204,7 @@ def subproblem_drops(
     status: Array,
 ) -> None:
     """Solve each drop's subproblems. An infeasible BS reports NaN."""
-    model = channel.new_model(gains, 0)
+    model = channel.new_matrix(gains, 0)
     L, K = model.signal.shape
     need, lam = empty(L, K), empty(L, K, L)
     own, work = new_reports(L, K), new_station(solver, L, K)

@@ -8,8 +8,10 @@ Every operation is then a vector instruction, and no lane ever affects another.
 - `vectors`: short vectors of `Real`, for the cones.
 - `tables`: arrays of either, and moving data between them and NumPy arrays.
 - `blocks`: moving whole drops at once.
+- `views`: a table as flat, or as plain numbers.
+- `groups`: claiming a drop for each lane.
 
-The functions of `values`, `tables` and `blocks` also take plain floats, so one source serves both.
+All but `vectors` also take plain floats and arrays, so one source serves both.
 """
 
 from .blocks import gather_drop, scatter_drop
@@ -39,6 +41,7 @@ from .values import (
     where,
 )
 from .vectors import Vector, dot, join, tail, vector
+from .views import flat, numbers
 
 __all__ = [
     "NARROW",
@@ -52,12 +55,14 @@ __all__ = [
     "any_lane",
     "broadcast",
     "dot",
+    "flat",
     "gather",
     "gather_drop",
     "join",
     "maximum",
     "minimum",
     "negate",
+    "numbers",
     "other",
     "rows",
     "scatter",

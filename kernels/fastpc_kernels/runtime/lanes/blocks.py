@@ -16,19 +16,19 @@ from .values import assemble
 
 
 def gather_drop(array: Any, d: Index, out: Table) -> None:
-    """Copy drop d of a float array into a table of the drop's shape."""
-    for at in np.ndindex(out.shape):
-        out[at] = gather(array, d, *at)
+    """Copy drop d of a float array into a table of the drop's size."""
+    for n, at in enumerate(np.ndindex(array.shape[1:])):
+        out.reshape(-1)[n] = gather(array, d, *at)
 
 
 def scatter_drop(array: Any, d: Index, source: Table) -> None:
     """Copy a table into drop d of a float array."""
-    for at in np.ndindex(source.shape):
-        scatter(array, source[at], d, *at)
+    for n, at in enumerate(np.ndindex(array.shape[1:])):
+        scatter(array, source.reshape(-1)[n], d, *at)
 
 
 def _type_copy(array: Any, d: Any, table: Any) -> Any:
-    assert array.layout == "C" and array.dtype == types.float64 and array.ndim == table.ndim + 1
+    assert array.layout == "C" and array.dtype == types.float64
     return types.none(array, d if isinstance(d, types.BaseTuple) else types.intp, table)
 
 

@@ -5,6 +5,7 @@ An `Index` is an integer, or a tuple with an integer for each lane. A `Length` i
 tuple of that length. A tuple's length is part of its type, so loops over such an axis are unrolled.
 """
 
+import copy
 import operator
 import re
 from typing import Any, TypeAlias
@@ -48,13 +49,19 @@ class _Interpreted:
     """A table in interpreted code. It starts as NaN, to expose reads of what was never written."""
 
     def __init__(self, shape: tuple[int, ...], element: tuple[int, ...]) -> None:
-        self.shape, self._data = shape, np.full(shape + element, np.nan)
+        self.shape, self.lanes = shape, np.full(shape + element, np.nan)
+
+    def reshape(self, _: int) -> "_Interpreted":
+        view = copy.copy(self)
+        view.lanes = self.lanes.reshape(-1, *self.lanes.shape[len(self.shape) :])
+        view.shape = view.lanes.shape[:1]
+        return view
 
     def __getitem__(self, index: Any) -> Any:
-        return interpreted(self._data[index])
+        return interpreted(self.lanes[index])
 
     def __setitem__(self, index: Any, value: Any) -> None:
-        self._data[index] = value
+        self.lanes[index] = value
 
 
 def empty(*shape: int) -> Any:
@@ -98,13 +105,13 @@ def scatter(array: Any, value: Real, *index: Index) -> None:
     array[index] = value
 
 
-class _TableType(types.Type):
+class TableType(types.Type):
     def __init__(self, element: Any, lengths: Any) -> None:
         self.element, self.ndim, self.lengths = element, len(lengths), _indices(lengths)
         super().__init__(f"Table({element}, {self.lengths})")
 
 
-@register_model(_TableType)
+@register_model(TableType)
 class _TableModel(models.StructModel):
     def __init__(self, manager: Any, kind: Any) -> None:
         members = [
@@ -117,7 +124,7 @@ class _TableModel(models.StructModel):
 
 @infer_getattr
 class _TableAttributes(AttributeTemplate):
-    key = _TableType
+    key = TableType
 
     def resolve_shape(self, kind: Any) -> Any:
         return types.UniTuple(types.intp, kind.ndim)
@@ -128,8 +135,8 @@ def _lengths(kinds: Any, values: Any) -> list[Any]:
     return [n if kind == types.intp else cgutils.intp_t(len(kind)) for kind, n in pairs]
 
 
-@lower_getattr(_TableType, "shape")
-def _emit_shape(context: Any, builder: Any, kind: Any, value: Any) -> Any:
+@lower_getattr(TableType, "shape")
+def emit_shape(context: Any, builder: Any, kind: Any, value: Any) -> Any:
     """Emit the shape of a table or an array, with constants for the lengths in its type."""
     shape = context.make_helper(builder, kind, value).shape
     if isinstance(kind, types.Array):
@@ -141,7 +148,7 @@ def _emit_shape(context: Any, builder: Any, kind: Any, value: Any) -> Any:
 def _emit_rows(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     if signature.return_type != types.intp:
         return context.get_constant_null(signature.return_type)
-    return builder.extract_value(_emit_shape(context, builder, signature.args[0], values[0]), 0)
+    return builder.extract_value(emit_shape(context, builder, signature.args[0], values[0]), 0)
 
 
 def _indices(kinds: Any) -> list[Any]:
@@ -150,13 +157,13 @@ def _indices(kinds: Any) -> list[Any]:
 
 def _type_table(like: Any, *shape: Any) -> Any:
     real, ndim = real_like(like), len(shape)
-    kind = types.Array(real, ndim, "C") if real == types.float64 else _TableType(real, shape)
+    kind = types.Array(real, ndim, "C") if real == types.float64 else TableType(real, shape)
     return kind(like, *_indices(shape))
 
 
 @emits(empty, lambda *shape: types.Array(types.float64, len(shape), "C")(*_indices(shape)))
 @emits(table, _type_table)
-@emits(vector_table, lambda like, *shape: _TableType(like, shape)(like, *_indices(shape)))
+@emits(vector_table, lambda like, *shape: TableType(like, shape)(like, *_indices(shape)))
 def _emit_table(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     kind = signature.return_type
     shape = _lengths(signature.args[-kind.ndim :], values[-kind.ndim :])
@@ -184,24 +191,24 @@ def _element(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     kind = signature.args[0]
     source = context.make_helper(builder, kind, values[0])
     index = [values[1]] if kind.ndim == 1 else cgutils.unpack_tuple(builder, values[1])
-    shape = _emit_shape(context, builder, kind, values[0])
+    shape = emit_shape(context, builder, kind, values[0])
     return builder.gep(source.data, [offset(builder, shape, index)], inbounds=True)
 
 
 def _type_get(kind: Any, index: Any) -> Any:
-    return kind.element(kind, _position(kind)) if isinstance(kind, _TableType) else None
+    return kind.element(kind, _position(kind)) if isinstance(kind, TableType) else None
 
 
 def _type_set(kind: Any, index: Any, value: Any) -> Any:
-    return types.none(kind, _position(kind), kind.element) if isinstance(kind, _TableType) else None
+    return types.none(kind, _position(kind), kind.element) if isinstance(kind, TableType) else None
 
 
-@emits(operator.getitem, _type_get, _TableType, types.Any)
+@emits(operator.getitem, _type_get, TableType, types.Any)
 def _emit_get(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     return builder.load(_element(context, builder, signature, values))
 
 
-@emits(operator.setitem, _type_set, _TableType, types.Any, types.Any)
+@emits(operator.setitem, _type_set, TableType, types.Any, types.Any)
 def _emit_set(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     builder.store(values[2], _element(context, builder, signature, values))
     return context.get_dummy_value()

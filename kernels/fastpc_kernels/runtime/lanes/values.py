@@ -42,7 +42,7 @@ def interpreted(array: Any) -> Any:
 
 def broadcast(x: float, like: Any) -> Real:
     """Return x in as many lanes as `like` has, which is a `Real` or an index."""
-    return interpreted(np.full(len(like), float(x)))
+    return interpreted(np.full(np.shape(like), float(x)))
 
 
 def where(mask: Mask, a: Real, b: Real) -> Real:
