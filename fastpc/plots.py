@@ -1,7 +1,8 @@
 """Pictures of results. Each function draws on the matplotlib axes `ax`, or on new ones, and
 returns them."""
 
-from collections.abc import Mapping, Sequence
+import math
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -15,43 +16,63 @@ from fastpc_kernels.runtime import Array
 
 from .inputs import checks
 from .model.results import STATUS_NAMES, Allocation, check_optimum
+from .solvers.centralized import min_power
+from .solvers.diagnosis import Cause
 
 __all__ = ["convergence", "power_cdf", "power_map", "se_cdf"]
 
 Results: TypeAlias = Allocation | Sequence[Allocation] | Mapping[str, Allocation]
 _STEPS = 2000  # The most points on a CDF.
-_NAMED = 40  # The most cells that get their names on a map.
+_NAMED = 100  # The most cells that get their names on a map.
+_COLUMN_INCHES = 0.16  # The width that a cell's upright name needs.
 _ROUND_CURVES = 20  # The most drops of one result that get a curve each.
+_UNSERVED = {
+    "INTERFERENCE": ("x", "tab:red"),
+    "CAP": ("^", "tab:orange"),
+    "BUDGET": ("s", "tab:pink"),
+    "NO_SIGNAL": ("+", "black"),
+}
 _STYLES = "-", "--", "-.", ":"  # Methods often agree, and their curves must still show.
 
 
 def power_map(result: Allocation, drop: Any = None, *, ax: Axes | None = None) -> Axes:
     """Draw one drop's BSs and users, with each user coloured by its power.
 
-    A network without positions is drawn with a column for each cell.
+    A network without positions is drawn with a column for each cell. A user at its cap has a ring,
+    and one that `admit` left out has a mark for the reason.
 
     Args:
         result: from any solver.
         drop: an index that selects one drop. By default the first that was solved.
         ax: where to draw.
+
+    >>> fastpc.plots.power_map(fastpc.min_power(fastpc.random_network(drops=3), 0.5)).get_xlabel()
+    'x (m)'
     """
     one, name = _one_drop(_checked(result), drop)
-    ax, net = _axes(ax), one.network
+    net = one.network
+    ax = _axes(ax, map_inches(net.cells))
     users, sites = (getattr(net, f"{who}_positions_m", None) for who in ("user", "bs"))
     cell, place = np.nonzero(net.active)
-    labels = [_literal(label) for label in net.cell_labels] if net.cells <= _NAMED else []
+    labels = [_literal(label) for label in net.cell_labels]
+    size = 30.0
     if users is None or sites is None:
         points = np.stack([cell, place], -1)
         ax.set(xlabel="Cell", ylabel="User's place in its cell", xlim=(-0.6, net.cells - 0.4))
         ax.yaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-        if labels:
-            ax.set_xticks(range(net.cells), labels, rotation=90 * (len("".join(labels)) > 32))
+        width, height = np.divide(ax.bbox.size, ax.figure.dpi)
+        ticks = range(0, net.cells, math.ceil(0.75 * _COLUMN_INCHES * net.cells / width))
+        upright = len(ticks) * max(map(len, labels)) > 8 * width
+        ax.set_xticks(ticks, labels[:: ticks.step], rotation=90 * upright, fontsize="small")
+        ax.grid(axis="x", color="0.92")
+        ax.set_axisbelow(True)
+        size = np.clip((72 * min(width / net.cells, height / net.users_per_cell)) ** 2, 4, size)
     else:
         points, sites = users[cell, place, :2], sites[:, :2]
         links = list(np.stack([points, sites[cell]], 1))
         ax.add_collection(LineCollection(links, colors="0.85", linewidths=0.6, zorder=1))
         ax.scatter(sites[:, 0], sites[:, 1], marker="^", color="black", s=60, zorder=3, label="BS")
-        for label, site in zip(labels, sites, strict=False):
+        for label, site in zip(labels if net.cells <= _NAMED else [], sites, strict=False):
             ax.annotate(label, site, xytext=(5, 4), textcoords="offset points", fontsize="small")
         ax.set(xlabel="x (m)", ylabel="y (m)")
         ax.set_aspect("equal", "datalim")
@@ -60,21 +81,51 @@ def power_map(result: Allocation, drop: Any = None, *, ax: Axes | None = None) -
     if lit.any():
         spread = max(1.0, np.sqrt(10 * power[lit].min() / power[lit].max()))  # A decade at least.
         norm = LogNorm(power[lit].min() / spread, power[lit].max() * spread)
-        dots = ax.scatter(x[lit], y[lit], c=power[lit], norm=norm, s=30, zorder=2)
-        ax.figure.colorbar(dots, ax=ax, label="Power (W)")
-    if not lit.all():
-        marks = ax.scatter(x[~lit], y[~lit], marker="x", color="0.5", s=24, label="No power")
-        ax.legend(handles=[marks], fontsize="small")
+        dots = ax.scatter(x[lit], y[lit], c=power[lit], norm=norm, s=size, zorder=2)
+        ax.figure.colorbar(
+            dots, ax=ax, label="Uplink power (W)" if _is_uplink(one) else "Power (W)", pad=0.02
+        )
+    marks = [
+        ax.scatter(x[chosen], y[chosen], s=size * 0.8, label=label, **style)
+        for label, chosen, style in _marks(one, lit)
+        if chosen.any()
+    ]
+    if marks:
+        ax.legend(handles=marks, fontsize="small", markerscale=math.sqrt(30 / size))
     verdict = STATUS_NAMES[int(one.status)].replace("_", " ")
     total = f", {one.total_power:.3g} W in all" if np.isfinite(one.total_power) else ""
+    if one.served is not None:
+        total += f", {one.served.sum()} of {len(power)} users served"
     ax.set_title(f"{name}{verdict if name else verdict.capitalize()}{total}")
     return ax
+
+
+def map_inches(cells: int) -> float:
+    """Return a width at which `power_map` can name each of so many cells."""
+    return min(2 + _COLUMN_INCHES * cells, 36.0)
+
+
+def _marks(one: Allocation, lit: Array) -> Iterator[tuple[str, Array, dict[str, Any]]]:
+    """Yield each group of users that gets a mark: its name, who is in it, and the mark."""
+    net = one.network
+    if net.max_user_power_w is not None:
+        capped = lit & (one.power >= net.max_user_power_w * (1 - 1e-6))[net.active]
+        yield "At its cap", capped, {"facecolors": "none", "edgecolors": "red", "zorder": 2.5}
+    reason = np.zeros(len(lit)) if one.reason is None else one.reason[net.active]
+    for cause in Cause:
+        label = f"Not served: {cause.name.lower().replace('_', ' ')}" if cause else "No power"
+        marker, color = _UNSERVED.get(cause.name, ("x", "0.5"))
+        yield label, ~lit & (reason == cause), {"marker": marker, "color": color}
 
 
 def se_cdf(results: Results, *, ax: Axes | None = None) -> Axes:
     """Draw the CDF of the users' SEs, over the drops that were solved.
 
     `results` is one result, a list of them, or a dict from a name for the legend to a result.
+    Powers that `evaluate` scored count whether or not they meet the targets and limits.
+
+    >>> fastpc.plots.se_cdf(fastpc.equal_power(fastpc.random_network(drops=3))).get_xlabel()
+    'SE (bit/s/Hz)'
     """
     named, ax = _named(results), _axes(ax)
     for name, result in named:
@@ -89,6 +140,10 @@ def power_cdf(results: Results, *, per: str = "user", ax: Axes | None = None) ->
     """Draw the CDF of the power of each "user", "bs" or "drop", over the drops that were solved.
 
     `results` is as for `se_cdf`. The scale is logarithmic, so zeros lift the start of a curve.
+    In the uplink, "bs" is the sum over a cell's users. A cap that all users share is a line.
+
+    >>> fastpc.plots.power_cdf(fastpc.equal_power(fastpc.random_network(drops=3))).get_xlabel()
+    'Power per user (W)'
     """
     per = checks.choice("per", per, ("user", "bs", "drop"))
     named, ax = _named(results), _axes(ax)
@@ -97,15 +152,19 @@ def power_cdf(results: Results, *, per: str = "user", ax: Axes | None = None) ->
             watts = _per_user(result, result.power)
         else:
             watts = np.asarray(result.power.sum(-1) if per == "bs" else result.total_power)
-            watts = watts[result.ok].ravel()
+            watts = watts[_counted(result)].ravel()
         _cdf(ax, watts, name, result)
+    caps = {cap for _, result in named if per == "user" and (cap := _common_cap(result))}
+    if caps:
+        ax.vlines(sorted(caps), 0, 1, colors="0.4", linewidths=0.8, label="Cap")
     if ax.dataLim.x1 > 0:
         ax.set_xscale("log")
         if ax.dataLim.x1 < 30 * ax.dataLim.minposx:  # Whole decades, for ticks that don't collide.
             low, high = np.log10([ax.dataLim.minposx / 1.1, ax.dataLim.x1 * 1.1])
             ax.set_xlim(10 ** np.floor(low), 10 ** np.ceil(high))
             ax.xaxis.set_minor_formatter(NullFormatter())
-    who = "BS" if per == "bs" else per
+    uplink = any(_is_uplink(result) for _, result in named)
+    who = per if per != "bs" else "cell" if uplink else "BS"
     return _finish_cdf(ax, f"Power per {who} (W)", f"{who}s")
 
 
@@ -122,6 +181,10 @@ def convergence(
         optimum: a result for the same drops, or their least total powers. By default `min_power`
             finds them.
         ax: where to draw.
+
+    >>> result = fastpc.min_power_exchange(fastpc.random_network(drops=3), 0.5, history=True)
+    >>> fastpc.plots.convergence(result).get_xlabel()
+    'Round'
     """
     curves = [(name, _distances(name, result, optimum)) for name, result in _named(results)]
     ax = _axes(ax)
@@ -151,8 +214,6 @@ def _distances(name: str, result: Allocation, optimum: Allocation | ArrayLike | 
     if result.history is None:
         raise ValueError(f"{name} has no rounds to draw: solve with history=True")
     if optimum is None:
-        from .solvers.centralized import min_power
-
         optimum = min_power(result.network, 0.0 if result.target_se is None else result.target_se)
     best, rounds = check_optimum(optimum, result.shape), result.history.total_power
     keep = (best > 0) & np.isfinite(rounds[..., 0])
@@ -161,11 +222,12 @@ def _distances(name: str, result: Allocation, optimum: Allocation | ArrayLike | 
     return np.maximum(distance, np.finfo(float).eps)
 
 
-def _axes(ax: Axes | None) -> Axes:
+def _axes(ax: Axes | None, least_inches: float = 0.0) -> Axes:
     if ax is None:
         import matplotlib.pyplot as plt
 
-        return plt.subplots(layout="constrained")[1]
+        width, height = plt.rcParams["figure.figsize"]
+        return plt.subplots(figsize=(max(width, least_inches), height), layout="constrained")[1]
     if not isinstance(ax, Axes):
         raise TypeError(f"ax must be matplotlib axes, not {type(ax).__name__}")
     return ax
@@ -203,12 +265,29 @@ def _literal(label: Any) -> str:
     return str(label).replace("$", r"\$")  # Not mathematics.
 
 
+def _is_uplink(result: Allocation) -> bool:
+    return getattr(result.network, "link", None) == "uplink"
+
+
+def _common_cap(result: Allocation) -> float | None:
+    net = result.network
+    if net.max_user_power_w is None:
+        return None
+    caps = np.unique(net.max_user_power_w[net.active])
+    return float(caps[0]) if len(caps) == 1 and caps[0] < np.inf else None
+
+
+def _counted(result: Allocation) -> Array:
+    """Return the drops that a CDF covers. Leaving out the bad ones would flatter scored powers."""
+    return np.asarray(np.isfinite(result.total_power) if result.method == "evaluate" else result.ok)
+
+
 def _per_user(result: Allocation, values: Array) -> Array:
-    return values[result.network.active & np.asarray(result.ok)[..., None, None]]
+    return values[result.network.active & _counted(result)[..., None, None]]
 
 
 def _cdf(ax: Axes, values: Array, name: str, result: Allocation) -> None:
-    ok = np.asarray(result.ok)
+    ok = _counted(result)
     label = name if ok.all() else f"{name} ({ok.sum()} of {ok.size} drops solved)"
     values = np.sort(values)
     ranks = np.unique(np.linspace(0, len(values) - 1, min(len(values), _STEPS)).round().astype(int))

@@ -4,6 +4,7 @@ import matplotlib
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
+from matplotlib.transforms import Bbox
 from numpy.testing import assert_allclose, assert_array_equal
 
 import fastpc
@@ -59,6 +60,45 @@ def test_power_cdfs(ax, result, per, axes):
     plots.power_cdf([result, result[1]], per=per, ax=ax)
     for line, power in zip(ax.lines, (result.power[result.ok], result.power[1]), strict=True):
         assert_array_equal(line.get_xdata()[1:], np.sort(power.sum(axes), None))
+
+
+def test_cdfs_of_scored_powers_leave_no_drop_out(ax):
+    scored = fastpc.evaluate(NET, np.arange(1.0, 31)[:, None, None], 0.5)
+    assert 0 < scored.ok.sum() < 30
+    plots.se_cdf(scored, ax=ax)
+    plots.power_cdf(scored, per="drop", ax=ax)
+    assert_array_equal(ax.lines[0].get_xdata()[1:], np.sort(scored.se, None))
+    assert_array_equal(ax.lines[1].get_xdata()[1:], scored.total_power)
+
+
+def test_the_uplink_and_its_caps(ax):
+    result = fastpc.fractional_power(NET.replace(link="uplink", max_user_power_w=0.1))
+    plots.power_map(result, ax=ax)
+    rings = ax.collections[-1]
+    assert (rings.get_label(), len(rings.get_offsets())) == (
+        "At its cap",
+        4,
+    )  # Each cell's weakest.
+    other = plots.power_cdf(result, ax=Figure().add_subplot())
+    assert other.collections[0].get_segments()[0][0, 0] == 0.1
+    assert plots.power_cdf(result, per="bs", ax=other).get_xlabel() == "Power per cell (W)"
+
+
+def test_the_map_gives_reasons_and_names_that_do_not_overlap():
+    names = [f"Sector {n}" for n in range(57)]
+    gain = np.where(np.eye(57), 1e-10, 1e-16)
+    net = fastpc.Network.from_users(
+        gain, antennas=9, cell_labels=names, max_user_power_w=[1e-9] + [1] * 56
+    )
+    result = fastpc.admit(net, 0.5)
+    for inches, least in (plots.map_inches(57), 57), (5, 15):
+        figure = Figure((inches, 4), layout="constrained")
+        ax = plots.power_map(result, ax=figure.add_subplot())
+        figure.draw_without_rendering()
+        boxes = [label.get_window_extent() for label in ax.get_xticklabels()]
+        assert len(boxes) >= least and not any(map(Bbox.overlaps, boxes, boxes[1:]))
+    assert [text.get_text() for text in ax.get_legend().get_texts()] == ["Not served: cap"]
+    assert ax.get_title().endswith("56 of 57 users served")
 
 
 def test_convergence(ax, result):

@@ -20,7 +20,7 @@ class _Parser(argparse.ArgumentParser):
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command line, and return its exit status: 0, 2 for bad input, 130 after Ctrl-C."""
-    parser = _Parser(prog="fastpc", description="Downlink power control for Massive MIMO.")
+    parser = _Parser(prog="fastpc", description="Power control for Massive MIMO.")
     parser.add_argument("--version", action="version", version=f"fastpc {__version__}")
     commands = parser.add_subparsers(dest="command", required=True)
     for name, module in _COMMANDS.items():

@@ -57,6 +57,7 @@ FILE_FLAGS: Flags = {
     "variable": _flag("the array, sheet or column that holds the gains", metavar="NAME"),
     "axes": _flag("the array's axes in order, such as 'user cell bs drop'", metavar="NAMES"),
     "unit": _flag("of the gains", str.lower, choices=UNITS),
+    "sites": _flag("a table with a row per BS: antennas, budget, transmit power", metavar="FILE"),
     "transmit_power_dbm": _flag("for received powers: what each BS sent", array),
     "normalized": {"action": "store_const", "const": True, "help": "gains are over the noise"},
     "serving": _flag("for a list of users: each one's BS, or strongest", _array_or_name),
@@ -64,11 +65,14 @@ FILE_FLAGS: Flags = {
     "max_bytes": _flag("the most data that the file may declare; default: 2 GiB", float, "N"),
 }
 NETWORK_FLAGS: Flags = {
-    "antennas": _flag("per BS; needed unless fastpc saved the file", int),
+    "antennas": _flag("one number, or one per BS; needed unless the file or --sites has it", array),
+    "link": _flag("default: downlink", str.lower, choices=("downlink", "uplink")),
     "precoder": _flag("default: zf", str.lower, choices=("mr", "zf")),
     "coherence": _flag("symbols per block; default: 200", int),
     "pilot_power_w": _flag("default: 0.2", array),
     "max_power_w": _flag("each BS's budget; default: 40", array),
+    "max_user_power_w": _flag("each user's cap; default: none, or uplink the pilot power", array),
+    "bandwidth_hz": _flag("such as 100e6, for targets and rates in Mbit/s", float),
     "noise_dbm": _flag("at the users; default: -96", float),
     "noise_ul_dbm": _flag("at the BSs; default: the same", float),
     "pilots": _flag("each user's pilot, from 0, or the textbook's pilotPattern", _array_or_name),
@@ -84,8 +88,10 @@ METHOD_FLAGS: Flags = {
     "clusters": _flag("exchange: a label for each cell, such as [0,0,1,1]", array),
     "headroom": _flag("exchange: selects the frugal mode", float),
     "accelerate": {"action": argparse.BooleanOptionalAction, "help": "exchange; default: on"},
-    "weights": _flag("max_min and max_sum: each user's weight", array),
+    "weights": _flag("admit, max_min and max_sum: each user's weight; default: the file's", array),
     "restarts": _flag("max_sum: random starts in a row without a gain; default: 40", int),
+    "compensation": _flag("fractional: the share of the path loss made up; default: 0.5", float),
+    "spread_db": _flag("fractional, uplink: gains this near the weakest use the whole cap", float),
 }
 
 

@@ -1,20 +1,20 @@
 """The methods that `fastpc solve --method` offers."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from ..model.results import Allocation
 from ..solvers.admission import admit
-from ..solvers.baselines import equal_power
+from ..solvers.baselines import equal_power, fractional_power
 from ..solvers.basic import min_power_basic
 from ..solvers.centralized import min_power
+from ..solvers.diagnosis import diagnose
 from ..solvers.dual import min_power_dual
 from ..solvers.exchange import min_power_exchange
 from ..solvers.objectives import max_min_se, max_product_sinr, max_sum_se
 
 
 class Method(NamedTuple):
-    solve: Callable[..., Allocation]  # Of (net, target_se) or (net), and then the options.
+    solve: Callable[..., Any]  # Of (net, target_se) or (net), and then the options.
     needs_target: bool = True
     options: tuple[str, ...] = ()  # Its keywords among flags.METHOD_FLAGS.
     has_history: bool = False
@@ -31,11 +31,18 @@ METHODS = {
         options=(*_ROUNDS, "clusters", "headroom", "accelerate"),
         has_history=True,
     ),
-    "admit": Method(admit),
+    "admit": Method(admit, options=("weights",)),
+    "diagnose": Method(diagnose),
     "max_min": Method(max_min_se, needs_target=False, options=("weights",)),
     "max_product": Method(max_product_sinr, needs_target=False),
     "max_sum": Method(max_sum_se, needs_target=False, options=("weights", "restarts")),
     "equal": Method(equal_power, needs_target=False, has_progress=False),
+    "fractional": Method(
+        fractional_power,
+        needs_target=False,
+        options=("compensation", "spread_db"),
+        has_progress=False,
+    ),
 }
 
 

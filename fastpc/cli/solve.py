@@ -14,12 +14,15 @@ import numpy as np
 from .._version import __version__
 from ..files.atomic import check_destination
 from ..files.loading import read
-from ..files.saving import SUFFIXES
+from ..files.saving import SUFFIXES, save
 from ..inputs.cautions import warn
+from ..model.base import Model
 from ..model.results import Allocation
+from ..scenarios.pilots import assign_pilots
 from . import flags, report
 from .methods import METHODS, Method, method_name
 
+_TARGETS = "se", "rate_mbps"
 _WATCHED_DROPS = 100  # So many are solved again, with a history, for the picture.
 
 
@@ -28,7 +31,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.epilog = "An ARRAY is a number, a list such as '[[1, 2], [3, 4]]', or a .npy file."
     add = parser.add_argument
     add("file", metavar="FILE", help="MATLAB, Octave, NumPy, HDF5, CSV, .xlsx or Parquet")
-    add("--se", type=flags.array, metavar="ARRAY", help="target, bit/s/Hz; default: the file's")
+    target = parser.add_mutually_exclusive_group().add_argument
+    target("--se", type=flags.array, metavar="ARRAY", help="target, bit/s/Hz; default: the file's")
+    target(
+        "--rate-mbps", type=flags.array, metavar="ARRAY", help="or in Mbit/s, with --bandwidth-hz"
+    )
+    add("--assign-pilots", action="store_true", help="first choose pilots with less contamination")
     add(
         "--method",
         type=method_name,
@@ -50,29 +58,40 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     method, options = METHODS[args.method], flags.given(args, flags.METHOD_FLAGS)
     unwanted = [name for name in options if name not in method.options]
-    for name in unwanted + ["se"] * (args.se is not None and not method.needs_target):
+    unwanted += [] if method.needs_target else flags.given(args, _TARGETS)
+    unwanted += ["plot"] * (args.plot is not None and args.method == "diagnose")
+    for name in unwanted:
         raise ValueError(f"{flags.spelled(name)} does not apply to --method {args.method}")
     suffix = _check_outputs(args)
     with _advice_as_flags():
         found = read(args.file, **flags.given(args, flags.FILE_FLAGS | flags.NETWORK_FLAGS))
-        loaded = found.item
-        net = loaded.network if isinstance(loaded, Allocation) else loaded
-        targets = [_targets(args, loaded.target_se)] if method.needs_target else []
+        net = getattr(found.item, "network", found.item)
+        in_file = getattr(found.item, "target_se", net.target_se)
+        targets = [_targets(args, net, in_file)] if method.needs_target else []
+        if found.weights is not None and ("weights" in options or "weights" not in method.options):
+            warn(f"the weights in {args.file} are not used")
+        elif found.weights is not None:
+            options["weights"] = found.weights
+        net = assign_pilots(net) if args.assign_pilots else net
         progress = {"progress": args.progress} if method.has_progress else {}
         result = method.solve(net, *targets, **options, **progress)
     try:
         if args.out is not None:
-            result.save(args.out)
+            save(result, args.out, with_pilots=args.assign_pilots)
         if args.plot is not None:
             report.save_picture(result, _watch(method, result, options), args.plot, suffix)
     finally:  # A full disk must not cost the answer too.
-        show = report.as_json if args.json else report.summary
-        print(show(result, report.what_was_read(found, net)))
+        was_read = report.what_was_read(found, net)
+        if args.json:
+            print(report.as_json(result, was_read, with_pilots=args.assign_pilots))
+        else:
+            print(f"Read {was_read}", report.summary(result), sep="\n")
 
 
 def _check_outputs(args: argparse.Namespace) -> str:
     """Refuse paths that cannot or must not be written; return the picture's suffix."""
     arrays = [value.path for value in vars(args).values() if isinstance(value, flags.ArrayFile)]
+    arrays += [args.sites] * (args.sites is not None)
     outputs = [path for path in (args.out, args.plot) if path is not None]
     for output, source in itertools.product(outputs, [args.file, *arrays]):
         paths = [os.path.expanduser(path) for path in (output, source)]
@@ -83,12 +102,18 @@ def _check_outputs(args: argparse.Namespace) -> str:
     return "" if args.plot is None else check_destination(args.plot, report.PICTURES)
 
 
-def _targets(args: argparse.Namespace, in_file: Any) -> Any:
-    if args.se is None and in_file is None:
+def _targets(args: argparse.Namespace, net: Model, in_file: Any) -> Any:
+    given = flags.given(args, _TARGETS)
+    if not given and in_file is None:
         raise ValueError(f"{args.file} holds no targets: give one in bit/s/Hz, such as --se 0.5")
-    if args.se is not None and in_file is not None:
-        warn(f"--se replaces the targets in {args.file}")
-    return flags.given(args, ["se"]).get("se", in_file)
+    if "rate_mbps" in given:
+        if net.bandwidth_hz is None:
+            raise ValueError("--rate-mbps needs the bandwidth, such as --bandwidth-hz 100e6")
+        rates = net.amount_per_user("--rate-mbps", given["rate_mbps"], "rates are in Mbit/s")
+        given["se"] = rates * 1e6 / net.bandwidth_hz
+    if given and in_file is not None:
+        warn(f"{flags.spelled(next(iter(given)))} replaces the targets in {args.file}")
+    return given.get("se", in_file)
 
 
 def _watch(method: Method, result: Allocation, options: dict[str, Any]) -> Allocation | None:

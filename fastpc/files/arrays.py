@@ -124,6 +124,7 @@ def load_array(
             raise ValueError(f"the cells of {name} may differ only in their number of users")
         options["active"] = ~absent[..., 0]
     read = f"{name} {array.shape} with axes {' '.join(order)}"
+    ask.apply_sites(moved.shape[-1], unit)
     unit = "dbm" if "transmit_power_dbm" in options and unit in (None, "db") else unit
     if "cell" not in order:
         serving = options.pop("serving", None)

@@ -19,7 +19,8 @@ def warn_of_doubts(net: Network) -> None:
     beta = net.beta.reshape(-1, L, K, L)[: max(1, _SAMPLE // (L * K * L))]
     active = net.active.reshape(-1, L, K)[: len(beta)]
     users, strays = int(active.sum()), _strays(beta, active)
-    if users and not net.normalized and (best := np.median(beta.max(-1)[active])) > 1e-4:
+    best = np.quantile(beta.max(-1)[active], 0.5, method="lower") if users else 0.0
+    if best > 1e-4 and not net.normalized:
         warn(
             f"a user's best gain is typically {10 * np.log10(best):.0f} dB, which no real link "
             "has. If the gains are over the noise, pass normalized=True, and add 30 dB if that "

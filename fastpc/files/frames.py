@@ -12,6 +12,9 @@ from ..inputs.memory import require_memory
 from ..model.base import Model
 from ..model.network import Network
 from ..model.results import STATUS_NAMES, Allocation
+from ..solvers.diagnosis import Cause, Diagnosis
+
+CAUSE_NAMES = tuple(cause.name.lower() for cause in sorted(Cause))  # Indexed by value.
 
 
 class _Rows:
@@ -31,6 +34,16 @@ class _Rows:
         """Return the column for values that broadcast to [..., L, K]."""
         return np.broadcast_to(values, self._net.user_shape).ravel()[self.flat]
 
+    def of_drops(self, values: Any) -> Array:
+        """Return the column for a value per drop."""
+        return np.ravel(values)[self.drop]
+
+    def pilots(self) -> dict[str, Array]:
+        """Return the column of pilots, under a name that `load` reads back the same."""
+        assert isinstance(self._net, Network)
+        pilots = self.of(self._net.pilots)
+        return {"pilot_from_0" if pilots.size and pilots.min() else "pilot": pilots}
+
     def labels(self) -> dict[str, Array]:
         """Return the columns that say who each row is."""
         net, columns = self._net, {}
@@ -46,15 +59,43 @@ class _Rows:
         return columns | {"user": self.of(net.user_labels)}
 
 
-def allocation_frame(result: Allocation) -> pd.DataFrame:
+def allocation_frame(result: Allocation, with_pilots: bool = False) -> pd.DataFrame:
     """Do the work of `Allocation.to_frame`."""
-    rows = _Rows(result.network)
-    columns = rows.labels() | {"power_w": rows.of(result.power), "se": rows.of(result.se)}
-    for name in "target_se", "served":
+    net, rows = result.network, _Rows(result.network)
+    columns: dict[str, Any] = rows.labels() | (rows.pilots() if with_pilots else {})
+    columns["power_w"] = rows.of(result.power)
+    for name, rate in ("se", "rate_mbps"), ("target_se", "target_mbps"):
         if (values := getattr(result, name)) is not None:
             columns[name] = rows.of(values)
-    status = pd.Categorical.from_codes(np.ravel(result.status)[rows.drop], list(STATUS_NAMES))
-    return pd.DataFrame(columns | {"status": status})
+            if net.bandwidth_hz is not None:
+                columns[rate] = columns[name] * (net.bandwidth_hz / 1e6)
+    if result.served is not None:
+        columns["served"] = rows.of(result.served)
+    if result.reason is not None:  # Both are blank where they do not apply.
+        columns["reason"] = pd.Categorical.from_codes(rows.of(result.reason) - 1, CAUSE_NAMES[1:])
+        columns["interferer"] = pd.Categorical.from_codes(
+            rows.of(result.interferer), net.cell_labels
+        )
+    columns["status"] = pd.Categorical.from_codes(rows.of_drops(result.status), STATUS_NAMES)
+    return pd.DataFrame(columns)
+
+
+def diagnosis_frame(diagnosis: Diagnosis) -> pd.DataFrame:
+    """Do the work of `Diagnosis.to_frame`."""
+    net, rows = diagnosis.network, _Rows(diagnosis.network)
+    values = {
+        "share": diagnosis.share,
+        "binding": diagnosis.binding_users,
+        "marginal_cost_w": diagnosis.marginal_cost_w,
+        "needed_user_power_w": diagnosis.needed_user_power_w,
+        "binding_cap": None if net.max_user_power_w is None else diagnosis.binding_cap,
+    }
+    if net.max_power_w is not None and net.compact("budget_shares") is None:  # A budget per cell.
+        values["needed_power_w"] = diagnosis.needed_power_w[..., None]
+        values["binding_bs"] = diagnosis.binding_bs[..., None]
+    columns = rows.labels() | {name: rows.of(v) for name, v in values.items() if v is not None}
+    cause = pd.Categorical.from_codes(rows.of_drops(diagnosis.cause), CAUSE_NAMES)
+    return pd.DataFrame(columns | {"scale": rows.of_drops(diagnosis.scale), "cause": cause})
 
 
 def network_frame(net: Network) -> pd.DataFrame:
@@ -65,10 +106,10 @@ def network_frame(net: Network) -> pd.DataFrame:
     rows, L = _Rows(net), net.cells
     extras = {}
     if any(net.compact(name) is not None for name in ("pilots", "active", "user_index")):
-        pilots = rows.of(net.pilots)
-        extras["pilot_from_0" if pilots.size and pilots.min() else "pilot"] = pilots
-    if net.compact("pilot_power_w").ndim:
-        extras["pilot_power_w"] = rows.of(net.pilot_power_w)
+        extras = rows.pilots()
+    for name in "pilot_power_w", "max_user_power_w":
+        if np.ndim(net.compact(name)):
+            extras[name] = rows.of(getattr(net, name))
     if net.target_se is not None:
         extras["target_se"] = rows.of(net.target_se)
     columns = {name: np.repeat(values, L) for name, values in rows.labels().items()}

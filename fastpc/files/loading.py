@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from ..inputs import checks
+from ..inputs.cautions import warn
 from ..inputs.units import UNITS
 from ..model.network import Network
 from . import native, textbook
@@ -29,6 +30,7 @@ def load(
     axes: str | None = None,
     unit: str | None = None,
     max_bytes: int | None = None,
+    sites: Any = None,
     transmit_power_dbm: Any = None,
     **options: Any,
 ) -> Any:
@@ -45,6 +47,8 @@ def load(
         unit: "linear", "db" or "loss_db"; for received powers "dbm", "dbw", "w" or "mw". A table's
             header may give it.
         max_bytes: the most data that the file may declare or unpack to; by default 2 GiB.
+        sites: a table with a row per BS, and columns such as Antennas, Power (W) or Transmit power
+            (dBm). Its rows are matched by label, or name the BSs of an array in order.
         transmit_power_dbm: for received powers, what was sent: one number, or one per BS.
         **options: as for `Network`, which needs `antennas`; `prelog` and `max_power_w` for
             `Coefficients`; `serving` for a list of users; and `decimal`, "." or ",", for a table
@@ -61,7 +65,10 @@ def load(
     <Network: one drop, 2 cells of 1 user, 64 antennas, ZF>
     """
     options["transmit_power_dbm"] = transmit_power_dbm
-    return read(path, variable, axes, unit, max_bytes, **options).item
+    loaded = read(path, variable, axes, unit, max_bytes, sites, **options)
+    if loaded.weights is not None:
+        warn("a network keeps no weights: hand that column to the solver, as a Series by user")
+    return loaded.item
 
 
 def read(
@@ -70,6 +77,7 @@ def read(
     axes: str | None = None,
     unit: str | None = None,
     max_bytes: int | None = None,
+    sites: Any = None,
     **options: Any,
 ) -> Loaded:
     """Do the work of `load`, and say what was read."""
@@ -84,7 +92,12 @@ def read(
         checks.choice("decimal", decimal, [".", ","])
     if "normalized" in options:
         options["normalized"] = checks.flag("normalized", options["normalized"])
-    ask = Request(variable, axes, unit, decimal, max_bytes, options)
+    ask = Request(variable, axes, unit, decimal, max_bytes, None, options)
+    if sites is not None:
+        from . import tables
+
+        with _opened("sites", sites, ask.limit) as (source, _):
+            ask = ask._replace(sites=tables.Sites(source, ask.limit, decimal))
     with _opened("path", path, ask.limit) as (source, suffix):
         store = open_store(source, suffix, ask.limit) if isinstance(source, io.IOBase) else None
         if store is None:
@@ -96,9 +109,7 @@ def read(
                 if decimal is not None:
                     raise ValueError("decimal is for tables, and this file holds arrays")
                 if native.is_ours(store):
-                    store.max_bytes = max_bytes or max(ask.limit, 4 * source.seek(0, io.SEEK_END))
-                    item = native.read(store, variable, axes, unit, options)
-                    return Loaded(item, f"a saved {type(item).__name__}")
+                    return _load_saved(store, source.seek(0, io.SEEK_END), ask)
                 loaded = _load_variable(store, ask)
     if isinstance(loaded.item, Network):
         warn_of_doubts(loaded.item)
@@ -129,6 +140,16 @@ def _opened(argument: str, path: Any, max_bytes: int) -> Iterator[tuple[Any, str
     except (ValueError, TypeError) as error:
         kind = ValueError if isinstance(error, ValueError) else TypeError
         raise kind(f"{name}: {error}") from error.__cause__
+
+
+def _load_saved(store: Store, size: int, ask: Request) -> Loaded:
+    store.max_bytes = ask.max_bytes or max(ask.limit, 4 * size)
+    if ask.sites is not None:
+        saved = native.read(store, None, None, None, {})
+        ask.apply_sites(getattr(saved, "network", saved).cell_labels, None)
+        store.max_bytes *= 2  # It is read once more, with those options.
+    item = native.read(store, ask.variable, ask.axes, ask.unit, ask.options)
+    return Loaded(item, f"a saved {type(item).__name__}")
 
 
 def _load_variable(store: Store, ask: Request) -> Loaded:

@@ -2,6 +2,7 @@
 
 from typing import Any, NamedTuple
 
+from ..inputs.units import RECEIVED
 from .limit import DEFAULT_MAX_BYTES
 
 
@@ -11,17 +12,24 @@ class Request(NamedTuple):
     unit: str | None
     decimal: str | None
     max_bytes: int | None
+    sites: Any  # A `tables.Sites`, or None.
     options: dict[str, Any]  # A reader takes out its own, and the model gets the rest.
 
     @property
     def limit(self) -> int:
         return self.max_bytes or DEFAULT_MAX_BYTES
 
+    def apply_sites(self, cells: Any, unit: str | None) -> None:
+        """Add the options that `sites` gives, for BSs with these labels or for so many."""
+        if self.sites is not None:
+            self.options.update(self.sites.options(self.options, cells, unit in RECEIVED))
+
 
 class Loaded(NamedTuple):
     item: Any
     source: str  # The variable or columns.
     unit: str | None = None
+    weights: Any = None  # [..., L, K], from a table. They belong to a solver, not to the network.
 
 
 def require_network_options(options: dict[str, Any]) -> None:

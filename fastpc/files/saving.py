@@ -8,6 +8,7 @@ import numpy as np
 from ..model.fields import Batch
 from ..model.network import Network
 from ..model.results import Allocation, PerDrop
+from ..solvers.diagnosis import Diagnosis
 from . import native
 from .atomic import check_destination, replacing
 
@@ -17,7 +18,7 @@ if TYPE_CHECKING:
 SUFFIXES = ".npz", ".mat", ".csv", ".tsv"
 
 
-def save(item: Batch | PerDrop, path: str | os.PathLike[str]) -> None:
+def save(item: Batch | PerDrop, path: str | os.PathLike[str], with_pilots: bool = False) -> None:
     """Write a network or a result in the format that the name of the file asks for."""
     suffix = check_destination(path, SUFFIXES)
     with replacing(path) as file:
@@ -29,14 +30,17 @@ def save(item: Batch | PerDrop, path: str | os.PathLike[str]) -> None:
 
             write_mat(file, native.flatten(item, every_axis=True))
         else:
-            _write_table(_frame(item), file, "," if suffix == ".csv" else "\t")
+            _write_table(as_frame(item, with_pilots), file, "," if suffix == ".csv" else "\t")
 
 
-def _frame(item: Batch | PerDrop) -> "pd.DataFrame":
+def as_frame(item: Batch | PerDrop, with_pilots: bool) -> "pd.DataFrame":
+    """Return the table for a network or a result."""
     from . import frames
 
     if isinstance(item, Allocation):
-        return frames.allocation_frame(item)
+        return frames.allocation_frame(item, with_pilots)
+    if isinstance(item, Diagnosis):
+        return frames.diagnosis_frame(item)
     if not isinstance(item, Network):
         raise ValueError("Coefficients have no table of gains: save them as .npz or .mat")
     return frames.network_frame(item)
@@ -46,7 +50,7 @@ def _write_table(frame: "pd.DataFrame", file: BinaryIO, delimiter: str) -> None:
     from .tables.labels import escape
 
     encoding = "utf-8"
-    for name in frame.columns.intersection(["drop", "cell", "user", "bs"]):
+    for name in frame.columns.intersection(["drop", "cell", "user", "bs", "interferer"]):
         if frame[name].dtype.kind != "i" or (frame[name] < 0).any():
             labels = frame[name].astype("category").cat
             texts = [escape(str(label)) for label in labels.categories]

@@ -20,6 +20,7 @@ _SETTINGS = {
     "tau_c": ("coherence", 1),
     "tau_p": ("pilot_length", 1),
 }
+_PAIR_OPTIONS = "prelog", "max_power_w", "max_user_power_w", "bandwidth_hz"
 
 
 def is_gains(name: str) -> bool:
@@ -39,7 +40,11 @@ def load_gains(store: Store, name: str, ask: Request) -> Loaded:
     unused = {}
     for theirs, (ours, scale) in _SETTINGS.items():
         value = None if ours in options else _scalar(store, theirs)
-        if value is not None and np.any(getattr(net, ours) != value / scale):
+        if (
+            value is not None
+            and getattr(net, ours) is not None
+            and np.any(getattr(net, ours) != value / scale)
+        ):
             unused[theirs] = f"{ours}={value / scale:.15g}"
     pattern = store.variables.get("pilotPattern")
     if pattern and pattern.kind == "numbers" and math.prod(pattern.shape) == net.cells:  # noqa: SIM102
@@ -75,14 +80,15 @@ def partners(store: Store, name: str) -> list[str]:
 def load_pair(store: Store, name: str, ask: Request) -> Loaded:
     """Read `signal` and `interference`, with any drops last."""
     options, pair = ask.options, partners(store, name)
-    given = {"axes": ask.axes, "unit": ask.unit, **options}
+    given = {"axes": ask.axes, "unit": ask.unit, "sites": ask.sites, **options}
     extra = [key for key, value in given.items() if value is not None]
-    if extra := [key for key in extra if key not in ("prelog", "max_power_w")]:
+    if extra := [key for key in extra if key not in _PAIR_OPTIONS]:
         raise ValueError(
-            f"signal and interference take only prelog and max_power_w, not {', '.join(extra)}: "
-            "they are read in the textbook's order and unit, and already hold the rest"
+            f"signal and interference take only {', '.join(_PAIR_OPTIONS)}, not {', '.join(extra)}:"
+            " they are read in the textbook's order and unit, and already hold the rest"
         )
-    if missing := [key for key in ("prelog", "max_power_w") if key not in options]:
+    limit = "max_user_power_w" if "max_user_power_w" in options else "max_power_w"
+    if missing := [key for key in ("prelog", limit) if key not in options]:
         prelog, budget = _scalar(store, "prelogFactor"), _scalar(store, "Pmax")
         hints = [] if prelog is None else [f"its prelogFactor means prelog={prelog:.15g}"]
         hints += [] if budget is None else [f"its Pmax in mW means max_power_w={budget / 1e3:.15g}"]
@@ -90,7 +96,9 @@ def load_pair(store: Store, name: str, ask: Request) -> Loaded:
         raise ValueError("; ".join([need, *hints]))
     signal, interference = map(store.read, pair)
     ends = "last" if store.matlab else None
-    dense = Coefficients.from_textbook(signal, interference, drop_axes=ends, **options)
+    dense = Coefficients.from_textbook(
+        signal, interference, drop_axes=ends, prelog=options["prelog"], max_power_w=np.inf
+    ).replace(**{"max_power_w": None} | options)
     if not store.matlab:
         warn(
             "signal and interference are read as the textbook's: user before cell, source before "

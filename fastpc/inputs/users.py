@@ -16,7 +16,7 @@ from .memory import require_memory
 from .units import Place, check_transmit, indexed, to_linear
 
 # The options that may have a value for each user of a list, and what an empty place then holds.
-PER_USER = {"pilots": 0.0, "pilot_power_w": 1.0, "target_se": 0.0}
+PER_USER = {"pilots": 0.0, "pilot_power_w": 1.0, "max_user_power_w": 1.0, "target_se": 0.0}
 
 
 class Seating:
@@ -67,7 +67,7 @@ class Seating:
                 good, rule = good & (values == np.floor(values)), "a whole number of at least 0"
             elif name == "pilot_power_w":
                 good, rule = values > 0, "above 0"
-            if (bad := ~(good & np.isfinite(values))).any():
+            if (bad := ~(good & (np.isfinite(values) | (name == "max_user_power_w")))).any():
                 n = int(bad.argmax())
                 raise ValueError(f"{name} is {values[n]:g} for {who(n)}: it must be {rule}")
         if (pilots := columns.get("pilots")) is not None:

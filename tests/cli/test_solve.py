@@ -4,7 +4,9 @@ import subprocess
 import sys
 from pathlib import Path
 
+import matplotlib
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
@@ -53,7 +55,7 @@ def test_the_summary_and_the_saved_result(solve):
     assert solve("r.mat")[1].splitlines()[1:] == rest
 
 
-@pytest.mark.parametrize("method", [n for n, m in methods.METHODS.items() if m.needs_target])
+@pytest.mark.parametrize("method", ["centralized", "basic", "dual", "exchange", "admit"])
 def test_infeasible_drops_are_a_result(solve, method):
     targets = np.array([0.5, 50, 0.5, 1])[:, None, None]
     np.save("se.npy", targets)
@@ -63,6 +65,8 @@ def test_infeasible_drops_are_a_result(solve, method):
     assert report["method"] == expected.method
     assert report["counts"]["infeasible"] == (expected.status == fastpc.Status.INFEASIBLE).sum()
     assert_array_equal(np.array(report["total_power_w"], float), expected.total_power)
+    assert (report["why"] or "Drop 1: Infeasible").startswith("Drop 1: Infeasible")
+    assert (report["why"] is None) == (method == "admit")
     assert Path("p.png").read_bytes().startswith(b"\x89PNG")
 
 
@@ -89,7 +93,9 @@ def test_flags_reach_the_network_and_the_method(solve):
     assert "drops" in err
 
 
-@pytest.mark.parametrize("name", ["max_min_se", "max_product_sinr", "max_sum_se", "equal_power"])
+@pytest.mark.parametrize(
+    "name", ["max_min_se", "max_product_sinr", "max_sum_se", "equal_power", "fractional_power"]
+)
 def test_an_objective_needs_no_target(solve, name):
     expected = getattr(fastpc, name)(NET)
     assert f"median {np.median(expected.objective):.4g}" in solve(f"n.npz --method {name}")[1]
@@ -101,6 +107,69 @@ def test_an_objective_needs_no_target(solve, name):
 def test_weights_reach_the_objective(solve):
     se = parse(solve("n.npz --method max-min --weights [[1,2]] --json")[1])["users"]["se"]
     assert_allclose(se[1::2], 2 * np.array(se[::2]))
+
+
+def test_the_uplink_its_caps_and_fractional_power(solve):
+    line = f"{ARRAY} --link uplink --max-user-power-w 0.1 --antennas [50,60,70] --method fractional"
+    solve(f"{line} --compensation 0.8 --spread-db 3 --out r.npz --plot p.svg")
+    net = NET.replace(link="uplink", max_user_power_w=0.1, antennas=[50, 60, 70])
+    result, expected = fastpc.load("r.npz"), fastpc.fractional_power(net, 0.8, spread_db=3)
+    assert_allclose(result.se, expected.se)
+
+
+def test_targets_in_mbit_per_second(solve):
+    line = "n.npz --rate-mbps 10 --bandwidth-hz 20e6"
+    users = parse(solve(f"{line} --json")[1])["users"]
+    assert_allclose([users["se"], users["rate_mbps"]], [[0.5] * 24, [10] * 24])
+    assert "Rate per user: 10 Mbit/s" in solve(line)[1]
+
+
+def test_an_infeasible_drop_is_explained(solve):
+    line = "t.csv --antennas 100 --max-user-power-w 1e-9"
+    out = solve(line)[1]
+    assert "Infeasible within the caps" in out and "--method admit" in out
+    assert "Served: 0 of 3 users\nNot served: 3 (cap)" in solve(f"{line} --method admit")[1]
+    assert "within the caps" in solve(f"{line} --method diagnose --out d.mat")[1]
+    report = parse(solve("d.mat --method diagnose --json")[1])
+    assert (report["cause"], report["users"]["user"]) == (["cap"], ["zoe", "al", "bo"])
+
+
+def test_weights_from_a_flag_or_a_column_decide_who_is_admitted(solve):
+    line = "w.csv --antennas 9 --precoder mr --se 2.8 --method admit --json"
+    for weights in [1, 5], [5, 1]:
+        Path("w.csv").write_text(
+            "user,cell,A (dB),Weight\na,A,-90,{}\nb,A,-90,{}\n".format(*weights)
+        )
+        users = parse(solve(line)[1])["users"]
+        assert users["served"] == [weight == 5 for weight in weights]
+        assert users["interferer"] == [None if weight == 5 else "A" for weight in weights]
+    _, out, err = solve(f"{line} --weights [[1,5]]")
+    assert parse(out)["users"]["served"] == [False, True]
+    assert "weights in w.csv are not used" in err
+
+
+def test_the_planners_job(solve, data):
+    folder = data / "planning"
+    users, sectors = (pd.read_csv(folder / f"{name}.csv") for name in ("users", "sectors"))
+    line = shlex.join([str(folder / "users.csv"), "--sites", str(folder / "sectors.csv")])
+    line += " --bandwidth-hz 100e6 --noise-dbm -87 --precoder mr"
+    assert "--method admit" in solve(line)[1]
+    with matplotlib.rc_context({"svg.fonttype": "none"}):
+        status, out, err = solve(f"{line} --assign-pilots --method admit --out p.csv --plot p.svg")
+    plan = pd.read_csv("p.csv")
+    assert (status, err, plan.user.tolist()) == (0, "", users.User.tolist())
+    assert f"Served: {plan.served.sum()} of 400 users" in out
+    assert (plan.power_w <= users["Max power (W)"]).all()
+    spent = plan.groupby("cell").power_w.sum()
+    assert (spent <= sectors.set_index("Sector")["Power (W)"][spent.index]).all()
+    assert_allclose(plan.rate_mbps, users["Target (Mbit/s)"] * plan.served, rtol=1e-8)
+    assert (plan.reason.isna() == plan.served).all()
+    assert (plan.interferer.isin(sectors.Sector) == (plan.reason == "interference")).all()
+    assert not plan.duplicated(["cell", "pilot"]).any()
+    assert all(f">{name}<" in Path("p.svg").read_text(encoding="utf-8") for name in sectors.Sector)
+    assert (
+        sum(parse(solve(f"{line} --method admit --json")[1])["users"]["served"]) < plan.served.sum()
+    )
 
 
 def test_no_drops_and_no_feasible_drop(solve):
@@ -126,6 +195,11 @@ def test_the_books_coefficients(solve, data):
         (f"{ARRAY} --se 1 --antennas 2", "ZF needs more antennas"),
         ("t.csv --se 1", "--antennas 100"),
         ("n.npz", "--se 0.5"),
+        ("n.npz --rate-mbps 5", "--bandwidth-hz 100e6"),
+        ("n.npz --rate-mbps 5 --se 1", "not allowed with"),
+        (f"{ARRAY} --se 1 --link uplink --max-power-w 1", "max_user_power_w"),
+        ("n.npz --se 1 --sites t.csv --out t.csv", "it is the input"),
+        ("n.npz --se 1 --method diagnose --plot p.png", "--plot does not apply"),
         ("n.npz --se -1", "must not be negative"),
         ("n.npz --se 0,5", "not a number"),
         ("n.npz --se absent.npy", "cannot read absent.npy"),

@@ -94,7 +94,7 @@ def test_everything_loads_back_exactly(tmp_path, suffix):
         assert_same(fastpc.load(path), item)
 
 
-def specimens(folder):
+def specimens(folder, version):
     """What the files in saved/ hold. Those files are never written again."""
     sites, users = [[0, 0], [64, 0]], [[60, 3], [3, 4], [0, 8]]
     placed = fastpc.Network.from_positions(
@@ -102,13 +102,29 @@ def specimens(folder):
     )
     F = np.arange(4.0).reshape(1, 2, 1, 2)
     dense = fastpc.Coefficients([[5, 6]], F, prelog=0.75, max_power_w=2)
-    return {"network": placed, "coefficients": dense, "allocation": filled(labelled(folder))}
+    result = filled(labelled(folder))
+    if version == 1:
+        return {"network": placed, "coefficients": dense, "allocation": result}
+    codes, power = np.arange(8, dtype=np.int8).reshape(2, 2, 2) % 5, result.power
+    per_user = {"needed_user_power_w": power, "binding_cap": power > 0.2, "share": power / 2}
+    per_bs = {"needed_power_w": power.sum(-1), "binding_bs": power.sum(-1) > 0.2}
+    per_drop = {"cause": np.array([4, 5], np.int8), "scale": np.array([0.5, 1.0])}
+    uplink = {"link": "uplink", "antennas": [8, 16], "max_user_power_w": [[1, 2]]}
+    shares = {"budget_shares": np.arange(6).reshape(3, 1, 2) / 8, "max_power_w": [1, 2, 3]}
+    return {
+        "network": placed.replace(bandwidth_hz=2e7, **uplink),
+        "coefficients": dense.replace(max_user_power_w=0.5, **shares),
+        "allocation": dataclasses.replace(result, reason=codes, interferer=codes % np.int64(3) - 1),
+        "diagnosis": fastpc.Diagnosis(
+            result.network, marginal_cost_w=power + 1, **per_user, **per_bs, **per_drop
+        ),
+    }
 
 
 @BINARY
 def test_files_of_every_version_still_open(tmp_path, suffix):
     for version in range(1, native.VERSION + 1):
-        for name, item in specimens(tmp_path).items():
+        for name, item in specimens(tmp_path, version).items():
             assert_same(fastpc.load(SAVED / f"v{version}_{name}{suffix}"), item)
 
 
@@ -117,7 +133,7 @@ def test_newer_and_altered_files_are_refused(tmp_path, suffix):
     path, variables = tmp_path / f"x{suffix}", native.flatten(fastpc.random_network(3, 2, 1))
     write = scipy.io.savemat if suffix == ".mat" else lambda path, each: np.savez(path, **each)
     for changed, message in [
-        ({"fastpc_format": 2, "fastpc_layout": "?"}, "version 2.*upgrade"),
+        ({"fastpc_format": 99, "fastpc_layout": "?"}, "version 99.*upgrade"),
         ({"beta": variables["beta"].swapaxes(1, 2)}, "beta has shape"),
         ({"antennas": 2.5}, "antennas has values"),
         ({"beta": None}, "damaged.*beta is missing"),
@@ -194,6 +210,31 @@ def test_a_table_loads_back_to_the_same_network(tmp_path, suffix):
         assert_array_equal(again.cell_labels, net.cell_labels)
         if net.target_se is not None:
             assert_array_equal(again.target_se[again.active], net.target_se[net.active])
+
+
+def test_caps_survive_a_table(tmp_path):
+    net = labelled(tmp_path).replace(max_user_power_w=np.array([[1, np.inf], [0.25, 3]]))
+    net.save(tmp_path / "n.csv")
+    again = fastpc.load(tmp_path / "n.csv", antennas=64)
+    assert_array_equal(again.max_user_power_w[again.active], net.max_user_power_w[net.active])
+
+
+def test_tables_of_admission_and_diagnosis(tmp_path):
+    gain = [[1e-9, 1e-13], [1e-10, 1e-10], [1e-15, 1e-9], [1e-15, 0]]
+    options = {"cell_labels": ["=A", "B"], "max_user_power_w": [1, 1, 1e-12, 1], "precoder": "mr"}
+    net = fastpc.Network.from_users(gain, [0, 0, 1, 1], antennas=9, bandwidth_hz=2e7, **options)
+    targets = net.to_cells([1, 9, 1, 1])
+    fastpc.admit(net, targets).save(tmp_path / "a.csv")
+    table = pd.read_csv(tmp_path / "a.csv").fillna("")
+    assert table.reason.tolist() == ["", "interference", "cap", "no_signal"]
+    assert table.interferer.tolist() == ["", "'=A", "", ""]
+    assert_allclose([table.rate_mbps, table.target_mbps], [[20, 0, 0, 0], [20, 180, 20, 20]])
+    why = fastpc.diagnose(net, net.to_cells([1, 0, 1, 0]))
+    why.save(tmp_path / "d.csv")
+    for table in why.to_frame(), pd.read_csv(tmp_path / "d.csv"):
+        assert (set(table.cause), table.binding_cap.tolist()) == ({"cap"}, [0, 0, 1, 0])
+        assert_allclose(table.share, net.to_users(why.share))
+        assert_allclose(table.needed_power_w, why.needed_power_w[[0, 0, 1, 1]])
 
 
 def test_formulas_stay_text(tmp_path):

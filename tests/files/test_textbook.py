@@ -89,6 +89,8 @@ def test_named_pairs_and_pairs_from_numpy(tmp_path):
     pairs = {"signal_MR": a, "interference_MR": b, "signal_RZF": 2 * a, "interf_RZF": b}
     scipy.io.savemat(tmp_path / "c.mat", pairs)
     assert (fastpc.load(tmp_path / "c.mat", variable="signal_RZF", **BUDGET).signal == 2000).all()
+    capped = fastpc.load(tmp_path / "c.mat", variable="interf_RZF", prelog=1, max_user_power_w=2)
+    assert capped.max_power_w is None and (capped.max_user_power_w == 2).all()
     np.savez(tmp_path / "c.npz", signal=a, interference=b)
     with pytest.warns(UserWarning, match="per milliwatt"):
         fastpc.load(tmp_path / "c.npz", **BUDGET)

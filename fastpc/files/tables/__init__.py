@@ -5,5 +5,6 @@ Every table first becomes a DataFrame (`sources`), whose index says where each r
 """
 
 from .assembly import load_table
+from .sites import Sites
 
-__all__ = ["load_table"]
+__all__ = ["Sites", "load_table"]

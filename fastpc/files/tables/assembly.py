@@ -14,7 +14,7 @@ from ...inputs import checks
 from ...inputs.checks import Shape
 from ...inputs.memory import require_memory
 from ...inputs.units import RECEIVED, check_transmit, to_linear
-from ...inputs.users import PER_USER, Seating, warn_of_missing
+from ...inputs.users import Seating, warn_of_missing
 from ...model.network import Network
 from ..arrays import load_array, parse_axes
 from ..limit import require_within
@@ -23,6 +23,7 @@ from .labels import Labels, as_array, read_labels
 from .layouts import Columns, Links, find_links
 from .names import has_gains, squash, stated_unit
 from .numbers import read_numbers, thousands_mark, where
+from .per_user import read_per_user
 from .sources import read_table, without_totals
 
 
@@ -76,7 +77,8 @@ def load_table(source: Any, ask: Request) -> Loaded:
         )
     seats = Seating(batch, L, drop[first], cell)
     require_room(math.prod(seats.shape))
-    extras = _per_user_columns(columns, options, owner)
+    extras = read_per_user(columns, ask, owner)
+    weights = seats.spread(extras.pop("weights"), 0.0) if "weights" in extras else None
     require_network_options(options)
     number = np.empty(len(first), np.intp)  # Each drop lists its users as the file does.
     number[np.argsort(first)] = _count_within(drop[np.sort(first)])
@@ -89,7 +91,9 @@ def load_table(source: Any, ask: Request) -> Loaded:
         warn_of_missing(int(missing.sum()), f"{who(n)}, to BS {links.cells[bs]}")
     read = f"{L} columns, {rows.name!r} to {links.gains[-1].name!r}"
     read = read if len(links.gains) > 1 else f"column {rows.name!r}"
-    return Loaded(net, read + f" of sheet {sheet!r}" * (sheet is not None), unit or "linear")
+    return Loaded(
+        net, read + f" of sheet {sheet!r}" * (sheet is not None), unit or "linear", weights
+    )
 
 
 def _load_matrix(table: pd.DataFrame, ask: Request) -> Loaded:
@@ -126,6 +130,7 @@ def _read_gains(columns: Columns, links: Links, ask: Request) -> tuple[Array, st
             f"column {names[0]!r} contradicts the unit or normalized that was passed"
         )
     unit = stated if stated in RECEIVED and ask.unit not in RECEIVED else ask.unit or stated
+    ask.apply_sites(ask.options["cell_labels"], unit)
     if (sent := check_transmit(ask.options, len(links.cells))) is not None:
         if stated and unit not in RECEIVED:
             raise columns.error(
@@ -183,41 +188,3 @@ def _gather(links: Links, values: Array, owner: Array, users: int) -> Array:
     gains = np.full((users, L), np.nan)
     gains.reshape(-1, values.shape[1])[slots] = values
     return gains
-
-
-def _per_user_columns(columns: Columns, options: dict[str, Any], owner: Array) -> dict[str, Array]:
-    """Return each user's values. One may be on any of its rows, or the same on several."""
-    found = {}
-    for name in PER_USER:
-        if (column := columns.take(name)) is None:
-            continue
-        values = pd.Series(_pilots(column) if name == "pilots" else read_numbers(column))
-        if values.isna().all():
-            continue
-        if name in options:
-            raise ValueError(f"{name} was passed, but column {column.name!r} gives it too")
-        found[name] = own = values.groupby(owner).first().to_numpy()
-        if (blank := np.isnan(own[owner])).any():
-            at = where(column, blank.argmax())
-            raise ValueError(f"{at}: column {column.name!r} is blank for this user")
-        if (other := values.notna() & (values != own[owner])).any():
-            given = (values.notna() & (owner == owner[other.argmax()])).argmax()
-            raise ValueError(
-                f"{where(column, other.argmax())}: column {column.name!r} differs from "
-                f"{where(column, given)}, which is for the same user"
-            )
-    return found
-
-
-def _pilots(column: pd.Series) -> Array:
-    """Return each row's pilot from 0. Numbers count from 1 unless there is a 0 among them."""
-    try:
-        values = read_numbers(column)
-    except ValueError:
-        labels = read_labels(column, blanks=True)
-        if any(name.isdecimal() for name in labels.names):
-            raise
-        return np.where(labels.codes < 0, np.nan, labels.codes)
-    name = squash(column.name)
-    from_zero = name.endswith("from0") or ((values <= 0).any() and not name.endswith("from1"))
-    return values if from_zero else values - 1

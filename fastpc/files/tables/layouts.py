@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from collections.abc import Callable
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -28,8 +29,8 @@ class Links(NamedTuple):
 class Columns:
     """The columns that have not been put to use yet, each with its role."""
 
-    def __init__(self, table: pd.DataFrame) -> None:
-        self.left = [(role(name), column) for name, column in table.items()]
+    def __init__(self, table: pd.DataFrame, role: Callable[[str], str | None] = role) -> None:
+        self.left = [(role(str(name)), column) for name, column in table.items()]
         self.header = table.attrs["header"]
 
     def of(self, *roles: str | None) -> list[pd.Series]:
@@ -192,7 +193,8 @@ def _name_cells(
     cells: list[str], stations: list[str], own: list[int], order: list[int]
 ) -> list[str]:
     """Return the cells' names in that order of the BSs. One without users has its BS's."""
-    plain = bool(cells) and all(name.isdecimal() for name in cells)
-    idle = [stem(name) if plain and stem(name).isdecimal() else name for name in stations]
+    plain, idle = bool(cells) and all(name.isdecimal() for name in cells), stations
+    if plain and len(set(stems := list(map(stem, stations)))) == len(stations):
+        idle = [new if new.isdecimal() else old for new, old in zip(stems, stations, strict=True)]
     names = dict(enumerate(idle)) | dict(zip(own, cells, strict=True))
     return [names[n] for n in order]

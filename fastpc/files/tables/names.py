@@ -9,6 +9,8 @@ _ID = "(id|idx|index|name|label|no|nr|num|number)?"
 _SE = "(se|spectralefficiency)"
 _PER_HZ = "(in)?((bits?|b)(per|p)?s(per)?hz)?"
 _RECEIVED = "rsrp|rssi?|rscp|rxlev|prx|received|rxpower"
+_WATTS = "(in)?(m?w|watts?|db[mw])"
+_WANTED = "(target|min|minimum|required|guaranteed)s?"
 _ROLES = {
     "user": f"(user|ue|ut|ms|rx|receiver|terminal)s?{_ID}",
     "cell": f"(((serving|home|best|own|user|ue)s?)?cell|(serving|home|best)({_STATION}|server)"
@@ -21,11 +23,23 @@ _ROLES = {
     "received power": f"(ss)?({_RECEIVED})(power|signal|level)*(in)?(db[mw]?|m?w)?"
     "|(rx)?(power|signal|level)db[mw]",
     "pilots": f"pilot(s|sequence|seq)?{_ID}(from[01])?",
-    "pilot_power_w": "pilotpower(in)?(w|watts?)",
+    "pilot_power_w": f"pilotpower{_WATTS}",
     "target_se": f"((target|min|minimum|required)s?{_SE}?|{_SE}(target|min)?){_PER_HZ}",
+    "target_mbps": f"({_WANTED}(data|bit)?(rate|throughput)?|(data|bit)?rate(target)?|demand)"
+    "(in)?[kmg](bits?|b)(per|p)?s(ec)?",
+    "max_user_power_w": "((max|maximum)(user|ue|tx)?power|(user)?(power)?cap|powerlimit|pmax)"
+    + _WATTS,
+    "weights": "weights?",
     "index": "|unnamed\\d+(level\\d+)?|index|idx|id|name|level\\d+|row(names?|id)?|no|nr|column1",
     "remark": "(notes?|comments?|remarks?|description|date|time|timestamp|lat|latitude|long?|lng"
     "|longitude|(user|ue|pos)?[xyz]m?|(height|distance|dist)(m|km)?)",
+}
+_SITE_ROLES = {
+    "sector": f"sector{_ID}",
+    "antennas": "(n|no|num|number)?(of)?(tx)?antennas?(count|elements|perbs)?|m",
+    "max_power_w": "((max|maximum|total|bs)(tx|transmit)?power|power(budget|limit)?|budget|pmax)"
+    + _WATTS,
+    "transmit_power_dbm": f"((tx|transmit|rs|reference(signal)?|ssb)power|epre){_WATTS}",
 }
 UNIT = re.compile("|db[mwi]?|linear|lin|m?w|k?m|kmh|deg|[mg]hz|[kmg]?(bits?|b)(per|p)?s((per)?hz)?")
 _MEASURE = (
@@ -58,6 +72,12 @@ def role(name: str) -> str | None:
     """Return what a column of this name holds, or None."""
     text = squash(name)
     return next((key for key, pattern in _ROLES.items() if re.fullmatch(pattern, text)), None)
+
+
+def site_role(name: str) -> str | None:
+    """Return what a column holds in a table with a row per BS."""
+    found = (key for key, pattern in _SITE_ROLES.items() if re.fullmatch(pattern, squash(name)))
+    return next(found, role(name))
 
 
 def stated_unit(name: str) -> str | None:
@@ -107,6 +127,6 @@ def wording(name: str) -> tuple[str, str] | None:
 
 def has_gains(names: list[str]) -> bool:
     """Return whether a header looks like that of a table of gains."""
-    return any(role(name) in ("gain", "received power") or stated_unit(name) for name in names) or (
-        sum(role(name) is None for name in names) > 1 and "user" in map(role, names)
-    )
+    others = [name for name in names if site_role(name) is None]
+    measured = {"gain", "received power"} & set(map(role, names)) or any(map(stated_unit, others))
+    return bool(measured) or (len(others) > 1 and "user" in map(role, names))

@@ -10,6 +10,8 @@ import pandas as pd
 
 from fastpc_kernels.runtime import Array
 
+from .names import squash
+
 _MISSING = {"", "nan", "na", "n/a", "#n/a", "<na>", "n.a.", "null", "none", "-", "--", "\\n"}
 _DASHES = re.compile("[\u2212\u2010-\u2014]")
 _NUMBER = re.compile(r"([+-]?) ?(\d[\d.,' ]*|[.,]\d+|inf|infinity)(e[+-]?\d+)?")
@@ -64,6 +66,14 @@ def read_numbers(column: pd.Series, suffix: str = "", thousands: str = "") -> Ar
             f"{where(column, row)}: {shown!r} in column {column.name!r} is not a number{cause}"
         )
     return np.array(values)
+
+
+def read_watts(column: pd.Series, decimal: str | None) -> Array:
+    """Return a column of powers, whose name ends in their unit, in watts."""
+    unit = re.findall("(db[mw]|mw|w)(?:atts?)?$", squash(column.name))[0]
+    values = read_numbers(column, unit, thousands_mark([column], decimal) if unit == "mw" else "")
+    values = 10 ** (values / 10) if unit.startswith("db") else values
+    return values / 1000 if "m" in unit else values
 
 
 def _number(field: str, suffix: str, thousands: str) -> float | None:

@@ -1,6 +1,7 @@
 """From a DataFrame, a workbook, a Parquet file or text, to the DataFrame that the rest reads."""
 
 import re
+import warnings
 import zipfile
 from collections.abc import Callable
 from contextlib import suppress
@@ -84,7 +85,7 @@ def _read_sheets(file: BinaryIO, max_bytes: int) -> dict[str, str]:
     """Return each sheet as text with a line per row, since it has the titles and notes of one."""
     openpyxl = optional("openpyxl", "a workbook", "fastpc[excel]")
     texts = {}
-    with damage():
+    with damage(), warnings.catch_warnings(action="ignore"):  # About styles that it leaves out.
         size = sum(member.file_size for member in zipfile.ZipFile(file).infolist())
         require_within("the unpacked workbook", size, max_bytes)
         sheets = openpyxl.load_workbook(file, data_only=True).worksheets
@@ -94,6 +95,10 @@ def _read_sheets(file: BinaryIO, max_bytes: int) -> dict[str, str]:
             for merged in sheet.merged_cells.ranges:  # A label stands for each row that it spans.
                 left, top, _, bottom = merged.bounds
                 grid.iloc[top:bottom, left - 1] = grid.iloc[top - 1, left - 1]
-            grid = grid.loc[:, grid.notna().any().cummax()].replace(r"[\r\n]+", " ", regex=True)
+            grid = grid.loc[:, grid.notna().any().cummax()].map(_one_line, na_action="ignore")
             texts[sheet.title] = grid.to_csv(header=False, index=False, lineterminator="\n") or "\n"
     return texts
+
+
+def _one_line(value: Any) -> str:
+    return re.sub("[\r\n]+", " ", str(value))

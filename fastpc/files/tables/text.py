@@ -21,6 +21,7 @@ from .names import UNIT, role, squash
 _ONE_FIELD = re.compile(r'^"((?:[^"\n]|"")*)"(?=[ \t]*$)', re.MULTILINE)
 # From pandas 3.1, every number is rounded correctly without being asked.
 _EXACT = {"float_precision": "round_trip"} if pd.__version__.startswith(("2.", "3.0.")) else {}
+_OPTIONAL = "remark", "target_mbps", "weights", *PER_USER
 _LABELS = "user", "cell", "bs", "drop", "index", "pilots"
 
 
@@ -139,7 +140,7 @@ def _fit(row: list[str], names: list[str], room: int, where: str, sep: str) -> l
     if "".join(row[room:]).strip() or any(map(NUMERIC.fullmatch, row[len(names) :])):
         cause = "is a name missing from the header?"
         cause += " With decimal commas, separate the fields by semicolons" * (sep == ",")
-    elif any(role(name) not in ("remark", *PER_USER) for name in names[len(row) :]):
+    elif any(role(name) not in _OPTIONAL for name in names[len(row) :]):
         cause = "is the file cut short? Keep an empty field for each missing value"
     else:
         return (row + [""] * len(names))[: len(names)]
