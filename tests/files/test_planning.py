@@ -72,6 +72,12 @@ def test_sites_are_matched_by_label(table, tmp_path):
         assert fastpc.load(USERS, sites=table(text)).antennas.tolist() == [64, 32]
 
 
+@pytest.mark.parametrize("name", ["Power", "Power (W)"])
+def test_a_row_of_units_may_repeat_the_header(table, name):
+    sites = table(f"Sector,Antennas,{name}\n,-,W\nN,64,80\nS,32,10\n")
+    assert fastpc.load(USERS, sites=sites).max_power_w.tolist() == [80, 10]
+
+
 def test_sites_name_the_bss_of_an_array(tmp_path):
     np.save(tmp_path / "g.npy", [[1e-9, 1e-13], [1e-13, 1e-9]])
     net = fastpc.load(tmp_path / "g.npy", axes="user bs", sites=SITES)

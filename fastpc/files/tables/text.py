@@ -15,7 +15,7 @@ import pandas as pd
 from ...inputs.cautions import warn
 from ...inputs.users import PER_USER
 from .header import NUMERIC, count_numbers, find_header, rows
-from .names import UNIT, role, squash
+from .names import UNIT, role, squash, words
 
 # A whole row in one field, as a spreadsheet saves a table that it did not split into columns.
 _ONE_FIELD = re.compile(r'^"((?:[^"\n]|"")*)"(?=[ \t]*$)', re.MULTILINE)
@@ -111,7 +111,7 @@ def _sound_rows(
             elif _is_comment(filled, width, key, sep):
                 doubtful += [line] * (len(row) >= width and count_numbers(row) > 0)
             elif not last and all(UNIT.fullmatch(squash(field)) for field in filled):
-                names[: len(row)] = map(str.strip, map("{} {}".format, names, filled))
+                names[: len(row)] = map(_with_unit, names, filled)
             elif sum(map(bool, filled)) == 1 and re.search(r"[^\W\d](\W* \S|:)", "".join(filled)):
                 footer = footer or f"{where} has text between the rows: {''.join(filled)!r}"
                 doubtful += [line] * (0 < last == line - 1)
@@ -128,6 +128,11 @@ def _sound_rows(
     if doubtful:
         more = f" and {len(doubtful) - 1} more" * (len(doubtful) > 1)
         warn(f"skipped {word} {doubtful[0]}{more} as a remark, though it may be meant as a row")
+
+
+def _with_unit(name: str, unit: str) -> str:
+    said = words(name)[-len(words(unit)) :] == words(unit)
+    return name if said or not words(unit) else f"{name} ({unit.strip('()[]')})".lstrip()
 
 
 def _is_comment(row: list[str], width: int, key: int, sep: str) -> bool:
