@@ -13,6 +13,7 @@ from .model.results import Allocation, Cause, History, Status
 from .scenarios.pilots import assign_pilots
 from .scenarios.random_drops import random_network
 from .solvers.admission import admit
+from .solvers.backhaul import Backhaul
 from .solvers.baselines import equal_power, fractional_power
 from .solvers.basic import min_power_basic
 from .solvers.centralized import min_power
@@ -25,6 +26,7 @@ from .solvers.subproblems import Subproblems, solve_subproblems
 
 __all__ = [
     "Allocation",
+    "Backhaul",
     "Cause",
     "Coefficients",
     "Diagnosis",

@@ -16,7 +16,11 @@ _METHODS = ("centralized", "basic", "dual")
 
 
 def ipm_iterations(cells: ArrayLike, users_per_cell: ArrayLike, eps: ArrayLike) -> Any:
-    """Return Lemma 2's δ = ln(1/ε) √(2LK + 4), the order of the interior-point iterations."""
+    """Return Lemma 2's δ = ln(1/ε) √(2LK + 4), the order of the interior-point iterations.
+
+    >>> print(fastpc.complexity.ipm_iterations(4, 10, 1e-8).round())
+    169.0
+    """
     L, K = _count("cells", cells), _count("users_per_cell", users_per_cell)
     tolerance = checks.real_array("eps", eps)
     checks.reject("eps", tolerance, lambda a: ~((a > 0) & (a < 1)), "it must lie between 0 and 1")
@@ -27,6 +31,9 @@ def ipm_bound(cells: ArrayLike, users_per_cell: ArrayLike, eps: ArrayLike) -> An
     """Return Lemma 2's bound on the operations for an ε-solution of one subproblem.
 
     It is δ (LK³ + 6LK² + KL² + 6LK + 3K + 5 + m²) m, with m = K(2L − 1) + 1 variables.
+
+    >>> print(f"{fastpc.complexity.ipm_bound(4, 10, 1e-8):.1e}")
+    1.4e+08
     """
     L, K = 1.0 * _count("cells", cells), 1.0 * _count("users_per_cell", users_per_cell)
     m = K * (2 * L - 1) + 1
@@ -39,6 +46,9 @@ def variables(method: str, cells: ArrayLike, users_per_cell: ArrayLike) -> Any:
 
     "centralized": the KL powers. "basic": those, at each of L BSs. "dual": at each BS, K powers,
     K(L − 1) each of θ and θ̃, and s.
+
+    >>> fastpc.complexity.variables("dual", 4, 10)
+    284
     """
     L, K = _count("cells", cells), _count("users_per_cell", users_per_cell)
     counts = {"centralized": K * L, "basic": K * L**2, "dual": 2 * K * L**2 - K * L + L}
@@ -59,6 +69,9 @@ def exchanged(
     "dual", 4K(L − 1)²N + 2K(L − 1)L: in each of N rounds, the L − 1 BSs that do not host the master
     send 2K(L − 1) values of θ and θ̃, and get as many prices. The constant term matches sending
     the first prices to all L.
+
+    >>> fastpc.complexity.exchanged("dual", 4, 10, iterations=[1, 8])
+    array([ 600, 3120])
     """
     L, K = _count("cells", cells), _count("users_per_cell", users_per_cell)
     method = checks.choice("method", method, _METHODS)

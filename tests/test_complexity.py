@@ -25,7 +25,6 @@ def test_the_messages_of_real_runs_match_table_1(cells, users):
     net = fastpc.random_network(cells, users, 20, seed=0)
     target = np.linspace(0.2, 4, 20)[:, None, None]
     for method, result in [
-        ("centralized", fastpc.min_power(net, target)),
         ("basic", fastpc.min_power_basic(net, target)),
         ("dual", fastpc.min_power_dual(net, target)),
         ("dual", fastpc.min_power_dual(net, target, step_w=0.01, max_iterations=9)),
@@ -33,6 +32,14 @@ def test_the_messages_of_real_runs_match_table_1(cells, users):
         expected = complexity.exchanged(method, cells, users, result.iterations)
         assert_array_equal(result.exchanged - result.overhead, expected)
         assert ((result.overhead > 0) == (method == "dual" and cells > 1)).all()
+
+
+@pytest.mark.parametrize(("cells", "users"), [(2, 1), (4, 10), (9, 3)])
+def test_the_centralized_count_is_what_the_solver_reads_and_writes(cells, users):
+    net = fastpc.random_network(cells, users, 1, seed=0)[0]
+    result = fastpc.min_power(net, np.full((cells, users), 0.1))
+    moved = net.beta.size + net.gamma.size + result.target_se.size + result.power.size
+    assert result.exchanged == complexity.exchanged("centralized", cells, users) == moved
 
 
 @pytest.mark.parametrize(

@@ -17,7 +17,7 @@ from ..inputs.pilots import check_active
 from ..model.coefficients import Coefficients
 from ..model.fields import Batch
 from ..model.network import Network
-from ..model.results import Allocation, History, PerDrop, Status
+from ..model.results import Allocation, History, PerDrop, State, Status
 from ..solvers.diagnosis import Diagnosis
 from .arrays import parse_axes
 from .limit import Refusal
@@ -26,7 +26,7 @@ from .stores import Store, damage
 VERSION = 2
 _MODELS: dict[str, Any] = {kind.__name__: kind for kind in (Network, Coefficients)}
 _RESULTS: dict[str, Any] = {kind.__name__: kind for kind in (Allocation, Diagnosis)}
-_PARTS: dict[str, Any] = {"history": History}  # Saved as history_power, and so on.
+_PARTS: dict[str, Any] = {"history": History, "state": State}  # Saved as history_power, and so on.
 _DERIVED = "prelog", "noise_ul_dbm"  # Written even where the model would work them out.
 
 

@@ -16,7 +16,7 @@ from ..inputs import checks, positions, users
 from ..inputs.checks import handed_over
 from ..inputs.pilots import check_pilots
 from ..inputs.units import check_noise
-from .base import Model, check_power, require_model
+from .base import Model, check_power
 from .coefficients import Coefficients
 from .fields import Field, setting
 from .limits import allowances, check_budgets, check_caps
@@ -348,15 +348,3 @@ class Network(Model):
         antennas = " to ".join(map(str, sorted({np.min(self.antennas), np.max(self.antennas)})))
         link = ", uplink" * (self.link == "uplink")
         return f"<Network: {self.describe()}, {antennas} antennas, {self.precoder.upper()}{link}>"
-
-
-def require_network(net: Any, caller: str) -> None:
-    """Reject a first argument that is not a `Network`."""
-    require_model(net)
-    if not isinstance(net, Network):
-        raise TypeError(
-            f"net must be a Network: {caller} needs the gains of each BS, which Coefficients do "
-            "not hold. Use a centralized function such as min_power"
-        )
-    if net.max_user_power_w is not None:
-        raise ValueError(f"{caller} takes neither link='uplink' nor max_user_power_w")

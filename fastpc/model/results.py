@@ -121,6 +121,28 @@ class History(PerDrop):
         return f"<{kind}: drops {self.shape}, up to {self.total_power.shape[-1]} rounds>"
 
 
+@dataclass(eq=False, repr=False)
+class State(PerDrop):
+    """Where a distributed method stopped. Its arrays are for that method alone to read."""
+
+    planned: Array  # The last round's powers.
+    memory: Array
+    notes: Array
+    mail: Array  # The messages in flight.
+
+    @property
+    def shape(self) -> Shape:
+        return self.notes.shape[:-1]
+
+    @property
+    def slots(self) -> Array:
+        """The rounds, or time slots, of all calls since the first one without `start`, [...]."""
+        return self.notes[..., 0].astype(np.int64)[()]
+
+    def __repr__(self) -> str:
+        return f"<State: drops {self.shape}>"
+
+
 @dataclass(eq=False, repr=False, kw_only=True)
 class Allocation(Saved):
     """Powers for a batch of drops, with a verdict on each. Index it to select drops.
@@ -143,6 +165,7 @@ class Allocation(Saved):
             kept out by interference, which may be its own; otherwise -1.
         reached: [...], from `first_within`: whether some round came close enough.
         history: the rounds, if they were asked for.
+        state: from a distributed method: what `start=` carries on from.
     """
 
     network: Model
@@ -159,6 +182,7 @@ class Allocation(Saved):
     served: Array | None = None
     reached: Array | None = None
     history: History | None = None
+    state: State | None = field(default=None, metadata={"version": 2})
     reason: Array | None = field(default=None, metadata={"version": 2})
     interferer: Array | None = field(default=None, metadata={"version": 2})
 
@@ -276,6 +300,7 @@ class Allocation(Saved):
             prices=None,
             reached=reached,
             history=None,
+            state=None,
         )
 
     def __repr__(self) -> str:

@@ -4,26 +4,23 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fastpc_kernels.distributed.dual import dual_drops
-from fastpc_kernels.distributed.step import MEMORY
+from fastpc_kernels.numerics.lbfgs import MEMORY
 from fastpc_kernels.runtime import Array
+from fastpc_kernels.subproblem.stations import InteriorPoint
 
-from ..engine.batching import Out, run
+from ..engine.batching import Out
 from ..engine.problem import In
 from ..engine.progress import Progress
 from ..inputs import checks
-from ..model.base import check_targets
-from ..model.network import Network, require_network
+from ..model.base import Model
 from ..model.results import Allocation
-from .rounds import check_limits, check_start, round_outputs, wrap_rounds
-from .subproblems import check_prices, choose_solver
-
-# Newton's steps take each subproblem to full precision, so the interior-point method only has to
-# get near. Going further costs time and changes nothing.
-_HANDOVER = 1e-1
+from .backhaul import Backhaul
+from .rounds import Method, check_cells, check_options, run_rounds
+from .subproblems import check_links, choose_solver
 
 
 def min_power_dual(
-    net: Network,
+    net: Model,
     target_se: ArrayLike,
     *,
     step_w: ArrayLike | None = None,
@@ -31,46 +28,50 @@ def min_power_dual(
     tol: float = 1e-4,
     max_iterations: int = 400,
     start: Allocation | None = None,
+    backhaul: Backhaul | None = None,
     history: bool | str = False,
     progress: Progress = None,
 ) -> Allocation:
     """Find the least powers by Algorithm 1: each BS solves its own cell, and a master sets prices.
 
     Args:
-        net: a `Network`.
+        net: a `Network`, or `Coefficients` whose limits are per cell or per user.
         target_se: bit/s/Hz: a scalar, or two axes or more that broadcast to [..., L, K].
         step_w: None for the adaptive step, a number for the paper's constant one, or an array with
             a step per round, whose last value repeats.
         solver: for the subproblems: "ipm" or "newton".
         tol: stop once the total is proved this near the optimum, relative. 0 runs every round.
-        max_iterations: the most rounds.
-        start: an earlier result of this function on a similar network.
-        history: True records each round, and "full" adds the powers.
+        max_iterations: the most rounds, or over a backhaul the most time slots.
+        start: an earlier result of this function on a similar network, to carry on from.
+        backhaul: a `Backhaul` that loses and delays messages.
+        history: True records each round or slot, and "full" adds the powers.
         progress: None, True, False, or a function of (done, total).
+
+    >>> net = fastpc.random_network(drops=3, seed=1)
+    >>> result = fastpc.min_power_dual(net, 0.5)
+    >>> print(result.ok, (result.total_power / fastpc.min_power(net, 0.5).total_power).round(3))
+    [ True  True  True] [1. 1. 1.]
     """
-    require_network(net, "min_power_dual")
-    targets = check_targets(net, target_se)
-    tol, rounds = check_limits(tol, max_iterations)
-    power, prices, *outputs = run(
-        dual_drops,
-        net.problem(),
-        [
-            net.problem().sinr_targets(targets),
-            In(net.compact("max_power_w"), "L"),
-            In(_first_prices(start, net), "LKL"),
-            _schedule(step_w),
-            choose_solver(net, solver, _HANDOVER, True),
-            tol,
-            rounds,
-            net.users_per_cell,
-        ],
-        (Out("LK"), Out("LKL"), *round_outputs(history, rounds)),
-        net.problem().drop_bytes * 25.0 * rounds,
-        "min_power_dual",
-        progress,
-        net.problem().drop_bytes * (2 * MEMORY + 8),
+    targets = check_cells(net, target_se, "min_power_dual")
+    options = check_options(net, tol, max_iterations, start, backhaul, history, progress)
+    steps = _schedule(step_w)
+    settings, work, scratch = choose_solver(net, solver, None, adaptive=not steps.size)
+    links = (
+        net.problem().drop_bytes if hasattr(net, "beta") else 8 * net.cells**2 * net.users_per_cell
     )
-    return wrap_rounds(net, "min_power_dual", targets, power, outputs, prices)
+    method = Method(
+        "min_power_dual",
+        dual_drops,
+        [In(_first_prices(start, net), "LKL"), steps, settings],
+        # The last accepted prices and their gradient take room, and only chained calls use them.
+        memory=(2 if start is not None and not steps.size else 0, "L", "K", "L"),
+        messages=5 * net.cells,
+        round_ns=work,
+        scratch=scratch + links * (2 * MEMORY + 12),
+        plain=isinstance(settings, InteriorPoint),
+        outputs=[Out("LKL")],
+    )
+    return run_rounds(net, targets, method, options)
 
 
 def _schedule(step_w: ArrayLike | None) -> Array:
@@ -83,11 +84,12 @@ def _schedule(step_w: ArrayLike | None) -> Array:
     return checks.frozen(steps.reshape(-1))
 
 
-def _first_prices(start: Allocation | None, net: Network) -> Array:
+def _first_prices(start: Allocation | None, net: Model) -> Array:
     if start is None:
         return np.zeros(())
-    check_start(start, net)
     if start.prices is None:
         raise ValueError(f"start has no prices: it comes from {start.method}, not min_power_dual")
     known = np.where(np.isfinite(start.prices), start.prices, 0.0)  # The master seeds the rest.
-    return check_prices("start.prices", known, net)
+    prices = check_links("start.prices", known, net)
+    checks.non_negative("start.prices", prices, "the multiplier of an inequality never is")
+    return prices

@@ -3,21 +3,20 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from fastpc_kernels.distributed.clusters import Clusters
 from fastpc_kernels.distributed.exchange import Protocol, exchange_drops
 from fastpc_kernels.runtime import Array
 
-from ..engine.batching import Out, run
-from ..engine.problem import In
 from ..engine.progress import Progress
 from ..inputs import checks
-from ..model.base import check_targets
-from ..model.network import Network, require_network
+from ..model.base import Model
 from ..model.results import Allocation
-from .rounds import check_limits, check_start, round_outputs, wrap_rounds
+from .backhaul import Backhaul
+from .rounds import Method, check_cells, check_options, gains_per_cell, run_rounds
 
 
 def min_power_exchange(
-    net: Network,
+    net: Model,
     target_se: ArrayLike,
     *,
     clusters: ArrayLike | None = None,
@@ -26,56 +25,59 @@ def min_power_exchange(
     tol: float = 1e-4,
     max_iterations: int = 400,
     start: Allocation | None = None,
+    backhaul: Backhaul | None = None,
     history: bool | str = False,
     progress: Progress = None,
 ) -> Allocation:
     """Find the least powers with each BS solving its own cell for the interference it is told of.
 
     Args:
-        net: a `Network`.
+        net: a `Network`, or `Coefficients` whose limits are per cell or per user.
         target_se: bit/s/Hz: a scalar, or two axes or more that broadcast to [..., L, K].
         clusters: a label for each cell. Cells with one label solve their joint system.
         headroom: selects the frugal mode. A BS promises (1 + headroom) times the interference
             that it causes, and is silent until it would pass that. The status is then FEASIBLE,
-            unless the promises break a budget or never settle, and exact reports take over.
+            unless the promises break a limit or never settle, and exact reports take over.
         accelerate: False gives the plain iteration, whose powers rise monotonically.
         tol: stop once the total is proved this near the optimum, relative. 0 runs every round.
-        max_iterations: the most rounds.
-        start: an earlier result on a similar network, for the first round of exact reports.
-        history: True records each round, and "full" adds the powers.
+        max_iterations: the most rounds, or over a backhaul the most time slots.
+        start: an earlier result on a similar network. One of this function is carried on from,
+            and any other gives the powers for the first round of exact reports.
+        backhaul: a `Backhaul` that loses and delays messages.
+        history: True records each round or slot, and "full" adds the powers.
         progress: None, True, False, or a function of (done, total).
+
+    >>> net = fastpc.random_network(drops=3, seed=1)
+    >>> first = fastpc.min_power_exchange(net, 0.5, headroom=0.02)
+    >>> print(first.ok, fastpc.min_power_exchange(net, 0.5, headroom=0.02, start=first).exchanged)
+    [ True  True  True] [0 0 0]
     """
-    require_network(net, "min_power_exchange")
-    targets = check_targets(net, target_se)
-    tol, rounds = check_limits(tol, max_iterations)
-    labels = _check_clusters(clusters, net.cells)
-    sizes = np.bincount(labels)
-    protocol = Protocol(
-        labels=labels,
-        clusters=len(sizes),
-        gathered=int(sizes[sizes > 1].sum()),
-        users=net.users_per_cell,
-        headroom=-1.0 if headroom is None else checks.number("headroom", headroom, 0.0),
-        accelerated=checks.flag("accelerate", accelerate),
-        tol=tol,
-        max_iterations=rounds,
+    targets = check_cells(net, target_se, "min_power_exchange")
+    options = check_options(net, tol, max_iterations, start, backhaul, history, progress)
+    L, labels, frugal = net.cells, _check_clusters(clusters, net.cells), headroom is not None
+    sizes = np.bincount(labels).tolist()
+    groups = Clusters(
+        labels,
+        number=len(sizes),
+        gathered=L - sizes.count(1),
+        pairs=L * L - sum(size * size for size in sizes),
+        gather_size=gains_per_cell(net) + 2 * net.users_per_cell,  # The targets, and the powers.
     )
-    power, *outputs = run(
-        exchange_drops,
-        net.problem(),
-        [
-            net.problem().sinr_targets(targets),
-            In(net.compact("max_power_w"), "L"),
-            In(_first_powers(start, net)),
-            protocol,
-        ],
-        (Out("LK"), *round_outputs(history, rounds)),
-        net.problem().drop_bytes * (rounds + protocol.gathered / 8),
+    margin = checks.number("headroom", headroom, 0.0) if frugal else -1.0
+    problem = net.problem()
+    method = Method(
         "min_power_exchange",
-        progress,
-        net.problem().drop_bytes * 5,
+        exchange_drops,
+        [Protocol(groups, margin, checks.flag("accelerate", accelerate))],
+        memory=(1 + len(sizes) * frugal, "L", "K"),
+        messages=L * (L + 4),
+        round_ns=problem.drop_bytes
+        + problem.factor_ns * bool(groups.gathered) / options.max_iterations,
+        scratch=problem.drop_bytes * 5,
+        settings=(labels.tolist(), margin),
+        frugal=frugal,
     )
-    return wrap_rounds(net, "min_power_exchange", targets, power, outputs)
+    return run_rounds(net, targets, method, options)
 
 
 def _check_clusters(clusters: ArrayLike | None, cells: int) -> Array:
@@ -94,10 +96,3 @@ def _check_clusters(clusters: ArrayLike | None, cells: int) -> Array:
     if labels.dtype.kind == "O":
         labels = labels.astype(str)
     return checks.frozen(np.unique(labels, return_inverse=True)[1].astype(np.int64))
-
-
-def _first_powers(start: Allocation | None, net: Network) -> Array:
-    if start is None:
-        return np.zeros(())
-    check_start(start, net)
-    return np.where(np.isfinite(start.power), start.power, 0.0)

@@ -1,22 +1,23 @@
 """Theorem 1's subproblems, each solved once at given prices."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from fastpc_kernels.runtime import Array
 from fastpc_kernels.runtime.lanes import NARROW, WIDE
-from fastpc_kernels.subproblem.stations import InteriorPoint, Newton, subproblem_drops
+from fastpc_kernels.subproblem.stations import General, InteriorPoint, Newton, subproblem_drops
 
 from ..engine.batching import Out, run
-from ..engine.problem import In
+from ..engine.problem import Bundle, In
 from ..engine.progress import Progress
 from ..inputs import checks
 from ..inputs.checks import Shape
-from ..model.base import check_targets
-from ..model.network import Network, require_network
+from ..model.base import Model
 from ..model.results import PerDrop, Status, count_statuses
+from .rounds import check_cells, is_uplink
 
 _OUTPUTS = (
     Out("LK"),
@@ -26,6 +27,10 @@ _OUTPUTS = (
     Out("L", np.int64),
     Out("L", np.int8, Status.INACCURATE),
 )
+# In Algorithm 1, Newton's steps take each subproblem to full precision, so the interior-point
+# method only has to get near. Where they are not sure to converge, it has to get nearer.
+_HANDOVER, _LATE_HANDOVER = 1e-1, 1e-8
+_NO_PENALTY = np.zeros(()), np.zeros(())
 
 
 @dataclass(eq=False, repr=False)
@@ -34,11 +39,16 @@ class Subproblems(PerDrop):
 
     Attributes:
         power: [..., L, K], watts.
-        exact: [..., l, k, i], θ: the root of the interference that BS i causes at user (l, k).
+        exact: [..., l, k, i], θ: the root of the interference that BS i causes at user (l, k), or
+            more than that if a penalty draws it up.
         believed: [..., l, k, i], θ̃: what BS l plans for.
-        value: [..., L], the optimal value s, in watts.
-        iterations: [..., L], of the interior-point method, or of Newton's if it ran alone.
+        value: [..., L], the optimal value s, in watts, with any penalty.
+        iterations: [..., L], of the interior-point method, or of Newton's if it ran first.
         status: [..., L]: OPTIMAL for an ε-solution, INFEASIBLE, or INACCURATE.
+
+    >>> found = fastpc.solve_subproblems(fastpc.random_network(drops=5, seed=1), 0.5, 1e-4)
+    >>> found[0]
+    <Subproblems of shape (4,): 4 optimal>
     """
 
     power: Array
@@ -62,10 +72,12 @@ class Subproblems(PerDrop):
 
 
 def solve_subproblems(
-    net: Network,
+    net: Model,
     target_se: ArrayLike,
     prices: ArrayLike,
     *,
+    penalty_w: ArrayLike = 0.0,
+    anchor: ArrayLike | None = None,
     solver: str = "ipm",
     tol: float = 1e-8,
     polish: bool = True,
@@ -74,55 +86,93 @@ def solve_subproblems(
     """Solve every BS's second-order cone program once.
 
     Args:
-        net: a `Network`.
+        net: a `Network`, or `Coefficients` whose limits are per cell or per user.
         target_se: bit/s/Hz: a scalar, or two axes or more that broadcast to [..., L, K].
         prices: λ in watts: a scalar, or three axes or more that broadcast to [..., L, K, L].
             Entries at i = l, and those of users with a zero target, are ignored.
-        solver: "ipm" for the interior-point method, or "newton" for the reduced form alone.
+        penalty_w: adds penalty_w / 2 (θ − anchor)² for each θ and each θ̃ of a BS, as in ADMM. It
+            broadcasts like `prices`, which may be negative wherever it is positive.
+        anchor: broadcasts like `prices`. None is zero.
+        solver: "ipm" for the interior-point method, or "newton" for the reduced form.
         tol: the ε of Definition 1, relative to the cell's own power.
         polish: finish the interior-point answer with Newton steps. False gives the bare ε-solution.
         progress: None, True, False, or a function of (done, total).
+
+    At the optimal prices, the values add up to the least total power:
+
+    >>> net = fastpc.random_network(drops=1, seed=1)[0]
+    >>> best = fastpc.min_power_dual(net, 0.5)
+    >>> found = fastpc.solve_subproblems(net, 0.5, best.prices)
+    >>> print((found.value.sum() / best.total_power).round(3))
+    1.0
     """
-    require_network(net, "solve_subproblems")
-    targets = check_targets(net, target_se)
+    targets = check_cells(net, target_se, "solve_subproblems")
     tol = checks.number("tol", tol, 0.0)
     if tol == 0:
         raise ValueError("tol is 0: an ε-solution needs a positive ε")
-    settings = choose_solver(net, solver, tol, checks.flag("polish", polish))
-    inputs = (
-        net.problem().sinr_targets(targets),
-        In(net.compact("max_power_w"), "L"),
-        In(check_prices("prices", prices, net), "LKL"),
-    )
+    lam, *penalty = check_terms(net, prices, penalty_w, anchor)
+    polish = checks.flag("polish", polish)
+    settings, work, scratch = choose_solver(net, solver, tol, polish, penalty)
+    problem = net.problem()
+    inputs = problem.limits, problem.sinr_targets(targets), In(lam, "LKL"), settings
+    label = "solve_subproblems"
     return Subproblems(
-        *run(
-            subproblem_drops,
-            net.problem(),
-            [*inputs, settings],
-            _OUTPUTS,
-            net.problem().drop_bytes * (50 if isinstance(settings, InteriorPoint) else 5),
-            "solve_subproblems",
-            progress,
-        )
+        *run(subproblem_drops, problem, inputs, _OUTPUTS, 2 * work, label, progress, scratch)
     )
 
 
-def choose_solver(net: Network, solver: str, tol: float, polish: bool) -> InteriorPoint | Newton:
-    """Return the kernels' settings for the `solver=` argument."""
-    lanes = NARROW if net.cells <= len(NARROW) else WIDE
-    if checks.choice("solver", solver, ("ipm", "newton")) == "ipm":
-        return InteriorPoint(lanes, tol, polish)
-    return Newton(lanes, tol)
+def choose_solver(
+    net: Model,
+    solver: str,
+    tol: float | None,
+    polish: bool = True,
+    penalty: Any = _NO_PENALTY,
+    adaptive: bool = False,
+) -> tuple[Any, float, float]:
+    """Return the kernels' settings, and the rough nanoseconds and bytes that they take on a drop.
+
+    `tol` is None within Algorithm 1. Its adaptive step leaves the limits to the verdict: the
+    optimum is the same, and one that lies right at a limit then gets a verdict too.
+    """
+    ipm = checks.choice("solver", solver, ("ipm", "newton")) == "ipm"
+    problem, L = net.problem(), net.cells
+    K = net.users_per_cell if problem.order is None else problem.order.slots
+    work = 8.0 * L * L * K * (25 if ipm else 5)
+    capped = net.max_user_power_w is not None and not adaptive
+    if hasattr(net, "beta") and not (is_uplink(net) or capped or penalty[0].any()):
+        common = NARROW if L <= len(NARROW) else WIDE, tol or _HANDOVER, 2.0 if adaptive else 1.0
+        return InteriorPoint(*common, polish) if ipm else Newton(*common), work, 0.0
+    tol = tol or (_HANDOVER if adaptive else _LATE_HANDOVER)
+    terms = (In(array, "LKL") for array in penalty)
+    settings = Bundle(General, (NARROW, tol, polish or not ipm, not ipm, not adaptive, *terms))
+    return settings, work * K * (1 + K / 50), 8.0 * L * K * (L * K + 60 * (K + 1) + 40 * L)
 
 
-def check_prices(name: str, prices: ArrayLike, net: Network) -> Array:
-    """Return a copy of prices that broadcast to [..., L, K, L]."""
-    array, shape = checks.real_array(name, prices), (*net.user_shape, net.cells)
+def check_terms(
+    net: Model, prices: ArrayLike, penalty_w: ArrayLike, anchor: ArrayLike | None
+) -> tuple[Array, Array, Array]:
+    """Return copies of the prices, the penalty and the anchor."""
+    lam, penalty = check_links("prices", prices, net), check_links("penalty_w", penalty_w, net)
+    centre = check_links("anchor", 0.0 if anchor is None else anchor, net)
+    checks.non_negative("penalty_w", penalty, "it is the weight of a square")
+    cause = "a price may be negative only where penalty_w is positive"
+    if penalty.any():
+        checks.reject("prices", lam, lambda a: ~np.isfinite(a), "it must be finite")
+        links = net.active[..., None] & ~np.eye(net.cells, dtype=bool)[:, None]
+        checks.non_negative("prices", np.where((penalty == 0) & links, lam, 0.0), cause)
+    else:
+        checks.non_negative("prices", lam, cause)
+    checks.reject("anchor", centre, lambda a: ~np.isfinite(a), "it must be finite")
+    return lam, penalty, centre
+
+
+def check_links(name: str, value: ArrayLike, net: Model) -> Array:
+    """Return a copy of an array that broadcasts to [..., L, K, L]."""
+    array, shape = checks.real_array(name, value), (*net.user_shape, net.cells)
     if array.ndim in (1, 2):
         raise ValueError(
             f"{name} has shape {array.shape}: pass a scalar, or at least three axes, "
             f"(cell, user, BS), that broadcast to {shape}"
         )
     checks.require_broadcast(name, array, shape)
-    checks.non_negative(name, array, "the multiplier of an inequality never is")
     return array

@@ -25,9 +25,10 @@ theta    (L, K, L)  root of the interference that BS i causes at (l, k)   exact
 belief   (L, K, L)  what BS l takes theta to be, the paper's theta-tilde  believed
 lam      (L, K, L)  price of theta <= belief, W                           prices
 mu, nu              prices that a BS pays, and norm of those it earns
-D                   1 - sum of need z in a cell: 0 where no power will do
+pivot               1 - sum of need z in a cell: 0 where no power will do
+u, U                a user's beliefs times the root of its need; |u|^2
 r        (K,)       norm of a user's beliefs
-y        (K,)       multiplier of a user's SINR constraint, W
+y        (K,)       multiplier of a user's SINR constraint, W; Y is y / need
 ======== ========== ===================================================== ====================
 
 The interior-point literature also wants s, z, lambda and mu. Here they are `slack`, `dual`,

@@ -115,8 +115,3 @@ def test_first_within_picks_each_drops_round(two_sided):
 def test_bad_options_are_named(options, message):
     with pytest.raises((ValueError, TypeError), match=message):
         min_power_dual(random_network(2, 2, 1), 0.5, **options)
-
-
-def test_coefficients_are_refused_with_the_reason():
-    with pytest.raises(TypeError, match="gains of each BS"):
-        min_power_dual(random_network(2, 2, 1).coefficients(), 0.5)

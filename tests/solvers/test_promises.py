@@ -45,8 +45,18 @@ def test_every_option_at_once(solve, precoder, cells, users):
 def test_stress_brings_no_false_verdict(solve, kind, drops):
     net, target = cases.hostile(kind, drops)
     decided = cases.assert_honest(solve(net, target), target, 1e-4)
-    if solve in METHODS.values():
+    if solve is not ITERATIVE["constant step"]:  # It rarely settles, and has the next test.
         assert decided.mean() >= (0.9 if kind == "loud" else 0.99)  # Margins round off near 1e11.
+
+
+def test_a_constant_step_that_settles_proves_both_verdicts():
+    beta = np.random.default_rng(2).uniform(0.1, 0.3, (40, 3, 2, 3)) + np.eye(3)[:, None]
+    net = Network(beta, antennas=20, normalized=True, pilot_power_w=1)
+    spent = fastpc.min_power(net, 1.0).power.sum(-1)
+    net = net.replace(max_power_w=spent * np.tile([0.97, 1.03], 20)[:, None])
+    result = fastpc.min_power_dual(net, 1.0, step_w=0.02, solver="newton")
+    assert cases.assert_honest(result, 1.0, 1e-4).all()
+    assert result.ok.sum() == 20
 
 
 @pytest.mark.parametrize("precoder", ["mr", "zf"])

@@ -1,159 +1,268 @@
 """Interference exchange: each cluster solves its own cells for the interference last reported.
 
 There is no master. An aggregator at the first cluster adds up a few numbers a round, for the
-stopping proof and for the acceleration.
+stopping proof and for the acceleration. A state's memory is the interference to assume next, and
+then each cluster's promises.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from ..channels import lemma_1 as channel
-from ..channels.lemma_1 import Gains, Structured
-from ..model.needs import load_needs
-from ..numerics.anderson import MEMORY, RIDGE, accelerate, new_mixer
-from ..runtime import Array, cancelled, claim, empty, kernel, step
-from ..runtime.lanes import gather
-from ..status import FEASIBLE, INFEASIBLE, ITERATION_LIMIT
+from ..model.cells import DOUBTFUL, Cells, new_cells, total
+from ..model.limits import Allowances, usage
+from ..model.operator import Source, apply
+from ..model.split import between
+from ..numerics.anderson import MEMORY, RIDGE, Mixer, accelerate, new_mixer
+from ..numerics.sums import copy, fill
+from ..runtime import Array, claim, empty, kernel, step
+from ..runtime.lanes import flat, gather_drop
+from ..runtime.references import by_reference
+from ..status import FEASIBLE, INFEASIBLE, OPTIMAL, SLACK
 from . import frugal
-from .cells import Round, judge, new_round, plan_cells, report, sum_cells
-from .clusters import gather_clusters, new_joint, plan_clusters
-from .history import record
-from .proof import affordable
+from .clusters import Clusters, Joint, factor_clusters, new_joint, plan
+from .ledger import REPLY, REPORT, SETUP, SLOT, SUMMARY, new_ledger, send
+from .proof import (
+    NO_USERS,
+    UNDECIDED,
+    Range,
+    Verdict,
+    affordable,
+    or_one,
+    overspends,
+    raised,
+    rounding_share,
+    widen,
+)
+from .rounds import (
+    MODE,
+    STATUS,
+    Outcome,
+    Rules,
+    Run,
+    Start,
+    begin,
+    end_slot,
+    news,
+    ready,
+)
+from .runaway import Search, new_search, runs_away
 
 # Near the edge, headroom can keep promises rising for ever although the targets are feasible.
 _MOST_FRUGAL_ROUNDS = 100
+_CAUTION = 1024  # With assumptions of both signs, sums can cancel before anyone sees them.
 
 
 class Protocol(NamedTuple):
-    labels: Array  # (L,), each cell's cluster, from 0
-    clusters: int
-    gathered: int  # The BSs in clusters of more than one.
-    users: int  # The entries of a message about a cell, which may be fewer than its K slots.
+    clusters: Clusters
     headroom: float  # Negative for exact reports.
     accelerated: bool
-    tol: float
-    max_iterations: int
+
+
+class Workspace(NamedTuple):
+    joint: Joint
+    mixer: Mixer
+    search: Search
+    real: Array  # (L, K), the interference from other clusters
+    spare: Array  # (L, K)
+    tallies: Array  # (2, L)
 
 
 @kernel
 def exchange_drops(
     queue: Array,
-    gains: Gains,
-    targets: Array,
-    budgets: Array,
-    start: Array,
+    source: Source,
+    allowances: Allowances,
+    xi: Array,
+    rules: Rules,
+    start: Start,
     protocol: Protocol,
-    power: Array,
-    status: Array,
-    bound: Array,
-    iterations: Array,
-    exchanged: Array,
-    overhead: Array,
-    trace: Array,
-    powers: Array,
+    out: Outcome,
 ) -> None:
-    """Run each drop to a verdict. `start` holds earlier powers, or zeros."""
-    labels, clusters, gathered, users, headroom, accelerated, tol, max_iterations = protocol
-    model = channel.new_matrix(gains, 0)
-    L, K = model.signal.shape
-    need, rho, scratch = empty(L, K), empty(L, K), empty(L, K)
-    state, mixer = new_round(L, K), new_mixer(0, L * K, MEMORY, RIDGE)
-    joint = new_joint(L if gathered else 0, K)
-    promise, spoke = empty(L, K, clusters if headroom >= 0.0 else 0), empty(clusters)
-    remote = clusters - 1
+    """Run each drop to a verdict."""
+    L, K = out.power.shape[1:]
+    cells, ledger = new_cells(source, allowances), new_ledger(rules.backhaul, out.mail.shape[1])
+    joint, mixer = new_joint(protocol.clusters, cells), new_mixer(0, L * K, MEMORY, RIDGE)
+    search = new_search(rules.backhaul, L, K)
+    _run_drops(
+        Run(queue, source, allowances, xi, rules, start, out, cells, ledger, empty(2), empty(L, K)),
+        protocol,
+        Workspace(joint, mixer, search, empty(L, K), empty(L, K), empty(2, L)),
+    )
 
-    for d in claim(queue, 4 if L <= 8 else 1):
-        xi, P = targets[min(d, len(targets) - 1)], budgets[min(d, len(budgets) - 1)]
-        channel.load(gains, d, model)
-        reachable, _ = load_needs(targets, d, model.signal, need)
-        # A cluster's entity gathers beta, gamma and the targets, and in the end returns the powers.
-        sent, extra = gathered * (2 * users * L + 2 * users), 0
-        D = gather_clusters(queue, model, labels, need, joint) if gathered else 1.0
-        promising, exact_rounds, seen, best = headroom >= 0.0, 0, 0, 0.0
-        frugal.reset(labels, promise)
-        verdict = ITERATION_LIMIT
 
-        for n in range(max_iterations):
-            if promising:
-                frugal.assume(promise, state.assumed)
-            elif exact_rounds == 0:
-                _resume(model, labels, need, start, d, rho, state)
-            if gathered:
-                plan_clusters(need, state.assumed, rho, joint)
-            else:
-                D = plan_cells(model, need, 1.0, state.assumed, rho)
-            sum_cells(rho, state.S)
-            iterations[d], scale = n + 1, 1.0
+@step
+def _run_drops(run: Run, protocol: Protocol, work: Workspace) -> None:
+    run, work = by_reference(run), by_reference(work)
+    queue, out, clusters = run.queue, run.out, protocol.clusters
+    for d in claim(queue, 4 if len(clusters.labels) <= 8 else 1):
+        verdict, exact = begin(d, run)
+        amplification = factor_clusters(queue, clusters, run.cells, work.joint)
+        promising = _recall(protocol, verdict, d, run, work)
+        if promising:
+            verdict = Verdict(verdict.status, verdict.scale, np.nan)
+        rho, memory, n, tried = out.planned[d], out.memory[d], 0, 0
 
-            if not (reachable and D > 0.0):
-                verdict, scale = INFEASIBLE, np.nan
-                extra += remote
-            elif promising and not (affordable(state.S, P, 1.0) and n < _MOST_FRUGAL_ROUNDS):
-                promising = False  # That proves nothing, so one flag calls for exact reports.
-                extra += remote
-            elif promising:
-                values, masks = frugal.speak(
-                    model, labels, need, rho, headroom, promise, spoke, state
-                )
-                sent, extra = sent + values, extra + masks
-                verdict = FEASIBLE if masks == 0 else verdict
-            else:
-                report(model, labels, need, rho, state)
-                sent += users * L * remote  # Each cluster, to each user outside it.
-                verdict, low, high = judge(need, rho, P, D, tol, state)
-                extra += 5 * remote  # low, high, total power and worst S / P; and the verdict.
-                best = _raise_bound(state.S, high, best)
-                exact_rounds += 1
-                if verdict != ITERATION_LIMIT:
-                    scale = 1.0 if verdict == INFEASIBLE else 1.0 / low
+        for slot in range(run.rules.max_iterations):
+            if ready(verdict, run):
+                _send_setup(clusters, d, run)
+                if amplification == np.inf:
+                    fill(0.0, rho)
+                    send(run.ledger, SUMMARY, clusters.number - 1, 0, 1)
+                    verdict = Verdict(INFEASIBLE, np.nan, verdict.bound)
+                elif promising:
+                    in_time = n < _MOST_FRUGAL_ROUNDS and amplification < DOUBTFUL
+                    verdict, promising = _promise(protocol, in_time, rho, memory[1:], run, work)
+                    n = n + 1 if promising else 0
                 else:
-                    # A row of inner products and a right-hand side go up, and weights come down.
-                    extra += 3 * min(seen, MEMORY) * remote
-                    for l in range(L):
-                        for k in range(K):
-                            scratch[l, k] = state.real[l, k] - state.assumed[l, k]
-                    accelerate(state.real, scratch, seen, state.assumed, mixer)
-                    seen = (seen + 1) * accelerated
-
-            for l in range(L):
-                for k in range(K):
-                    power[d, l, k] = scale * max(rho[l, k], 0.0)
-            known = best if exact_rounds else np.nan
-            record(model, xi, power[d], known, sent + extra, n, trace[d], powers[d], scratch)
-            if verdict != ITERATION_LIMIT or cancelled(queue):
+                    plan(clusters, run.cells, memory[0], rho, work.joint)
+                    _report(clusters, rho, run, work)
+                    verdict, tried = _judge(
+                        protocol, amplification, verdict.bound, tried, rho, memory[0], run, work
+                    )
+                    _reply(protocol, verdict, n, memory[0], run, work)
+                    n += 1
+            if end_slot(verdict, exact, slot, d, run):
                 break
-
-        status[d], exchanged[d], overhead[d] = verdict, sent + extra, extra
-        bound[d] = best if exact_rounds and verdict != INFEASIBLE else np.nan
-        if verdict == INFEASIBLE:
-            power[d].fill(np.nan)
+        out.notes[d, MODE] = promising
 
 
 @step
-def _resume(
-    model: Structured, labels: Array, need: Array, start: Array, d: int, rho: Array, state: Round
+def _recall(protocol: Protocol, verdict: Verdict, d: int, run: Run, work: Workspace) -> bool:
+    """Set up the memory; return whether the next round is one of promises.
+
+    Exact reports that took over from promises go on until they reach a verdict.
+    """
+    memory, notes = run.out.memory[d], run.out.notes[d]
+    carried = notes[SLOT] > 0.0 and (notes[STATUS] != INFEASIBLE or verdict.status == INFEASIBLE)
+    if carried:
+        gather_drop(run.start.memory, d, memory)
+    if not (carried and abs(total(memory)) < 1e100):
+        carried = False
+        _assume_for(protocol.clusters, run.out.power[d], memory[0], run.cells, work)
+    if carried and (notes[MODE] > 0.0 or notes[STATUS] == verdict.status):
+        return notes[MODE] > 0.0
+    frugal.reset(protocol.clusters, memory[1:])
+    return protocol.headroom >= 0.0
+
+
+@step
+def _assume_for(
+    clusters: Clusters, power: Array, out: Array, cells: Cells, work: Workspace
 ) -> None:
-    """Assume the interference for which each cluster would choose its earlier powers."""
-    L, K = need.shape
-    for l in range(L):
-        for k in range(K):
-            rho[l, k] = gather(start, d, l, k) if need[l, k] > 0.0 else 0.0
-    sum_cells(rho, state.S)
-    for l in range(L):
-        for k in range(K):
-            assumed = 0.0
-            if rho[l, k] > 0.0:
-                assumed = rho[l, k] / need[l, k] - 1.0
-                for i in range(L):
-                    if labels[i] == labels[l]:
-                        assumed -= model.c[l, k, i] * rho[i, k] + model.z[l, k, i] * state.S[i]
-            state.assumed[l, k] = max(assumed, -1.0) if assumed < 1e100 else 0.0
+    """Write the interference for which each cluster would choose these powers."""
+    need, rho, assumed = flat(cells.need), flat(power), flat(out)
+    fill(0.0, assumed)
+    for u in range(len(rho)):
+        rho[u] = rho[u] if need[u] > 0.0 else 0.0
+    if total(rho) == 0.0:
+        return
+    apply(cells.F, power, work.spare)
+    between(cells.F, clusters.labels, power, work.real, work.search.parts)
+    heard, outside = flat(work.spare), flat(work.real)
+    for u in range(len(rho)):
+        borne = rho[u] / need[u] - 1.0 - (heard[u] - outside[u])
+        assumed[u] = max(borne, -1.0) if rho[u] > 0.0 and borne < 1e100 else 0.0
 
 
 @step
-def _raise_bound(S: Array, high: float, best: float) -> float:
-    total = 0.0
-    for l in range(len(S)):
-        total += S[l]
-    return total / high if high > 0.0 and best < total / high < np.inf else best
+def _send_setup(clusters: Clusters, d: int, run: Run) -> None:
+    new_gains, new_problem = news(d, run)
+    send(run.ledger, SETUP, clusters.pairs, 0, new_gains * run.rules.cross_gains)
+    send(run.ledger, SETUP, clusters.gathered, new_problem * clusters.gather_size, 0)
+
+
+@step
+def _promise(
+    protocol: Protocol, in_time: bool, rho: Array, promise: Array, run: Run, work: Workspace
+) -> tuple[Verdict, bool]:
+    """Run a frugal round; return its verdict, and whether to go on with promises."""
+    clusters, cells = protocol.clusters, run.cells
+    frugal.assume(promise, work.spare)
+    plan(clusters, cells, work.spare, rho, work.joint)
+    finite = total(rho) + total(work.spare) < 1e150  # So that no product overflows either.
+    if not (in_time and finite and usage(cells.limits, rho) <= 1.0 + SLACK):
+        send(run.ledger, SUMMARY, clusters.number - 1, 0, 1)  # One flag calls for exact reports.
+        return Verdict(UNDECIDED, 1.0, np.nan), False
+    scratch = work.search.parts, work.tallies
+    spoke = frugal.speak(clusters, cells, protocol.headroom, rho, promise, scratch, run.ledger)
+    return Verdict(UNDECIDED if spoke else FEASIBLE, 1.0, np.nan), True
+
+
+@step
+def _report(clusters: Clusters, rho: Array, run: Run, work: Workspace) -> None:
+    """Let each cluster tell each BS outside it what it causes at that BS's users."""
+    between(run.cells.F, clusters.labels, rho, work.real, work.search.parts)
+    send(run.ledger, REPORT, len(rho) * (clusters.number - 1), run.rules.users, 0)
+    need, real = flat(run.cells.need), flat(work.real)
+    for u in range(len(real)):
+        real[u] = real[u] if need[u] > 0.0 else 0.0
+
+
+@step
+def _judge(
+    protocol: Protocol,
+    amplification: float,
+    bound: float,
+    tried: int,
+    rho: Array,
+    assumed: Array,
+    run: Run,
+    work: Workspace,
+) -> tuple[Verdict, int]:
+    """Return what the margins prove, and the count of rounds that `runs_away` takes."""
+    cells, tol = run.cells, run.rules.tol
+    margins, powered, negative = _margins(cells, amplification, flat(rho), flat(assumed), work)
+    used, bound = (
+        usage(cells.limits, rho),
+        raised(bound if bound > 0.0 else 0.0, margins, total(rho)),
+    )
+    if overspends(margins, powered, used) or (negative and margins.low > margins.blur):
+        return Verdict(INFEASIBLE, 1.0, bound), tried
+    close = tol > 0.0 and margins.high <= margins.low * (1.0 + 0.999 * tol)
+    if close and affordable(margins, used) and not negative:
+        return Verdict(OPTIMAL, 1.0 / margins.low, bound), tried
+    tried = -1 if margins.low > 0.0 else tried
+    if runs_away(work.search, cells, run.rules.users, tried, run.ledger):
+        return Verdict(INFEASIBLE, 1.0, bound), tried
+    return Verdict(UNDECIDED, 1.0, bound), tried + int(tried >= 0)
+
+
+@step
+def _margins(
+    cells: Cells, amplification: float, rho: Array, assumed: Array, work: Workspace
+) -> tuple[Range, bool, bool]:
+    """Return the range of the margins, and whether some power is positive, and some negative."""
+    need, real = flat(cells.need), flat(work.real)
+    signed, powered, negative = False, False, False
+    for u in range(len(rho)):
+        signed |= assumed[u] < -1.0
+        powered |= rho[u] > 0.0
+        negative |= rho[u] < 0.0
+    margins, share = NO_USERS, rounding_share(cells, amplification) * (_CAUTION if signed else 1)
+    for u in range(len(rho)):
+        if need[u] > 0.0:
+            margins = widen(margins, 1.0 + assumed[u], real[u], share)
+    return or_one(margins), powered, negative
+
+
+@step
+def _reply(
+    protocol: Protocol, verdict: Verdict, n: int, assumed: Array, run: Run, work: Workspace
+) -> None:
+    """Count what passes through the aggregator in round n, and choose what to assume next.
+
+    Up go low, high, the total power and the largest ratio to a limit, and down goes the verdict. To
+    accelerate, a row of inner products and a right-hand side go up too, and weights come down.
+    """
+    undecided, remote = verdict.status == UNDECIDED, protocol.clusters.number - 1
+    mixed = min(n, MEMORY) if undecided and protocol.accelerated else 0
+    send(run.ledger, SUMMARY, remote, 0, 4 + 2 * mixed)
+    send(run.ledger, REPLY, remote, 0, 1 + mixed)
+    if undecided and protocol.accelerated:
+        real, residual = flat(work.real), flat(assumed)
+        for u in range(len(real)):
+            residual[u] = real[u] - residual[u]
+        accelerate(real, residual, n, residual, work.mixer)
+    elif undecided:
+        copy(work.real, assumed)

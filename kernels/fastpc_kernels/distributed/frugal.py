@@ -1,71 +1,77 @@
-"""Promises: a cluster speaks only when it is about to cause more interference than it said.
+"""Promises: a cluster speaks only when the interference that it causes leaves what it said.
 
-promise[l, k, n] is what cluster n has promised user (l, k). Each starts, unsent, at a floor that
-everybody knows, so weak links stay silent.
+promise[n, l, k] is what cluster n has promised user (l, k). Each starts, unsent, at a floor that
+everybody knows, so weak links stay silent. A promise that would break is raised. One that has
+become far too generous, as it can when the network drifts, is lowered.
 """
 
-from ..channels.lemma_1 import Structured
-from ..runtime import Array, step
-from .cells import Round
+from ..model.cells import Cells
+from ..model.split import caused
+from ..numerics.sums import add_multiple, fill
+from ..runtime import Array, inline, step
+from ..runtime.lanes import flat
+from .clusters import Clusters
+from .ledger import REPORT, Ledger, send
 
 FLOOR = 0.01  # Of the noise, for all of a user's promises together.
 
 
 @step
-def reset(labels: Array, promise: Array) -> None:
+def reset(clusters: Clusters, promise: Array) -> None:
     """Set every promise to the floor."""
-    L, K, clusters = promise.shape
-    for l in range(L):
-        for k in range(K):
-            for n in range(clusters):
-                promise[l, k, n] = 0.0 if n == labels[l] else FLOOR / (clusters - 1)
+    for n in range(len(promise)):
+        for l in range(len(clusters.labels)):
+            fill(0.0 if n == clusters.labels[l] else _floor(clusters), promise[n, l])
 
 
 @step
 def assume(promise: Array, assumed: Array) -> None:
     """Plan for all that has been promised."""
-    L, K, clusters = promise.shape
-    for l in range(L):
-        for k in range(K):
-            total = 0.0
-            for n in range(clusters):
-                total += promise[l, k, n]
-            assumed[l, k] = total
+    fill(0.0, assumed)
+    for n in range(len(promise)):
+        add_multiple(1.0, flat(promise[n]), flat(assumed))
 
 
 @step
 def speak(
-    model: Structured,
-    labels: Array,
-    need: Array,
-    rho: Array,
+    clusters: Clusters,
+    cells: Cells,
     headroom: float,
+    rho: Array,
     promise: Array,
-    spoke: Array,
-    state: Round,
-) -> tuple[int, int]:
-    """Renew each promise that rho would break; return the values and the masks that are sent.
+    scratch: tuple[Array, Array],
+    ledger: Ledger,
+) -> bool:
+    """Renew the promises that rho calls for; return whether there were any.
 
-    A message from a cluster to a BS is one mask of users, and a value for each. `spoke` is scratch.
+    A message from a cluster to a BS is one mask of users, and a value for each. The scratch arrays
+    are (L, K, L) and (2, L).
     """
-    L, K, clusters = promise.shape
-    caused = state.columns[0]
-    values, masks = 0, 0
+    (L, K), labels = rho.shape, clusters.labels
+    by_cell, by_cluster, renewed = scratch[0], scratch[1][0], scratch[1][1]
+    spoke, floor = False, _floor(clusters)
+    generous = (1.0 + headroom) * (1.0 + headroom) * (1.0 + 1e-6)
+    caused(cells.F, rho, by_cell)
     for l in range(L):
-        for n in range(clusters):
-            spoke[n] = 0.0
+        fill(0.0, renewed)
         for k in range(K):
-            if need[l, k] > 0.0:
-                for n in range(clusters):
-                    caused[n] = 0.0
-                for i in range(L):
-                    caused[labels[i]] += (
-                        model.c[l, k, i] * rho[i, k] + model.z[l, k, i] * state.S[i]
-                    )
-                for n in range(clusters):
-                    if n != labels[l] and not caused[n] <= promise[l, k, n]:
-                        promise[l, k, n], spoke[n] = (1.0 + headroom) * caused[n], 1.0
-                        values += 1
-        for n in range(clusters):
-            masks += int(spoke[n])
-    return values, masks
+            if not cells.need[l, k] > 0.0:
+                continue
+            fill(0.0, by_cluster)
+            for i in range(L):
+                by_cluster[labels[i]] += by_cell[l, k, i]
+            for n in range(clusters.number):
+                real, said = by_cluster[n], promise[n, l, k]
+                if n != labels[l] and not real <= said <= max(generous * real, floor):
+                    promise[n, l, k] = max((1.0 + headroom) * real, floor)
+                    renewed[n] += 1.0
+        for n in range(clusters.number):
+            if renewed[n] > 0.0:
+                send(ledger, REPORT, 1, int(renewed[n]), 1)
+                spoke = True
+    return spoke
+
+
+@inline
+def _floor(clusters: Clusters) -> float:
+    return FLOOR / max(clusters.number - 1, 1)

@@ -2,7 +2,7 @@
 
 A cone holds the v with v[0] >= |tail(v)|, and J v negates the tail. The scaling W takes the slack
 and the dual to one point, scaled = W^-1 slack = W dual, and W^-2 = weight^2 (2 w w' - J).
-A Newton direction then has   dual + d_dual = push - W^-2 d_slack,   with push = 0 in the predictor.
+A Newton direction then has dual + d_dual = shift - W^-2 d_slack, with shift = 0 in the predictor.
 """
 
 from typing import NamedTuple
@@ -32,7 +32,7 @@ class Cones(NamedTuple):
     dual: Table
     w: Table
     scaled: Table
-    push: Table
+    shift: Table
     d_slack: Table
     scaled_d_slack: Table  # W^-1 d_slack
     scaled_d_dual: Table  # W d_dual
@@ -67,7 +67,7 @@ def centre_duals(cones: Cones, centre: Real) -> None:
 
 
 @step
-def measure(cones: Cones) -> Real:
+def duality_gap(cones: Cones) -> Real:
     """Return the sum of slack . dual, or NaN if rounding has pushed a point out of its cone."""
     gap, inside = 0.0, True
     for n in range(cones.slack.shape[0]):
@@ -78,7 +78,7 @@ def measure(cones: Cones) -> Real:
 
 
 @step
-def rescale(cones: Cones) -> None:
+def update_scaling(cones: Cones) -> None:
     """Compute the scaling, and aim at zero for the predictor."""
     count = cones.slack.shape[0]
     # Two short loops overlap their square roots better than one long one.
@@ -99,11 +99,11 @@ def rescale(cones: Cones) -> None:
         scaled = _unscale(cones.w[n], cones.over_w0[n], cones.weight[n], cones.slack[n])
         cones.scaled[n] = scaled
         cones.scaled_d_dual[n] = -1.0 * scaled
-        cones.push[n] = 0.0 * scaled
+        cones.shift[n] = 0.0 * scaled
 
 
 @step
-def complete(cones: Cones) -> Real:
+def finish_direction(cones: Cones) -> Real:
     """Finish the direction from d_slack; return 1 / (the longest step that stays in the cones).
 
     On entry scaled_d_dual holds what the two scaled directions must add up to.
@@ -120,16 +120,20 @@ def complete(cones: Cones) -> Real:
 
 
 @step
-def aim(cones: Cones, centre: Real, trust: Real) -> None:
+def set_corrector(cones: Cones, centre: Real, second_order: Real) -> None:
     """Aim the corrector at this centre, less this share of the predictor's second-order term."""
     for n in range(cones.slack.shape[0]):
-        scaled, a, b = cones.scaled[n], trust * cones.scaled_d_slack[n], cones.scaled_d_dual[n]
+        scaled, a, b = (
+            cones.scaled[n],
+            second_order * cones.scaled_d_slack[n],
+            cones.scaled_d_dual[n],
+        )
         wanted = join(centre - dot(a, b), -a[0] * tail(b) - b[0] * tail(a))
         # Divide by `scaled`, in the cone's own algebra.
         head = _minkowski(scaled, wanted) * cones.over_det[n]
         quotient = join(head, (tail(wanted) - head * tail(scaled)) * (1.0 / scaled[0]))
         cones.scaled_d_dual[n] = quotient - scaled
-        cones.push[n] = _unscale(cones.w[n], cones.over_w0[n], cones.weight[n], quotient)
+        cones.shift[n] = _unscale(cones.w[n], cones.over_w0[n], cones.weight[n], quotient)
 
 
 @step
@@ -139,7 +143,7 @@ def advance(cones: Cones, length: Real) -> None:
         # Unscaling scaled_d_dual would feed the rounding of `scaled` into the dual residual.
         pull = _unscale(cones.w[n], cones.over_w0[n], cones.weight[n], cones.scaled_d_slack[n])
         cones.slack[n] += length * cones.d_slack[n]
-        cones.dual[n] += length * (cones.push[n] - pull - cones.dual[n])
+        cones.dual[n] += length * (cones.shift[n] - pull - cones.dual[n])
 
 
 @inline

@@ -1,88 +1,91 @@
 """A primal-dual interior-point method: Nesterov-Todd scaling and Mehrotra's predictor-corrector.
 
-The primal iterates are feasible throughout. Only their u is kept: making the user cones tight for
-it can only lower the value, so the duality gap bounds that point's error too.
+The primal iterates are feasible throughout. Only their beliefs are kept: making the user cones
+tight for them can only lower the value, so the duality gap bounds that point's error too.
+
+A program is two families of cones, `links` and `users`, and a Newton system. Its type picks these:
+
+start(program, cell, point)         fill the cones, strictly feasible, near the guess in `point`
+keep(program, cell, lanes, point)   copy these lanes' iterate into `point`; return the cell's power
+dual_error(program, cell)           bound what the dual residual adds to the gap
+factor(program, cell)               factor the Newton system
+solve(program, cell)                solve it for the cones' `shift`, and write their `d_slack`
 """
+
+from typing import Any
 
 import numpy as np
 
-from ..runtime import step
-from ..runtime.lanes import (
-    Mask,
-    Real,
-    Table,
-    any_lane,
-    broadcast,
-    maximum,
-    minimum,
-    negate,
-    where,
-)
-from . import kkt
-from .cell import Budget, Cell
-from .cones import advance, aim, complete, measure, rescale
-from .kkt import Program
-from .newton import Point
-from .start import start
+from ..runtime import by_type, step
+from ..runtime.lanes import Mask, Real, any_lane, maximum, minimum, negate, where
+from . import cones, long_cones
+from .compact import kkt as arrow
+from .compact import start as compact
+from .general import kkt as dense
+from .general import start as general
 
 _MAX_ITERATIONS = 60
 _TO_BOUNDARY = 0.99
 
 
+def _by_length(short: Any, long: Any) -> Any:
+    return by_type({cones.Cones: short, long_cones.LongCones: long})
+
+
+_duality_gap = _by_length(cones.duality_gap, long_cones.duality_gap)
+_update_scaling = _by_length(cones.update_scaling, long_cones.update_scaling)
+_finish_direction = _by_length(cones.finish_direction, long_cones.finish_direction)
+_set_corrector = _by_length(cones.set_corrector, long_cones.set_corrector)
+_advance = _by_length(cones.advance, long_cones.advance)
+
+_start = by_type({arrow.Program: compact.start, dense.Program: general.start})
+_keep = by_type({arrow.Program: compact.keep, dense.Program: general.keep})
+_dual_error = by_type({arrow.Program: arrow.dual_error, dense.Program: dense.dual_error})
+_factor = by_type({arrow.Program: arrow.factor, dense.Program: dense.factor})
+_solve = by_type({arrow.Program: arrow.solve, dense.Program: dense.solve})
+
+
 @step
 def interior_point(
-    cell: Cell, budget: Budget, tol: float, kappa: Real, point: Point, program: Program
-) -> tuple[Real, Real, Real]:
-    """From the guess in point.U and kappa, find a U whose value is within tol * S of the optimum.
+    cell: Any, tol: float, running: Mask, point: Any, program: Any
+) -> tuple[Real, Real]:
+    """Move these lanes of `point` to a value within tol times the cell's power of the optimum.
 
-    Return its proved gap (infinite if rounding stopped it short), kappa and the iterations.
+    Return the proved gap, which is infinite if rounding stopped it short, and the iterations.
     """
-    small, users = program.small, program.users
-    count = small.slack.shape[0] + users.slack.shape[0]
-    t = start(cell, budget, kappa, point, program)
-    running = budget.base > 0.0
-    proved, iterations = broadcast(np.inf, t), broadcast(0.0, t)
+    links, users = program.links, program.users
+    degree = links.slack.shape[0] + users.slack.shape[0]
+    _start(program, cell, point)
+    proved, iterations = where(running, np.inf, np.inf), where(running, 0.0, 0.0)
     for _ in range(_MAX_ITERATIONS):
-        gap = measure(small) + measure(users)
+        gap = _duality_gap(links) + _duality_gap(users)
         running &= gap > 0.0
 
-        wanted = tol * _keep(budget, running, point.U, program)
-        kappa = where(running, 1.0 + small.dual[small.slack.shape[0] - 1][0] / (2.0 * t), kappa)
+        wanted = tol * _keep(program, cell, running, point)
         if any_lane(running & (gap <= wanted)):
-            error = gap + kkt.dual_error(cell, t, program)
+            error = gap + _dual_error(program, cell)
             proved = where(running & (error <= wanted), error, proved)
             running &= negate(error <= wanted)
         if not any_lane(running):
             break
         iterations += where(running, 1.0, 0.0)
 
-        rescale(small)
-        rescale(users)
-        border = kkt.factor(program)
-        kkt.solve(cell, t, border, program)  # The predictor.
-        reach = 1.0 / maximum(maximum(complete(small), complete(users)), 1.0)
+        _update_scaling(links)
+        _update_scaling(users)
+        _factor(program, cell)
+        _solve(program, cell)  # The predictor.
+        affine = 1.0 / maximum(maximum(_finish_direction(links), _finish_direction(users)), 1.0)
 
-        centre = (1.0 - reach) * (1.0 - reach) * (1.0 - reach) * gap / count
+        centre = (1.0 - affine) * (1.0 - affine) * (1.0 - affine) * gap / degree
         # After a short predictor, its second-order term would swamp the corrector.
-        trust = minimum(4.0 * reach, 1.0)
-        aim(small, centre, trust)
-        aim(users, centre, trust)
-        dt = kkt.solve(cell, t, border, program)  # The corrector.
-        length = minimum(_TO_BOUNDARY / maximum(complete(small), complete(users)), 1.0)
+        second_order = minimum(4.0 * affine, 1.0)
+        _set_corrector(links, centre, second_order)
+        _set_corrector(users, centre, second_order)
+        _solve(program, cell)  # The corrector.
+        exit_rate = maximum(_finish_direction(links), _finish_direction(users))
+        length = minimum(_TO_BOUNDARY / exit_rate, 1.0)
 
-        advance(small, length)
-        advance(users, length)
-        t += length * dt
+        _advance(links, length)
+        _advance(users, length)
         running &= length > 1e-6
-    return proved, kappa, iterations
-
-
-@step
-def _keep(budget: Budget, lanes: Mask, U: Table, program: Program) -> Real:
-    """Copy these lanes' iterate into U, and return the power S that it needs."""
-    S = budget.base
-    for k in range(U.shape[0]):
-        u = where(program.x_cost[k] > 0.0, 0.0, program.users.slack[k][2])
-        U[k] = where(lanes, u * u, U[k])
-        S += U[k]
-    return S / budget.D
+    return proved, iterations

@@ -1,0 +1,1 @@
+"""The subproblem of the paper's downlink, where every cone has three or four entries."""
