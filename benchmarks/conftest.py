@@ -5,11 +5,17 @@ import platform
 import statistics
 import sys
 import time
+import timeit
 from importlib.metadata import version
 
 import pytest
 
 ROWS = []
+HEADINGS = {
+    "speed-ups": "| Work | Size | fastpc | Peer | Its time | Speed-up | Target | Reads |",
+    "costs": "| Work | Size | Time | Yardstick | Its time | Multiple | At most |",
+    "start-up": "| Start-up | Size | Time | Yardstick | Its time | Multiple | At most |",
+}
 
 
 def pytest_addoption(parser):
@@ -44,10 +50,11 @@ def compare(benchmark, short):
     """Return a function that times ours against the fastest of some peers, in turns.
 
     `ours` does `count` units of work. A peer is a function that does its own, and returns the
-    seconds for one unit; `clock` makes one from a plain function.
+    seconds for one unit; `clock` makes one from a plain function. `reads` is our input, if the
+    table is to say how long reading it once takes.
     """
 
-    def run(work, size, ours, count, peers, target, rounds=9):
+    def run(work, size, ours, count, peers, target, rounds=9, reads=None, table="speed-ups"):
         first = {
             name: min(peer() for _ in range(1 if short else 2)) for name, peer in peers.items()
         }
@@ -61,6 +68,7 @@ def compare(benchmark, short):
             mine, theirs = benchmark.stats["median"] / count, statistics.median(samples)
             row = {"work": work, "size": size, "peer": name, "ours_s": mine, "peer_s": theirs}
             row["target"] = None if short else target  # The targets are for full batches.
+            row["table"], row["read_s"] = table, reads is not None and _read_time(reads) / count
             benchmark.extra_info.update(row, ratio=theirs / mine, tried_s=first)
             ROWS.append(benchmark.extra_info)
 
@@ -78,6 +86,11 @@ def clock():
         return sample
 
     return peer
+
+
+def _read_time(array):
+    """Return the time of one vectorised pass over an array."""
+    return min(timeit.repeat(lambda: array.ravel() @ array.ravel(), number=1, repeat=5))
 
 
 def _duration(seconds):
@@ -99,10 +112,25 @@ def pytest_terminal_summary(terminalreporter):
     say(f"{get_cpu_info().get('brand_raw', platform.machine())}, {os.cpu_count()} cores")
     say(f"{platform.system()}, Python {platform.python_version()}")
     say(", ".join(f"{name} {version(name)}" for name in packages))
-    say("\n| Work | (L, K) | fastpc | Peer | Its time | Ratio | Target |\n" + "|---" * 7 + "|")
-    for row in ROWS:
-        target = "" if row["target"] is None else f"{row['target']:.4g}×"
-        target += ", missed" if target and row["ratio"] < row["target"] else ""
-        ratio = f"{row['ratio']:.3g}×" if row["ratio"] < 1000 else f"{row['ratio']:.0f}×"
-        cells = row["work"], row["size"], _duration(row["ours_s"]), row["peer"]
-        say("| " + " | ".join(map(str, [*cells, _duration(row["peer_s"]), ratio, target])) + " |")
+    for table, heading in HEADINGS.items():
+        say(f"\n{heading}\n" + "|---" * (heading.count("|") - 1) + "|")
+        for row in (row for row in ROWS if row["table"] == table):
+            say("| " + " | ".join(map(str, _cells(row))) + " |")
+
+
+def _cells(row):
+    """A speed-up is the peer's time over ours, and a cost is ours over the yardstick's."""
+    power = 1 if row["table"] == "speed-ups" else -1
+    ratio = row["ratio"] ** power
+    target = "" if row["target"] is None else f"{row['target'] ** power:.4g}×"
+    target += ", missed" if target and row["ratio"] < row["target"] else ""
+    times = _duration(row["ours_s"]), row["peer"], _duration(row["peer_s"])
+    cells = [
+        row["work"],
+        row["size"],
+        *times,
+        f"{ratio:.3g}×" if ratio < 1000 else f"{ratio:.0f}×",
+        target,
+    ]
+    reads = f"{row['ours_s'] / row['read_s']:.0f}" if row["read_s"] else ""
+    return cells + [reads] * (power == 1)

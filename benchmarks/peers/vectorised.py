@@ -11,13 +11,13 @@ NOISE_W, PILOT_W, BUDGET_W, ANTENNAS, COHERENCE = 10**-12.6, 0.2, 40.0, 500, 200
 _CACHE_BYTES = 2**19  # Working through a batch in pieces that fit the cache is faster.
 
 
-def coefficients(beta: Array) -> tuple[Array, Array]:
+def coefficients(beta: Array, antennas: int = ANTENNAS) -> tuple[Array, Array]:
     """Return Lemma 1's c and z, over the noise."""
     K = beta.shape[-2]
     beta = beta / NOISE_W
     energy = beta * (PILOT_W * K)
     gamma = beta * energy / (energy.sum(-3, keepdims=True) + 1)
-    return (ANTENNAS - K) * gamma, beta - gamma
+    return (antennas - K) * gamma, beta - gamma
 
 
 def sinr_target(se: float, users: int) -> float:
@@ -25,12 +25,14 @@ def sinr_target(se: float, users: int) -> float:
     return 2 ** (se / (1 - users / COHERENCE)) - 1
 
 
-def min_power(beta: Array, se: float) -> Array:
+def min_power(beta: Array, se: float, antennas: int = ANTENNAS) -> Array:
     """Solve each drop's dense system with LAPACK; NaN where it is infeasible."""
     D, L, K, _ = beta.shape
     if D > (size := max(1, _CACHE_BYTES // (8 * (L * K) ** 2))):
-        return np.concatenate([min_power(beta[d : d + size], se) for d in range(0, D, size)])
-    c, z = coefficients(beta)
+        return np.concatenate(
+            [min_power(beta[d : d + size], se, antennas) for d in range(0, D, size)]
+        )
+    c, z = coefficients(beta, antennas)
     home = np.einsum("dlkl->dlk", c)
     home *= -1 / sinr_target(se, K)
     matrix = np.repeat(z, K, -1)
