@@ -3,7 +3,15 @@
 With y = 1 / (1 + F rho) and cost = F' y, the sum of ln SINR has the gradient 1 - rho cost, and
 minus its Hessian is diag(rho cost) - B' B with B = diag(y) F diag(rho). Each round water-fills
 against the costs, which always rises and finds the limits that bind, and then takes a Newton step
-along them by conjugate gradients. The tangent plane at the last point gives the bound.
+along them by conjugate gradients.
+
+The bound is a point of the program's dual. For any y and any rho, let p = 1 - y F rho. By the
+concavity of ln, no powers x then have a sum of ln SINR above
+
+    sum of [ln(signal rho y) + p ln(p / y) + (1 - rho cost) ln(x / rho)].
+
+If rho is the water-filling against that y's cost, the last terms are greatest at x = rho, and the
+rest differ from rho's own value only in the second order.
 """
 
 import math
@@ -21,6 +29,7 @@ from ..model.limits import (
     scale_to_limit,
     shrink,
     spend,
+    usage,
 )
 from ..model.needs import load_weights
 from ..model.operator import Operator, Source, apply, load, new_operator, terms, transpose
@@ -31,8 +40,9 @@ from ..runtime.lanes import flat, maximum, minimum
 from ..status import EPS, GAP, INACCURATE, OPTIMAL
 
 _MAX_ROUNDS = 200
-_SETTLED = 1e-10  # The gap in the mean of ln SINR.
+_SETTLED = 2e-9  # The gap in the mean of ln SINR.
 _MAX_MOVE = 3.0  # In x.
+_LARGEST_LOG = 710.0  # Of any float. It stands in for ln(y / p) where p is negative.
 _TIGHT = 1.0 - 1e-9
 
 
@@ -105,18 +115,21 @@ def _maximise(users: float, rho: Array, work: Workspace) -> tuple[float, float, 
     while True:
         apply(backwards, work.y, work.cost)
         water_fill(limits, work.counts, work.cost, rho, work.filler)
+        gap, used = _rise(rho, work), usage(limits, rho)
+        copy(work.y, work.base)
         scale_to_limit(limits, rho)
-        value = _evaluate(rho, work)
-        apply(backwards, work.y, work.cost)
-        water_fill(limits, work.counts, work.cost, work.base, work.filler)  # For its multipliers.
-        gap, rounds = _gap(rho, work), rounds + 1
+        value, rounds = _evaluate(rho, work), rounds + 1
+        gap = maximum(0.0, gap + _lag(used, work)) if users else 0.0
         if not gap > _SETTLED * users + rounding or rounds == _MAX_ROUNDS or cancelled(work.queue):
             return value, gap + rounding, rounds
 
+        apply(backwards, work.y, work.cost)
+        water_fill(limits, work.counts, work.cost, work.base, work.filler)  # For its multipliers.
         _hold_binding(rho, work)
-        _newton_direction(rho, work)
+        shrinkage = 0.1 * _SETTLED * users / gap
+        _newton_direction(shrinkage, rho, work)
         while _hold_overspending(rho, work):
-            _newton_direction(rho, work)
+            _newton_direction(shrinkage, rho, work)
         _line_search(value - rounding, rho, work)
 
 
@@ -152,8 +165,8 @@ def _evaluate(rho: Array, work: Workspace) -> float:
 
 
 @step
-def _gap(rho: Array, work: Workspace) -> float:
-    """Bound how far the tangent plane rises where an optimum can lie, by the multipliers."""
+def _rise(rho: Array, work: Workspace) -> float:
+    """Bound the sum of (1 - rho cost) ln(x / rho) where an optimum x can lie, by the multipliers."""
     limits, mu, price, ratio = work.limits, work.filler.mu, work.diagonal, work.scratch
     fill(0.0, price)
     charge(limits, mu, price)
@@ -168,13 +181,30 @@ def _gap(rho: Array, work: Workspace) -> float:
         gap -= price[u] * rho[u] * (ratio[u] - 1.0)
     log2_each(ratio)
     gap += LN2 * inner(ratio, work.residual)
-    return maximum(gap, 0.0) if gap < np.inf else np.inf
+    return gap
+
+
+@step
+def _lag(used: float, work: Workspace) -> float:
+    """Return the bound's other terms, less the value of its rho / `used`. work.base is its y."""
+    p, ratio, stale = work.residual, work.scratch, work.direction
+    lag = 0.0
+    for u in range(len(p)):
+        before, counts = work.base[u], work.counts[u] > 0.0
+        stale[u] = before / work.y[u] * used if counts else 1.0
+        left = 1.0 - stale[u] + before * used
+        p[u], lag = maximum(left, 0.0), lag + _LARGEST_LOG * maximum(0.0, -left)
+        ratio[u] = maximum(left / before, 1e-300) if counts else 1.0
+    log2_each(ratio)
+    log2_each(stale)
+    return lag + LN2 * (inner(p, ratio) + inner(work.counts, stale))
 
 
 @step
 def _hold_binding(rho: Array, work: Workspace) -> None:
     """Hold each limit that is reached, and that the next water-filling, work.base, presses on."""
     limits, ceiling = work.limits, work.filler.ceiling
+    spend(limits, rho, limits.spent)
     for b in range(len(limits.P)):
         work.held[b] = work.filler.mu[b] > 0.0 and limits.spent[b] >= limits.P[b] * _TIGHT
         work.excess[b] = work.held[b] * work.filler.mu[b]
@@ -202,13 +232,16 @@ def _hold_overspending(rho: Array, work: Workspace) -> bool:
 
 
 @step
-def _newton_direction(rho: Array, work: Workspace) -> None:
-    """Solve for work.move. After water-filling the Hessian's diagonal part is near 1."""
+def _newton_direction(shrinkage: float, rho: Array, work: Workspace) -> None:
+    """Solve for work.move, though no better than would shrink the gap by this factor.
+
+    It needs no preconditioner, since after water-filling the Hessian's diagonal part is near 1.
+    """
     move, residual, direction, product = work.move, work.residual, work.direction, work.product
     for u in range(len(rho)):
         residual[u], move[u], direction[u] = work.counts[u] - work.diagonal[u], 0.0, 0.0
     square, carry = _project(work), 0.0
-    enough = maximum(square * minimum(1e-2, square), 1e-26)
+    enough = maximum(square * maximum(minimum(1e-2, square), shrinkage), 1e-28)
     for _ in range(len(rho) + 20):
         if not square > enough or cancelled(work.queue):
             break

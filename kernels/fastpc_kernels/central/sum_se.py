@@ -21,8 +21,9 @@ from ..runtime import Array, allocator, cancelled, claim, empty, kernel, step
 from ..runtime.lanes import flat, maximum, minimum
 
 _MAX_STEPS = 2000
-_ROUGH, _FINE = 1e-5, 1e-12  # Relative gains per step at which an ascent stops.
+_ROUGH, _FINE = 1e-5, 1e-9  # Relative gains per step at which an ascent stops.
 _SAME = 3e-4  # Rough ascents that end this near each other have found the same local maximum.
+_HOPEFUL = 0.6  # With no random starts, one under this share of the best value is not followed.
 _FAINT = 1e-12  # Of a ceiling. Powers stay above it, from where a user can still come back.
 
 
@@ -91,21 +92,26 @@ def _search(
                 work.rho[u] = start[u] if work.weight[u] > 0.0 else 0.0
         else:
             _perturb(best, state, work)
-        value, taken = _ascend(_ROUGH, work)
+        value, taken = _ascend(_ROUGH, 0.0 if patience else _HOPEFUL * top, work)
         steps, tries = steps + taken, tries + 1
         idle = 0 if value > top * (1.0 + _SAME) or tries <= len(starts) else idle + 1
         if value > top:
             top = value
             copy(work.rho, best)
     copy(best, work.rho)
-    top, taken = _ascend(_FINE, work)
+    top, taken = _ascend(_FINE, 0.0, work)
     return _switch_off_faint(top, best, work), steps + taken
 
 
 @step
-def _ascend(tol: float, work: Workspace) -> tuple[float, int]:
-    """Ascend from work.rho, and leave the best point there; return its value and the steps."""
+def _ascend(tol: float, least: float, work: Workspace) -> tuple[float, int]:
+    """Ascend from work.rho, and leave the best point there; return its value and the steps.
+
+    A start whose value is under `least` is left as it is.
+    """
     value, gain = _evaluate(work), np.inf
+    if value < least:
+        return value, 0
     copy(work.rho, work.before)
     for steps in range(1, _MAX_STEPS + 1):
         apply(transpose(work.F), work.y, work.cost)

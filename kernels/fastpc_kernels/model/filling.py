@@ -17,6 +17,7 @@ from ..runtime.lanes import maximum, minimum
 from .limits import Limits, ceilings, charge, has_shares, members, share, shrink, spend
 
 _MET = 1e-13  # How near a binding budget is met, relative.
+_NEAR = 1e-7
 
 
 class Filler(NamedTuple):
@@ -81,27 +82,32 @@ def balance(limits: Limits, held: Array, slope: Array, excess: Array, filler: Fi
 def _settle(limits: Limits, b: int, worth: Array, cost: Array, rho: Array, filler: Filler) -> None:
     """Find mu[b] by Newton's method on 1 / (what the free users spend), kept inside a bracket."""
     first, stop = members(limits, b, len(rho))
-    P, mu, low, high, S = limits.P[b], filler.mu[b], -1.0, np.inf, 0.0
+    P, mu, low, high, shared = limits.P[b], filler.mu[b], -1.0, np.inf, has_shares(limits)
     for _ in range(200):
         S, free, slope, total = 0.0, 0.0, 0.0, 0.0
         for u in range(first, stop):
             weight = share(limits, b, u)
-            inverse = 1.0 / (cost[u] + mu * weight)
-            wanted = worth[u] * inverse if worth[u] > 0.0 else 0.0
+            inverse = 1.0 / (cost[u] + mu * weight) if worth[u] > 0.0 else 0.0
+            wanted = worth[u] * inverse
             power = rho[u] = minimum(wanted, filler.ceiling[u])
             S, total = S + weight * power, total + worth[u]
-            if 0.0 < wanted < filler.ceiling[u]:
+            if wanted < filler.ceiling[u]:
                 free, slope = free + weight * power, slope + weight * weight * power * inverse
         if abs(S - P) <= _MET * P or not (S > P or mu > 0.0):
             break
         low, high = (mu, minimum(total / P, high)) if S > P else (low, mu)
-        mu += (S - P) / slope * free / maximum(P - S + free, 0.0)
-        if not maximum(low, 0.0) < mu < high:
+        change = (S - P) / slope * free / maximum(P - S + free, 0.0)
+        if not maximum(low, 0.0) < mu + change < high:
             mu = 0.0 if low < 0.0 else 0.5 * (low + high)
+            continue
+        mu += change
+        if abs(S - P) <= _NEAR * free and not shared:  # Scaling loses only the square of that.
+            factor = 1.0 - (S - P) / free
+            for u in range(first, stop):
+                most = filler.ceiling[u]
+                rho[u] = minimum(rho[u] * factor, most) if rho[u] < most else most
+            break
     filler.mu[b] = mu
-    if S > P and not has_shares(limits):
-        for u in range(first, stop):
-            rho[u] *= P / S
 
 
 @step
