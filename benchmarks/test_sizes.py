@@ -22,7 +22,9 @@ def drawn(short):
         """Return about so many gains, in at least eight drops."""
         if short and cells > 16:
             pytest.skip("too large for the short run")
-        drops = max(2 if short else 8, min(gains // (200 if short else 1) // (10 * cells * cells), 4000))
+        drops = max(
+            2 if short else 8, min(gains // (200 if short else 1) // (10 * cells * cells), 4000)
+        )
         return fastpc.random_network(cells, 10, drops, seed=0, antennas=100, **options)
 
     return draw

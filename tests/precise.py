@@ -44,7 +44,7 @@ class Precise:
         return self.prelog * np.log1p(self.sinr(power)) / np.log(Long(2))
 
     def keeps(self, power, slack=0.0):
-        """Tell for each drop whether flat powers are finite, not negative, and within the limits."""
+        """Tell by drop whether flat powers are finite, not negative, and within the limits."""
         with np.errstate(all="ignore"):
             within = np.einsum("dmu,du->dm", self.rows, power) <= self.limit * (1 + Long(slack))
         return within.all(1) & ((power >= 0) & (power < np.inf)).all(1)

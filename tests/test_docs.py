@@ -1,13 +1,18 @@
 """Every example in the docs runs: each page's Python blocks and `fastpc` commands, in order."""
 
+import doctest
+import importlib.util
+import inspect
 import re
 import runpy
 import shlex
 from pathlib import Path
 
+import numpy as np
 import pytest
 from matplotlib import pyplot as plt
 
+import fastpc
 from fastpc.cli import main
 
 ROOT = Path(__file__).parents[1]
@@ -42,3 +47,39 @@ def test_a_script_runs_and_writes_its_file(script, tmp_path):
     runpy.run_path(str(script), run_name="__main__")
     (written,) = tmp_path.iterdir()
     assert written.stem == script.stem and written.stat().st_size > 10_000
+
+
+def public_callables():
+    """Yield every public function, and every public method that a user would call."""
+    for name in "fastpc", "fastpc.complexity", "fastpc.plots", "fastpc.reference":
+        if name != "fastpc.reference" or importlib.util.find_spec("cvxpy"):
+            module = importlib.import_module(name)
+            for item in (getattr(module, key) for key in module.__all__):
+                if inspect.isfunction(item):
+                    yield item
+                elif inspect.isclass(item):
+                    members = dict(inspect.getmembers(item, callable))
+                    yield item
+                    yield from (
+                        f for key, f in members.items() if key[0] != "_" and inspect.isroutine(f)
+                    )
+
+
+def title(item):
+    return f"{item.__module__}.{item.__qualname__}"
+
+
+OURS = {
+    title(item): item
+    for item in public_callables()
+    if "fastpc" in str(getattr(item, "__module__", ""))
+}
+
+
+@pytest.mark.parametrize("name", OURS)
+def test_a_public_function_has_an_example_that_runs(name):
+    item, names = OURS[name], {"fastpc": fastpc, "np": np}
+    test = doctest.DocTestParser().get_doctest(item.__doc__, names, name, None, None)
+    assert test.examples or not (inspect.isfunction(item) and "." not in item.__qualname__)
+    runner = doctest.DocTestRunner(optionflags=doctest.NORMALIZE_WHITESPACE | doctest.ELLIPSIS)
+    assert runner.run(test).failed == 0

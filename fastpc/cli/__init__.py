@@ -8,9 +8,9 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from .._version import __version__
-from . import demo, paper, solve
+from . import compile, demo, paper, solve
 
-_COMMANDS = {"demo": demo, "paper": paper, "solve": solve}
+_COMMANDS = {"compile": compile, "demo": demo, "paper": paper, "solve": solve}
 
 
 class _Parser(argparse.ArgumentParser):

@@ -71,15 +71,10 @@ def run(
             slot, active = (take(array, batch, part, _tail("LK", lengths)) for array in order[:2])
             slots = Slots(slot, active, order.slots)
 
-        def sliced(given: Any) -> Any:
-            if type(given) is In:
-                rows = take(given.array, batch, part, _tail(given.axes, lengths), given.convert)
-                return rows if slots is None else slots.enter(rows, given.axes)
-            return given.kind(*map(sliced, given.members)) if type(given) is Bundle else given
-
         views = results if count == drops else [result[part] for result in results]
         arrays = views if slots is None else _allocate(outputs, count, tails)
-        launch(driver, count, (sliced(problem.source), *map(sliced, inputs), *arrays), work, report)
+        args = _sliced((problem.source, *inputs), batch, part, lengths, slots)
+        launch(driver, count, (*args, *arrays), work, report)
         if slots is not None:
             for out, view, array in zip(outputs, views, arrays, strict=True):
                 view[...] = slots.leave(array, out.axes)
@@ -88,6 +83,21 @@ def run(
     if len(batch) > 1:
         return [result.reshape(batch + result.shape[1:]) for result in results]
     return results if batch else [result[0] for result in results]
+
+
+def _sliced(
+    inputs: Sequence[Any], batch: Shape, part: slice, lengths: Any, slots: Slots | None
+) -> list[Any]:
+    args = []
+    for given in inputs:
+        if type(given) is In:
+            array, axes, convert = given
+            given = take(array, batch, part, _tail(axes, lengths), convert)
+            given = given if slots is None else slots.enter(given, axes)
+        elif type(given) is Bundle:
+            given = given.kind(*_sliced(given.members, batch, part, lengths, slots))
+        args.append(given)
+    return args
 
 
 def in_slices(

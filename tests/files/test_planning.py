@@ -32,7 +32,6 @@ def test_columns_with_units(name, values, field, expected):
 @pytest.mark.parametrize(
     ("columns", "options", "message"),
     [
-        ({"Target (Mbit/s)": 5}, {}, "need the bandwidth, such as bandwidth_hz="),
         ({"Target (Mbit/s)": 5, "SE": 1}, {"bandwidth_hz": 1e6}, "target_se is given already"),
         ({"Max power (W)": 5}, {"max_user_power_w": 1}, "max_user_power_w is given already"),
         ({"Max power (W)": [1, -1]}, {}, "max_user_power_w is -1 for user bo on row 1"),
@@ -123,3 +122,9 @@ def test_sites_that_do_not_fit(sites, options, message):
 def test_what_sites_holds_in_vain_is_named(sites, options, message):
     with pytest.warns(UserWarning, match=message):
         assert fastpc.load(USERS, sites=sites, **options).antennas.tolist() == [64, 32]
+
+
+def test_rates_without_a_bandwidth_are_ignored_with_a_warning():
+    with pytest.warns(UserWarning, match="need the bandwidth, such as bandwidth_hz="):
+        net = fastpc.load(USERS.assign(**{"Target (Mbit/s)": 5}), antennas=8)
+    assert net.target_se is None

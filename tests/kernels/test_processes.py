@@ -1,21 +1,17 @@
-"""Caching, threads, forks and Ctrl-C, each in a process of its own."""
+"""Threads, forks and Ctrl-C, each in a process of its own."""
 
 import os
-import shutil
 import signal
 import subprocess
 import sys
 import textwrap
-from pathlib import Path
 
 import numpy as np
 import pytest
 
 import fastpc
-import fastpc_kernels
 
 posix = pytest.mark.skipif(os.name != "posix", reason="needs fork, signals or a terminal")
-GAMMA = "import fastpc; print(fastpc.Network([[[1.0]]], antennas=2, normalized=True).gamma.item())"
 
 
 def python(code, env, **options):
@@ -24,17 +20,6 @@ def python(code, env, **options):
     done = subprocess.run(command, env=env, text=True, timeout=600, **options)
     assert done.returncode == 0, done.stderr
     return done.stdout.strip()
-
-
-@pytest.fixture
-def copy(tmp_path, child_env):
-    """A copy of the kernels with no cache, and an environment that imports it."""
-    folder = tmp_path / "fastpc_kernels"
-    source = Path(fastpc_kernels.__file__).parent
-    shutil.copytree(source, folder, ignore=shutil.ignore_patterns("__pycache__"))
-    env = child_env | {"PYTHONPATH": f"{tmp_path}{os.pathsep}{child_env['PYTHONPATH']}"}
-    env.pop("NUMBA_CACHE_DIR", None)
-    return folder, env
 
 
 def test_import_compiles_nothing_and_loads_no_heavy_library(child_env):
@@ -49,32 +34,13 @@ def test_import_compiles_nothing_and_loads_no_heavy_library(child_env):
     assert python(code, child_env) == "[] set()"
 
 
-@posix
-def test_the_cache_lasts_until_any_kernel_file_changes(copy):
-    folder, env = copy
-
-    def run_on_a_terminal():
-        reader, terminal = os.openpty()
-        answer = float(python(GAMMA, env, stderr=terminal))
-        os.write(terminal, b".")
-        said = os.read(reader, 1000).decode()
-        os.close(reader), os.close(terminal)
-        return answer, said.count("compiling")
-
-    assert run_on_a_terminal() == (pytest.approx(0.2 / 1.2), 1)
-    assert run_on_a_terminal() == (pytest.approx(0.2 / 1.2), 0)
-    with open(folder / "runtime" / "lanes" / "tables.py", "a") as callee:
-        callee.write("# changed\n")
-    assert run_on_a_terminal() == (pytest.approx(0.2 / 1.2), 1)
-
-
-def test_it_runs_with_no_writable_cache(copy):
-    folder, env = copy
-    for package in folder.rglob("__init__.py"):
-        (package.parent / "__pycache__").touch()
-    blocked = str(folder / "__init__.py")
-    answer = python(GAMMA, env | {"HOME": blocked, "XDG_CACHE_HOME": blocked})
-    assert float(answer) == pytest.approx(0.2 / 1.2)
+def test_a_batch_leaves_the_start_method_open(child_env):
+    code = """
+        import multiprocessing, fastpc
+        fastpc.random_network(drops=301, seed=1)
+        print(multiprocessing.get_start_method(allow_none=True))
+    """
+    assert python(code, child_env) == "None"
 
 
 def test_interpreted_kernels_agree_with_compiled_ones(child_env):
@@ -83,6 +49,8 @@ def test_interpreted_kernels_agree_with_compiled_ones(child_env):
         net = fastpc.random_network(3, 2, 2, seed=1)
         solvers = fastpc.min_power, fastpc.min_power_dual, fastpc.min_power_exchange
         totals = [total for solve in solvers for total in solve(net, 0.5).total_power]
+        totals += [*fastpc.max_sum_se(net, restarts=0).objective, *fastpc.diagnose(net, 1).scale]
+        totals += [*fastpc.admit(net.coefficients(), 7.0).total_power]
     """
     names = {}
     exec(textwrap.dedent(code), names)
@@ -146,6 +114,39 @@ def test_ctrl_c_stops_a_long_call_and_the_next_one_works(drops, rounds, child_en
             assert child.communicate(timeout=30)[0] == "stopped True\n"
         finally:
             child.kill()
+
+
+@posix
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("cells", "call"),
+    [
+        (1200, "max_min_se(net)"),
+        (1200, "diagnose(net, 0.5)"),
+        (500, "min_power_basic(net, 0.5)"),
+        (500, "admit(net, 3.0)"),
+        (400, "max_sum_se(net, restarts=5000)"),
+        (400, "min_power(dense, edge)"),  # Iterating proves nothing there, so it factors.
+    ],
+)
+def test_ctrl_c_stops_the_work_on_one_large_drop_within_a_second(cells, call, child_env):
+    code = f"""
+        import _thread, threading, time, fastpc
+        for cells in 36, {cells}:
+            net = fastpc.random_network(cells, 10, 1, seed=1, max_power_w=1e30)
+            if "dense" in {call!r}:
+                dense, edge = net.coefficients(), fastpc.max_min_se(net).objective.item()
+            if cells > 36:
+                threading.Timer(0.3, _thread.interrupt_main).start()
+            try:
+                fastpc.{call.replace("5000", "5000 * (cells > 36)")}
+            except KeyboardInterrupt:
+                start = time.process_time()
+                while threading.active_count() > 1:
+                    time.sleep(0.01)
+                print(time.process_time() - start)
+    """
+    assert float(python(code, child_env)) < 1
 
 
 def test_slices_change_nothing_and_report_progress(monkeypatch):

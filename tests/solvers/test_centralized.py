@@ -74,3 +74,40 @@ def test_a_reference_problem_takes_a_further_constraint():
     cp.Problem(problem.objective, [*problem.constraints, power[0, 0] >= floor]).solve(cp.HIGHS)
     assert_allclose(power.value[0, 0], floor, rtol=1e-6)
     assert_allclose(net.se(power.value)[1], 0.5, rtol=1e-6)
+
+
+def test_one_ulp_inside_the_pole_is_not_infeasible():
+    leak = np.arange(1, 200) / 10
+    for signal, possible in (np.nextafter(3 * leak, np.inf), True), (3 * leak * (1 - 1e-10), False):
+        terms = signal[:, None, None], leak[:, None, None, None, None]
+        result = min_power(fastpc.Coefficients(*terms, prelog=1, max_power_w=np.inf), 2.0)
+        assert (result.status == (Status.INACCURATE if possible else Status.INFEASIBLE)).all()
+
+
+def test_a_subnormal_target_gets_power_but_no_proof():
+    result = min_power(random_network(4, 3, 5, seed=2), 1e-320)
+    assert (result.status == Status.FEASIBLE).all() and (result.se >= 1e-320).all()
+
+
+def test_totals_follow_the_powers_that_are_set():
+    result = min_power(random_network(drops=3, seed=1), 0.5)
+    total, se = result.total_power, result.se
+    result.power *= 2
+    assert_allclose(result.total_power, 2 * total)
+    assert (result.se > se).all()
+
+
+@pytest.mark.parametrize(
+    "solve",
+    [
+        lambda net: min_power(net, 1.0).power,
+        lambda net: fastpc.max_min_se(net).power,
+    ],
+    ids=["min_power", "max_min_se"],
+)
+def test_four_lanes_and_eight_agree(solve, monkeypatch):
+    net, found = random_network(5, 3, 27, seed=6, antennas=32), []
+    for width in 4, 8:
+        monkeypatch.setattr("fastpc.engine.problem.WIDE", (0,) * width)
+        found.append(solve(net))
+    assert_allclose(*found, rtol=1e-12)

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
+import fastpc
 from fastpc import Cause, Network, Status, admit, diagnose, min_power, random_network, reference
 from tests import cases, naive
 
@@ -134,3 +135,41 @@ def test_admit_matches_the_reference_on_either_model():
     for model in net, net.coefficients():
         assert_array_equal(admit(model, 3.0).served.sum((1, 2)), expected)
         assert_allclose(diagnose(model, 3.0).scale, diagnose(net, 3.0).scale, rtol=1e-9)
+
+
+def test_no_verdict_is_not_read_as_one():
+    net = random_network(drops=100, seed=2, cell_side_m=20, min_distance_m=1)
+    level = fastpc.max_min_se(net).objective[:, None, None]
+    target = level * (1 - 1e-9)
+    undecided = min_power(net, target).status == Status.INACCURATE
+    found = diagnose(net, target)
+    assert undecided.any() and not found.feasible[undecided].any()
+    assert_array_equal(found.cause == Cause.UNKNOWN, undecided)
+    assert "No verdict" in str(found[undecided][0]) and "with no verdict" in str(found)
+    assert admit(net, target).served.all()
+
+
+@pytest.mark.parametrize("dense", [False, True])
+def test_a_large_drop_is_diagnosed_as_its_derivatives_say(dense):
+    net = random_network(36, 3, 3, seed=5, antennas=100)
+    net, target = net.coefficients() if dense else net, np.full(net.user_shape, 0.4)
+    found, base = diagnose(net, target), min_power(net, target)
+    assert found.feasible.all()
+    for l, k in [*np.argwhere(found.binding_users[0])[:2], (0, 0)]:
+        nudged = target.copy()
+        nudged[:, l, k] *= 1 - 1e-4
+        slope = (base.total_power - min_power(net, nudged).total_power) / 4e-5
+        assert_allclose(found.marginal_cost_w[:, l, k], slope, rtol=1e-3)
+        rise = np.log(diagnose(net, nudged).scale / found.scale) / 1e-4
+        assert_allclose(found.share[:, l, k], rise, atol=1e-3)
+
+
+def test_a_large_drop_admits_nobody_more():
+    net = random_network(36, 3, 2, seed=5, antennas=32)
+    result = admit(net, 2.5)
+    assert 0.5 < result.served.mean() < 0.95
+    assert_allclose(result.power, min_power(net, 2.5 * result.served).power, rtol=1e-8)
+    for d, l, k in np.argwhere(~result.served):
+        more = result.served[d].copy()
+        more[l, k] = True
+        assert min_power(net[d], 2.5 * more).status == Status.INFEASIBLE

@@ -121,7 +121,7 @@ def check_least_power(batch, solve, tol):
 
 def check_subproblems(batch):
     """At zero prices, each BS solves its cell as if it were alone."""
-    drops, L, K = batch.net.user_shape
+    _, L, K = batch.net.user_shape
     found, precise = fastpc.solve_subproblems(batch.net, batch.target, 0.0), batch.precise
     for l in range(L):
         own = np.arange(L * K) // K == l

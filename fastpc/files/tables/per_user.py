@@ -8,6 +8,7 @@ import pandas as pd
 from fastpc_kernels.runtime import Array
 
 from ...inputs import checks
+from ...inputs.cautions import warn
 from ...inputs.users import PER_USER
 from ..request import Request
 from .labels import read_labels
@@ -22,9 +23,15 @@ def read_per_user(columns: Columns, ask: Request, owner: Array) -> dict[str, Arr
     for kind in *PER_USER, "target_mbps", "weights":
         name = kind.replace("mbps", "se")
         stated = name in found or name in ask.options
-        if (stated and kind != name and "bandwidth_hz" not in ask.options) or not columns.of(kind):
+        if not columns.of(kind):
             continue
         column: pd.Series = columns.take(kind)
+        if kind == "target_mbps" and "bandwidth_hz" not in ask.options:
+            warn(
+                f"ignored the column {column.name!r}: its targets are rates, which need the "
+                "bandwidth, such as bandwidth_hz=100e6"
+            )
+            continue
         values = pd.Series(_read(kind, column, ask))
         if values.isna().all():
             continue
@@ -52,11 +59,6 @@ def _read(kind: str, column: pd.Series, ask: Request) -> Array:
         return read_watts(column, ask.decimal)
     if kind != "target_mbps":
         return read_numbers(column)
-    if "bandwidth_hz" not in ask.options:
-        raise ValueError(
-            f"the targets in column {column.name!r} are rates, which need the bandwidth, such as "
-            "bandwidth_hz=100e6"
-        )
     prefix = re.findall("([kmg])b", squash(column.name))[-1]
     rates = read_numbers(column, "", thousands_mark([column], ask.decimal))
     hertz = checks.number("bandwidth_hz", ask.options["bandwidth_hz"], 1e-300)

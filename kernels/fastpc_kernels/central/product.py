@@ -166,7 +166,7 @@ def _evaluate(rho: Array, work: Workspace) -> float:
 
 @step
 def _rise(rho: Array, work: Workspace) -> float:
-    """Bound the sum of (1 - rho cost) ln(x / rho) where an optimum x can lie, by the multipliers."""
+    """Bound the sum of (1 - rho cost) ln(x / rho) where an optimum x can lie, by duality."""
     limits, mu, price, ratio = work.limits, work.filler.mu, work.diagonal, work.scratch
     fill(0.0, price)
     charge(limits, mu, price)

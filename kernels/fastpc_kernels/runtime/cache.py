@@ -11,6 +11,7 @@ import pickle
 import re
 import secrets
 import sys
+import tempfile
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
@@ -23,6 +24,7 @@ from numba.core.runtime import rtsys
 from numba.misc.appdirs import AppDirs
 
 before_compiling: list[Callable[[], object]] = []  # Called whenever the cache has no answer.
+failures: list[OSError] = []  # One for each kernel that no folder would take.
 
 _ROOT = Path(__file__).parents[1]
 _IMPORT = re.compile(r"^ *from (\.+)([\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
@@ -64,9 +66,11 @@ class Cache(caching.NullCache):
                     if _digest(self._module) not in older.name:
                         older.unlink()
                 return
-            except OSError:  # It is read-only, or full.
+            except OSError as error:  # It is read-only, or full.
+                failure = error
                 with contextlib.suppress(OSError):
                     scratch.unlink()
+        failures.append(failure)
 
     def _file(self, signature: Any, context: Any) -> str:
         versions = sys.version_info[:2], numba.__version__, llvmlite.__version__
@@ -80,6 +84,17 @@ def folders() -> list[Path]:
     if numba.config.CACHE_DIR:
         return [Path(numba.config.CACHE_DIR, "fastpc")]
     return [_ROOT / "__pycache__", Path(AppDirs("numba", False).user_cache_dir, "fastpc")]
+
+
+def writable_folder() -> Path:
+    """Return the folder that would be written to."""
+    for folder in folders():
+        with contextlib.suppress(OSError):
+            folder.mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=folder).close()
+            return folder
+    tried = " or ".join(map(str, folders()))
+    raise OSError(f"cannot write the cache in {tried}: set NUMBA_CACHE_DIR to another folder")
 
 
 @cache

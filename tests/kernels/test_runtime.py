@@ -1,0 +1,133 @@
+"""Steps, queues and lanes, each against plain NumPy, at four lanes and at eight."""
+
+from typing import NamedTuple
+
+import numba
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+from fastpc_kernels.runtime import allocator, by_type, cancelled, claim, empty, kernel, lanes, step
+from fastpc_kernels.runtime.lanes.groups import claim_groups, group
+from fastpc_kernels.runtime.queue import END, new_queue
+
+widths = pytest.mark.parametrize("like", [0, (0,) * 4, (0,) * 8], ids=["plain", "four", "eight"])
+
+
+@kernel
+def _operations(queue, given, like, out, copied):
+    table = lanes.table(like, given.shape[1], given.shape[2])
+    for first in claim_groups(queue, like):
+        d = group(like, first, len(given))
+        lanes.gather_drop(given, d, table)
+        a, b = table[0, 1], lanes.gather(given, d, 2, 0)
+        lanes.scatter(out, -a * 2.0 + abs(b) / (1.0 - a), d, 0)
+        lanes.scatter(out, lanes.where((a > 0.0) & lanes.negate(b >= a), lanes.sqrt(a), 7.0), d, 1)
+        lanes.scatter(out, lanes.maximum(a, b), d, 2)
+        lanes.scatter(out, lanes.minimum(a, b), d, 3)
+        lanes.flat(table)[4] += 1.0
+        numbers = lanes.numbers(table)
+        for n in range(len(numbers)):
+            numbers[n] *= 3.0
+        lanes.scatter_drop(copied, d, table)
+
+
+@widths
+@pytest.mark.parametrize("threads", [1, 2])
+def test_lanes_compute_what_numpy_does_for_each_drop(like, threads):
+    for drops in 1, 7, 203:
+        given = np.random.default_rng(drops).normal(size=(drops, 3, 7))
+        given[::5, 0, 1] = np.nan
+        out, copied = np.zeros((drops, 4)), np.zeros(given.shape)
+        _operations.run(new_queue(drops, threads), given, like, out, copied)
+        a, b = given[:, 0, 1], given[:, 2, 0]
+        assert_allclose(out[:, 0], -2 * a + abs(b) / (1 - a), rtol=1e-12)
+        assert_array_equal(out[:, 1], np.where((a > 0) & (b < a), np.sqrt(abs(a)), 7))
+        assert_array_equal(out[:, 2:].T, [np.fmax(a, b), np.fmin(a, b)])
+        given[:, 0, 4] += 1
+        assert_array_equal(copied, 3 * given)
+
+
+@kernel
+def _short_vectors(queue, given, like, out):
+    for first in claim_groups(queue, like):
+        d = group(like, first, len(given))
+        v = lanes.vector(lanes.gather(given, d, 0), lanes.gather(given, d, 1), 2.0)
+        stored = lanes.vector_table(v, 2)
+        stored[1] = lanes.join(v[1], lanes.tail(v + v) * v[0])
+        lanes.scatter(out, lanes.dot(stored[1], v), d)
+
+
+@pytest.mark.parametrize("width", [4, 8])
+def test_short_vectors(width):
+    given, out = np.random.default_rng(0).normal(size=(11, 2)), np.zeros(11)
+    _short_vectors.run(new_queue(11, 1), given, (0,) * width, out)
+    x, y = given.T
+    assert_allclose(out, y * x + 2 * y * y * x + 8 * x, rtol=1e-12)
+
+
+@kernel
+def _count(queue, grain, stop, size, counts):
+    scratch = empty(size)
+    for d in claim(queue, grain):
+        scratch[0] = 1.0
+        counts[d] += scratch[0] + cancelled(queue)
+        if d == stop:
+            queue[END] = 0
+
+
+@pytest.mark.parametrize("threads", [1, 2])
+@pytest.mark.parametrize("grain", [1, 7, 5000])
+def test_every_drop_is_claimed_once(threads, grain):
+    counts = np.zeros(3001)
+    _count.run(new_queue(3000, threads), grain, -1, 1, counts)
+    assert counts.tolist() == [1] * 3000 + [0]
+
+
+def test_a_cancelled_queue_gives_no_more_drops():
+    _count.run(new_queue(100, 1), 16, 5, 1, counts := np.zeros(100))
+    assert counts.tolist() == [1] * 6 + [0] * 94
+
+
+@pytest.mark.parametrize("threads", [1, 2])
+def test_a_workspace_that_cannot_be_had_is_an_error_on_any_thread(threads):
+    with pytest.raises(MemoryError, match="_count"):
+        _count.run(new_queue(10, threads), 1, -1, 2**57, np.zeros(10))
+
+
+class Square(NamedTuple):
+    side: float
+
+
+@step
+def _area(shape, times):
+    return times * shape.side**2
+
+
+@step
+def _number(shape, times):
+    return times * shape
+
+
+def test_the_type_of_the_first_argument_picks_the_step():
+    size = by_type({Square: _area, int: _number})
+
+    def both(square, n):
+        return size(square, 2) + size(n, 10)
+
+    assert numba.njit(both)(Square(3.0), 4) == both(Square(3.0), 4) == 58
+
+
+def test_only_an_allocator_can_allocate():
+    def total(n):
+        out = empty(n)
+        out.fill(2.0)
+        return out[n - 1]
+
+    def twin(n):
+        return empty(n)[0]
+
+    allocator(total), step(twin)
+    assert numba.njit(lambda n: total(n))(3) == 2
+    with pytest.raises(Exception, match="NRT"):
+        numba.njit(lambda n: twin(n))(3)
