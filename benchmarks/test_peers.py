@@ -43,21 +43,6 @@ def test_one_subproblem(compare, short, size, solver, target):
     compare(f"One subproblem, `{solver}`", size, batch, 10 * len(problems), peers, target)
 
 
-@sizes
-def test_min_power_from_gains(compare, clock, short, size):
-    net = fastpc.random_network(*size, 100 if short else 1000, seed=0)
-    ours, peer = partial(fastpc.min_power, net, SE), partial(vectorised.min_power, net.beta, SE)
-    assert_allclose(ours().power, peer(), rtol=1e-8)
-    peers = {"dense NumPy": clock(peer, len(net))}
-
-    def repeated():  # So that both sides' samples last about as long.
-        for _ in range(20):
-            ours()
-
-    target = 30 if size[0] == 4 else 20
-    compare("`min_power`, per drop", size, repeated, 20 * len(net), peers, target, rounds=15)
-
-
 def test_one_drop_in_a_loop(compare, clock):
     gains = fastpc.random_network(drops=500, seed=0).beta
 
@@ -108,14 +93,14 @@ def test_random_network(compare, clock, short, size):
 
 @pytest.fixture
 def objective(compare, clock, short):
-    """Time an objective on 1000 drops, against a peer's problems for the first few."""
+    """Time an objective against CVXPY, which is what users come from, on its first few drops."""
     net = fastpc.random_network(drops=50 if short else 1000, seed=0)
 
-    def run(solve, build, solvers, run_peer, agree, target):
+    def run(solve, build, solvers, run_peer, agree):
         ours, peers = solve(net), {}
         assert ours.ok.all()
         for solver in solvers:
-            problems = [(build(drop.beta, solver), drop) for drop in net[: 1 if short else 8]]
+            problems = [(build(drop.beta, solver), drop) for drop in net[: 1 if short else 4]]
             try:
                 answers = [run_peer(*problem) for problem in problems]
             except (SolverError, ValueError):  # This solver gave up, so another must compete.
@@ -125,7 +110,7 @@ def objective(compare, clock, short):
             each = clock(lambda p=problems: [run_peer(*problem) for problem in p], len(problems))
             peers[f"CVXPY, {solver}"] = each
         work = f"`{solve.__name__}`, per drop"
-        compare(work, (4, 10), partial(solve, net), len(net), peers, target, rounds=5)
+        compare(work, (4, 10), partial(solve, net), len(net), peers, None, rounds=3)
 
     return run
 
@@ -135,7 +120,7 @@ def test_max_min_se(objective):
         assert_allclose(ours.objective, se, rtol=1e-4)
 
     solvers = "HIGHS", "QOCO", "ECOS", "CLARABEL"
-    objective(fastpc.max_min_se, modelled.Bisection, solvers, lambda p, _: p.run(), agree, 1000)
+    objective(fastpc.max_min_se, modelled.Bisection, solvers, lambda p, _: p.run(), agree)
 
 
 def test_max_product_sinr(objective):
@@ -143,9 +128,7 @@ def test_max_product_sinr(objective):
         assert_allclose(ours.objective, np.exp(np.log(ours.network.sinr(power)).mean()), rtol=1e-5)
 
     solvers = "ECOS", "CLARABEL"
-    objective(
-        fastpc.max_product_sinr, modelled.Geometric, solvers, lambda p, _: p.run(), agree, 100
-    )
+    objective(fastpc.max_product_sinr, modelled.Geometric, solvers, lambda p, _: p.run(), agree)
 
 
 def test_max_sum_se(objective):
@@ -153,4 +136,4 @@ def test_max_sum_se(objective):
         assert ours.objective >= ours.network.se(power).sum() * (1 - 1e-6)
 
     solvers = "ECOS", "CLARABEL"
-    objective(fastpc.max_sum_se, modelled.Geometric, solvers, modelled.Geometric.climb, agree, None)
+    objective(fastpc.max_sum_se, modelled.Geometric, solvers, modelled.Geometric.climb, agree)

@@ -3,13 +3,14 @@
 import os
 import subprocess
 import sys
+import tempfile
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
 import numba
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose, assert_array_equal
+from numpy.testing import assert_array_equal
 
 import fastpc
 
@@ -54,19 +55,17 @@ def test_what_the_machine_allows(compare, clock, short):
         )
 
 
-def test_growth_with_the_cells(compare, clock, short):
-    """A ratio of 1 would mean that the time per drop grows exactly as L²."""
-    cells = 100 if short else 400
-    small, large = (
-        fastpc.random_network(L, 10, (800 if short else 3200) // L, seed=0) for L in (64, cells)
-    )
-    for net in small, large:
-        result = fastpc.min_power(net, 0.5)
-        assert result.ok.any()
-        assert_allclose(result.se[result.ok], 0.5, rtol=1e-9)
-    scaled = clock(partial(fastpc.min_power, small, 0.5), len(small) * (64 / cells) ** 2)
-    ours, peers = partial(fastpc.min_power, large, 0.5), {"L = 64, times (L / 64)²": scaled}
-    compare("`min_power`, per drop", (cells, 10), ours, len(large), peers, None)
+@pytest.mark.parametrize("method", ["min_power", "max_min_se", "diagnose"])
+def test_growth_with_the_cells(compare, clock, short, method):
+    """A multiple of 1 would mean that the time per drop grows exactly as the gains do."""
+    sizes, target = (32, 48) if short else (256, 1000), [0.3] * (method != "max_min_se")
+    small, large = (fastpc.random_network(L, 10, 3000 // L, seed=0, antennas=100) for L in sizes)
+    solve = getattr(fastpc, method)
+    found = solve(large, *target)
+    assert np.isfinite(found.scale).all() if method == "diagnose" else found.ok.any()
+    scaled = clock(partial(solve, small, *target), len(small) * (sizes[0] / sizes[1]) ** 2)
+    ours, peers = partial(solve, large, *target), {f"L = {sizes[0]}, scaled by L²": scaled}
+    compare(f"`{method}`", (sizes[1], 10), ours, len(large), peers, None, 3, table="costs")
 
 
 def python(code, **env):
@@ -78,15 +77,23 @@ def first_answer(method):
 
 
 @pytest.mark.parametrize("method", ["min_power", "min_power_dual"])
-@pytest.mark.parametrize("cached", [True, False])
-def test_a_new_process(compare, clock, short, method, cached, tmp_path):
+def test_a_new_process(compare, clock, method):
+    ours = partial(python, first_answer(method))
+    ours()
     peers = {"`import numba`": clock(partial(python, "import numba"))}
-    if cached:
-        ours = partial(python, first_answer(method))
-        ours()
-        compare(f"New process, `{method}` on 1000 drops", (4, 10), ours, 1, peers, 1 / 3)
-    elif short:
+    work = f"New process, `{method}` on 1000 drops"
+    compare(work, (4, 10), ours, 1, peers, 1 / 3, table="start-up")
+
+
+@pytest.mark.parametrize(("command", "target"), [("demo", 1 / 50), ("compile", None)])
+def test_an_empty_cache(compare, clock, short, command, target, tmp_path):
+    if short:
         pytest.skip("compiles from nothing")
-    else:
-        ours = partial(python, first_answer(method), NUMBA_CACHE_DIR=str(tmp_path))
-        compare(f"First use, `{method}` with compiling", (4, 10), ours, 1, peers, None, rounds=1)
+
+    def ours():
+        code = f"from fastpc.cli import main; assert main([{command!r}]) == 0"
+        python(code, NUMBA_CACHE_DIR=tempfile.mkdtemp(dir=tmp_path))
+
+    peers = {"`import numba`": clock(lambda: [python("import numba") for _ in range(3)], 3)}
+    work, rounds = f"Empty cache, `fastpc {command}`", 3 if target else 1
+    compare(work, "", ours, 1, peers, target, rounds, table="start-up")

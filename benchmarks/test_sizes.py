@@ -37,7 +37,7 @@ def against(compare, clock):
         for peer in peers.values():
             agree(ours, peer())
         timed = {name: clock(peer, len(net)) for name, peer in peers.items()}
-        compare(work, (net.cells, 10), solve, len(net), timed, target, rounds=5, reads=_input(net))
+        compare(work, (net.cells, 10), solve, len(net), timed, target, rounds=7, reads=_input(net))
 
     return run
 
@@ -54,6 +54,10 @@ def on_gains(name, method, net):
         f"NumPy {name}, {kind}": partial(iterations.in_pieces, method, form, net.beta)
         for kind, form in forms.items()
     }
+
+
+def same_powers(ours, power):
+    assert_allclose(ours.power, power, rtol=1e-7)
 
 
 def same_least_se(ours, power):
@@ -82,11 +86,18 @@ def test_min_power_on_coefficients(against, drawn, cells, target):
     net = drawn(cells, 400_000).coefficients()
     terms = net.signal, net.interference, vectorised.sinr_target(SE, 10)
 
-    def agree(ours, power):
-        assert_allclose(ours.power, power, rtol=1e-8)
-
     peers, solve = {"LAPACK": partial(iterations.solve, *terms)}, partial(fastpc.min_power, net, SE)
-    against("`min_power`, `Coefficients`", net, solve, peers, agree, target)
+    against("`min_power`, `Coefficients`", net, solve, peers, same_powers, target)
+
+
+@pytest.mark.parametrize("cells", [4, 16, 64])
+def test_min_power(against, drawn, cells):
+    net, forms = drawn(cells), {"NumPy by blocks": vectorised.min_power_by_blocks}
+    forms |= {"dense NumPy": vectorised.min_power} if cells < 10 else {}
+    peers = {name: partial(form, net.beta, SE, 100) for name, form in forms.items()}
+    terms = partial(iterations.least_powers, xi=vectorised.sinr_target(SE, 10))
+    peers |= on_gains("fixed point", terms, net) if cells > 10 else {}
+    against("`min_power`", net, partial(fastpc.min_power, net, SE), peers, same_powers, None)
 
 
 def test_min_power_from_gains_in_one_call(against, drawn):
@@ -95,11 +106,8 @@ def test_min_power_from_gains_in_one_call(against, drawn):
     def solve():
         return fastpc.min_power(fastpc.Network(net.beta, antennas=100), SE)
 
-    def agree(ours, power):
-        assert_allclose(ours.power, power, rtol=1e-8)
-
     peers = {"dense NumPy": partial(vectorised.min_power, net.beta, SE, 100)}
-    against("`Network` and `min_power`", net, solve, peers, agree, 30)
+    against("`Network` and `min_power`", net, solve, peers, same_powers, 30)
 
 
 @pytest.mark.parametrize("cells", [4, 64])

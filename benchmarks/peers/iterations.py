@@ -77,6 +77,17 @@ def max_min(model: Any) -> Array:
     return _iterate(model, advance)
 
 
+def least_powers(model: Any, xi: float) -> Array:
+    """The fixed point rho = xi (1 + F rho) / signal from zero, to 1e-10; NaN past a budget."""
+
+    def advance(rho: Array) -> tuple[Any, ...]:
+        wanted = xi * (1 + model.apply(rho)) / model.signal
+        rho[(_sums(wanted) > BUDGET_W).any((1, 2))] = np.nan
+        return ~(rho < wanted * (1 - 1e-10)).any((1, 2)), wanted
+
+    return _iterate(model, advance, start=0.0)
+
+
 def max_product(model: Any) -> Array:
     """Water-fill against the interference prices, until the mean of ln SINR gains under 1e-9."""
 
@@ -126,8 +137,10 @@ def solve(signal: Array, F: Array, xi: float) -> Array:
     return power
 
 
-def _iterate(model: Any, advance: Callable[..., tuple[Any, ...]], *state: Array) -> Array:
-    rho = np.full(model.signal.shape, BUDGET_W / model.signal.shape[-1])
+def _iterate(
+    model: Any, advance: Callable[..., tuple[Any, ...]], *state: Array, start: float = BUDGET_W
+) -> Array:
+    rho = np.full(model.signal.shape, start / model.signal.shape[-1])
     answer, left, over = rho.copy(), np.arange(len(rho)), np.zeros(len(rho), bool)
     while True:
         done, following, *state = advance(rho, *state)  # type: ignore[assignment]

@@ -42,6 +42,23 @@ def min_power(beta: Array, se: float, antennas: int = ANTENNAS) -> Array:
     return power
 
 
+def min_power_by_blocks(beta: Array, se: float, antennas: int = ANTENNAS) -> Array:
+    """Solve a system for each pilot, and one for the BSs' totals, with LAPACK."""
+    D, L, K, _ = beta.shape
+    if D > (size := max(1, _CACHE_BYTES // (8 * L * K * L))):
+        pieces = (beta[d : d + size] for d in range(0, D, size))
+        return np.concatenate([min_power_by_blocks(piece, se, antennas) for piece in pieces])
+    c, z = (gains.swapaxes(1, 2) for gains in coefficients(beta, antennas))
+    home = np.einsum("dkll->dkl", c)
+    home *= -1 / sinr_target(se, K)
+    inverse = np.linalg.inv(c)
+    X, alone = inverse @ z, inverse @ np.full(L, -1.0)
+    S = np.linalg.solve(np.eye(L) + X.sum(1), alone.sum(1)[..., None])
+    power = (alone - (X @ S[:, None])[..., 0]).swapaxes(1, 2)
+    power[((power.min(-1) < 0) | (S[..., 0] > BUDGET_W)).any(-1)] = np.nan
+    return power
+
+
 def random_gains(cells: int, users: int, drops: int, seed: int) -> tuple[Array, Array]:
     """Draw gains and positions on a wrapped square grid, with the home link the strongest."""
     rng, side = np.random.default_rng(seed), math.isqrt(cells)

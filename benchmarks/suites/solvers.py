@@ -46,17 +46,40 @@ class Size:
     track_iterations.unit = "iterations"
 
 
-class ManyCells:
-    """`min_power` on one drop with K = 10."""
+class Models:
+    """Four drops with K = 10 and M = 100, on each link and as `Coefficients`."""
 
-    params = ([64, 144, 400],)
-    param_names = ("L",)
+    params = (
+        ["min_power", "max_min_se", "max_product_sinr", "max_sum_se", "diagnose", "admit"],
+        ["downlink", "uplink", "dense"],
+        [4, 16, 64, 200],
+    )
+    param_names = ("method", "model", "L")
 
-    def setup(self, L: int) -> None:
-        self.call = prepared("min_power", L, 10, 1)
-
-    def time_solve(self, L: int) -> None:
+    def setup(self, method: str, model: str, L: int) -> None:
+        if not hasattr(fastpc.Network, "replace") or (method, L) == ("admit", 200):
+            raise NotImplementedError
+        numba.set_num_threads(1)
+        net = fastpc.random_network(L, 10, 4, seed=0, antennas=100)
+        net = net.coefficients() if model == "dense" else net.replace(link=model)
+        target = [TARGETS.get(method, 0.5)] * (not method.startswith("max_"))
+        options = {"restarts": 0} if method == "max_sum_se" else {}
+        self.call = partial(getattr(fastpc, method), net, *target, **options)
         self.call()
+
+    def time_solve(self, *_: Any) -> None:
+        self.call()
+
+
+class FromGains:
+    """`Network` and `min_power` on 4000 drops of (L, K) = (4, 10), in one call."""
+
+    def setup(self) -> None:
+        self.beta = prepared("random_network", 4, 10, 4000)().beta
+        self.time_solve()
+
+    def time_solve(self) -> None:
+        fastpc.min_power(fastpc.Network(self.beta, antennas=100), 0.5)
 
 
 class Drops:
