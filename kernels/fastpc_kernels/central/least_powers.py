@@ -102,7 +102,7 @@ def proved(margins: Margins) -> Mask:
 def verdict(margins: Margins, finite: Mask, exact: Mask) -> Real:
     """Return the status, given also what `load_needs` said."""
     status = where(proved(margins), where(exact, OPTIMAL, FEASIBLE), INACCURATE)
-    refuted = infeasible(margins) & negate(usable(margins)) & exact
+    refuted = infeasible(margins) & negate(proved(margins)) & exact
     return where(negate(finite) | refuted, INFEASIBLE, status)
 
 

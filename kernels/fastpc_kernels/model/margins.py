@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..runtime import inline, step
-from ..runtime.lanes import Mask, Real, Table, broadcast, maximum, minimum, where
+from ..runtime.lanes import Mask, Real, Table, broadcast, maximum, minimum, negate, where
 from ..status import EPS, SLACK
 from .limits import Limits, usage
 from .operator import Operator, apply, terms
@@ -73,7 +73,7 @@ def measure(F: Operator, limits: Limits, need: Table, rho: Table, heard: Table) 
 @inline
 def usable(margins: Margins) -> Mask:
     """Tell whether the powers meet every target and keep every limit."""
-    return margins.meets & (margins.usage <= 1.0 + SLACK)
+    return margins.meets & negate(margins.runaway) & (margins.usage <= 1.0 + SLACK)
 
 
 @inline
