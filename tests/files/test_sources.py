@@ -139,6 +139,16 @@ def test_workbooks(tmp_path):
         check(path, max_bytes=path.stat().st_size)
 
 
+def test_a_formula_without_its_value_is_no_blank(tmp_path):
+    pytest.importorskip("openpyxl")
+    path = tmp_path / "plan.xlsx"
+    WIDE.assign(max_user_power_w="=2*3").to_excel(path, index=False)
+    with pytest.raises(ValueError, match=r"row 2: .*'max_user_power_w'.*formula has no value"):
+        check(path)
+    WIDE.assign(note="=2*3").to_excel(path, index=False)
+    check(path)
+
+
 def test_parquet(tmp_path):
     pytest.importorskip("pyarrow")
     path = tmp_path / "plan.parquet"

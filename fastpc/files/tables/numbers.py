@@ -12,6 +12,7 @@ from fastpc_kernels.runtime import Array
 
 from .names import squash
 
+UNCOMPUTED = "#UNCOMPUTED!"
 _MISSING = {"", "nan", "na", "n/a", "#n/a", "<na>", "n.a.", "null", "none", "-", "--", "\\n"}
 _DASHES = re.compile("[\u2212\u2010-\u2014]")
 _NUMBER = re.compile(r"([+-]?) ?(\d[\d.,' ]*|[.,]\d+|inf|infinity)(e[+-]?\d+)?")
@@ -62,6 +63,7 @@ def read_numbers(column: pd.Series, suffix: str = "", thousands: str = "") -> Ar
     if None in values:
         shown = str(fields[row := values.index(None)]).strip()[:40]
         cause = "; for values in dB pass unit='db' or 'loss_db'" * ("db" in shown.lower())
+        cause += ": its formula has no value until a spreadsheet saves it" * (shown == UNCOMPUTED)
         raise ValueError(
             f"{where(column, row)}: {shown!r} in column {column.name!r} is not a number{cause}"
         )

@@ -14,7 +14,10 @@ from ..limit import require_within
 from ..stores import damage, optional
 from .header import find_header
 from .names import squash
+from .numbers import UNCOMPUTED
 from .text import decode, read_text
+
+_FORMULA = re.compile(rb"<(\w+:)?f[ >]")
 
 
 def read_table(
@@ -86,9 +89,12 @@ def _read_sheets(file: BinaryIO, max_bytes: int) -> dict[str, str]:
     openpyxl = optional("openpyxl", "a workbook", "fastpc[excel]")
     texts = {}
     with damage(), warnings.catch_warnings(action="ignore"):  # About styles that it leaves out.
-        size = sum(member.file_size for member in zipfile.ZipFile(file).infolist())
+        archive = zipfile.ZipFile(file)
+        size = sum(member.file_size for member in archive.infolist())
         require_within("the unpacked workbook", size, max_bytes)
         sheets = openpyxl.load_workbook(file, data_only=True).worksheets
+        if any(_FORMULA.search(archive.read(name)) for name in archive.namelist()):
+            _mark_uncomputed(sheets, openpyxl.load_workbook(file).worksheets)
         for sheet in sorted(sheets, key=lambda sheet: sheet.sheet_state != "visible"):
             require_within(sheet.title, 200 * sheet.max_row * sheet.max_column, max_bytes)
             grid = pd.DataFrame(sheet.values, dtype=object)
@@ -98,6 +104,15 @@ def _read_sheets(file: BinaryIO, max_bytes: int) -> dict[str, str]:
             grid = grid.loc[:, grid.notna().any().cummax()].map(_one_line, na_action="ignore")
             texts[sheet.title] = grid.to_csv(header=False, index=False, lineterminator="\n") or "\n"
     return texts
+
+
+def _mark_uncomputed(values: list[Any], formulas: list[Any]) -> None:
+    """A program may write a formula without its value, which would then pass for a blank."""
+    for sheet, typed in zip(values, formulas, strict=True):
+        for cell in (cell for row in typed.rows for cell in row if cell.data_type == "f"):
+            stored = sheet[cell.coordinate]
+            if stored.value is None and stored.data_type == "n":
+                stored.value = UNCOMPUTED
 
 
 def _one_line(value: Any) -> str:
