@@ -1,4 +1,4 @@
-"""Fast, exact power control for multi-cell Massive MIMO."""
+"""Fast, exact power control for multi-cell and cell-free Massive MIMO."""
 
 import importlib
 from typing import Any
@@ -7,9 +7,11 @@ from . import complexity
 from ._version import __version__
 from .campaigns import campaign
 from .files import load
+from .model.cell_free import CellFree
 from .model.coefficients import Coefficients
 from .model.network import Network
 from .model.results import Allocation, Cause, History, Status
+from .scenarios.cell_free import random_cell_free
 from .scenarios.pilots import assign_pilots
 from .scenarios.random_drops import random_network
 from .solvers.admission import admit
@@ -28,6 +30,7 @@ __all__ = [
     "Allocation",
     "Backhaul",
     "Cause",
+    "CellFree",
     "Coefficients",
     "Diagnosis",
     "History",
@@ -51,6 +54,7 @@ __all__ = [
     "min_power_basic",
     "min_power_dual",
     "min_power_exchange",
+    "random_cell_free",
     "random_network",
     "solve_subproblems",
 ]

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..engine.progress import Meter, Progress
 from ..inputs import checks
-from ..model.network import Network
+from ..model.base import System
 from ..scenarios.random_drops import random_network
 from .chunks import Chunk, Columns, Job, to_table
 from .folder import Folder
@@ -23,7 +23,7 @@ _MOST_DROPS_IN_A_CHUNK = 10_000
 
 
 def campaign(
-    study: Callable[[Network], Mapping[str, Any]],
+    study: Callable[[Any], Mapping[str, Any]],
     grid: Mapping[str, Sequence[Any]] | None = None,
     *,
     drops: int,
@@ -34,22 +34,25 @@ def campaign(
     client: Any = None,
     out: str | os.PathLike[str] | None = None,
     progress: Progress = None,
+    generator: Callable[..., Any] = random_network,
 ) -> "pd.DataFrame":
     """Run a study on random drops at each point of a grid; return a row per point and drop.
 
     The columns are the grid's keys, `drop`, and the study's keys.
 
     Args:
-        study: takes a `Network` of some drops, and returns a dict of arrays with a row for each.
-        grid: values to try for options of `random_network`, such as {"antennas": [100, 500]}.
+        study: takes a network of some drops, and returns a dict of arrays with a row for each.
+        grid: values to try for options of the generator, such as {"antennas": [100, 500]}.
         drops: how many at each point.
         seed: the same at every point, so points differ by their options alone.
-        scenario: options of `random_network` for all points.
+        scenario: options of the generator for all points.
         reduce: takes a chunk's table, and returns what to keep: a table, or one row as a dict.
         chunk_size: drops per call of `study`. By default their gains take at most 16 MB.
         client: a `dask.distributed.Client`. Without one the chunks run in this process.
         out: a folder that keeps each finished chunk, so that the same call resumes.
         progress: None, True, False, or a function of (done, total).
+        generator: `random_network`, `random_cell_free`, or a function that builds a model from the
+            options and the keywords `drops`, `first_drop`, `seed` and `progress`, as they do.
 
     Example:
         >>> import fastpc
@@ -65,9 +68,12 @@ def campaign(
         raise TypeError(f"reduce must be a function of a table, not {type(reduce).__name__}")
     if not (client is None or hasattr(client, "nthreads")):
         raise TypeError(f"client must be a dask.distributed.Client, not {type(client).__name__}")
+    if not callable(generator):
+        raise TypeError(f"generator must be a function such as random_network, not {generator!r}")
     drops, seed = checks.integer("drops", drops, 0), checks.integer("seed", seed, 0)
-    job = Job(study, reduce, _points(_options("grid", grid)), _options("scenario", scenario), seed)
-    sizes = [_chunk_size(job.scenario | point, chunk_size) for point in job.points]
+    points, scenario = _points(_options("grid", grid)), _options("scenario", scenario)
+    job = Job(study, reduce, points, scenario, seed, generator)
+    sizes = [_chunk_size(job.draw(point, 0, 0), chunk_size) for point in points]
     meter = Meter(progress, drops * len(job.points), "campaign")
     done: dict[Chunk, Columns] = {}
     folder, counted, resumed = None, 0, 0
@@ -99,7 +105,7 @@ def campaign(
 
 def _options(name: str, options: Mapping[str, Any] | None) -> dict[str, Any]:
     if not (options is None or isinstance(options, Mapping)):
-        raise TypeError(f"{name} must be a dict of random_network options, not {options!r}")
+        raise TypeError(f"{name} must be a dict of the generator's options, not {options!r}")
     for key in {"drops", "seed", "first_drop", "progress"}.intersection(options or ()):
         raise ValueError(f"{name} has the key {key!r}, which the campaign sets itself")
     return dict(options or {})
@@ -114,9 +120,11 @@ def _points(grid: dict[str, Any]) -> list[dict[str, Any]]:
     return [dict(zip(grid, values, strict=True)) for values in itertools.product(*lists)]
 
 
-def _chunk_size(options: dict[str, Any], asked: int | None) -> int:
-    """Check a point's options before any work starts, and return its drops per chunk."""
-    drop_bytes = random_network(drops=0, progress=False, **options).problem().drop_bytes
+def _chunk_size(empty: Any, asked: int | None) -> int:
+    """Return a point's drops per chunk. Drawing none of them has checked its options."""
+    if not isinstance(empty, System):
+        raise TypeError(f"generator must return a network, not {type(empty).__name__}")
+    drop_bytes = empty.problem().drop_bytes
     if asked is not None:
         return checks.integer("chunk_size", asked, 1)
     return max(1, min(_CHUNK_BYTES // drop_bytes, _MOST_DROPS_IN_A_CHUNK))

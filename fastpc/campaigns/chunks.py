@@ -27,14 +27,23 @@ class Job(NamedTuple):
     points: list[dict[str, Any]]
     scenario: dict[str, Any]
     seed: int
+    generator: Callable[..., Any] = random_network
+
+    @property
+    def setting(self) -> dict[str, Any]:
+        """What a folder records of the scenario. The default generator goes without saying."""
+        usual = self.generator is random_network
+        return self.scenario if usual else self.scenario | {"generator": self.generator}
+
+    def draw(self, point: dict[str, Any], first: int, count: int) -> Any:
+        """Return these drops of a point of the grid."""
+        options = self.scenario | point | {"drops": count, "first_drop": first}
+        return self.generator(seed=self.seed, progress=False, **options)
 
     def run(self, chunk: Chunk) -> Columns:
         """Draw the chunk's drops, study them, and return the rows to keep."""
         point, count = self.points[chunk.point], chunk.stop - chunk.start
-        options: dict[str, Any] = (
-            self.scenario | point | {"drops": count, "first_drop": chunk.start}
-        )
-        found = self.study(random_network(seed=self.seed, progress=False, **options))
+        found = self.study(self.draw(point, chunk.start, count))
         if not hasattr(found, "items"):
             raise TypeError(f"study must return a dict of arrays, not {type(found).__name__}")
         columns = {"drop": np.arange(chunk.start, chunk.stop)}

@@ -117,7 +117,7 @@ class Folder:
             "study": job.study,
             "reduce": job.reduce,
             "grid": job.points,
-            "scenario": job.scenario,
+            "scenario": job.setting,
         }
         now = {k: fingerprint(v) for k, v in parts.items()} | {
             "seed": job.seed,

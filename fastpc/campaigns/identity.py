@@ -79,7 +79,7 @@ class Identity:
     def _survey(self) -> Parts:
         job = self._job
         grid = {key: [point[key] for point in job.points] for key in job.points[0]}
-        options = _plain([grid, job.scenario, job.seed, self._drops])
+        options = _plain([grid, job.setting, job.seed, self._drops])
         values = zip(_ARGUMENTS, [job.study, job.reduce, *options], strict=True)
         return {key: survey(key, x, {*self._working.get(key, ())}) for key, x in values}
 

@@ -41,6 +41,9 @@ def jobs() -> Iterator[Callable[[], Any]]:
     """Yield small calls that between them use every kernel, in every form. The slow ones lead."""
     four, few, many = (fastpc.random_network(L, 2, 1, seed=0) for L in (4, 5, 36))
     dense, large = few.coefficients(), many.coefficients()
+    yield lambda: fastpc.max_min_se(fastpc.random_cell_free(2, 2, 1))
+    moments = fastpc.CellFree.from_moments([[1.0]], [[[[1.0]]]], prelog=1, max_power_w=1)
+    yield partial(_each, moments, None, "max_min_se")
     for net in many, large:
         yield partial(_each, net, _SE, "admit", "diagnose", "min_power", "min_power_basic")
         yield partial(_each, net, None, "max_sum_se")

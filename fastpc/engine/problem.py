@@ -55,7 +55,7 @@ class Problem(NamedTuple):
     shape: Shape  # The drop axes.
     lengths: dict[str, int]  # Of the caller's other axes: "L" cells, "K" users, "B" budgets.
     source: Bundle  # What kernels load the operator from.
-    limits: Bundle
+    limits: Any
     order: Order | None  # None if kernels take the users as they stand.
     prelog: float
     drop_bytes: int  # The size of one drop's source, which is also about the work of a product.

@@ -14,17 +14,20 @@ from fastpc_kernels.runtime import Array
 
 from ..inputs import checks
 from ..inputs.pilots import check_active
+from ..model.cell_free import CellFree, Moments
 from ..model.coefficients import Coefficients
 from ..model.fields import Batch
 from ..model.network import Network
-from ..model.results import Allocation, History, PerDrop, State, Status
+from ..model.results import Allocation, History, PerDrop, State, Status, broadcast_axes
 from ..solvers.diagnosis import Diagnosis
 from .arrays import parse_axes
 from .limit import Refusal
 from .stores import Store, damage
 
 VERSION = 2
-_MODELS: dict[str, Any] = {kind.__name__: kind for kind in (Network, Coefficients)}
+_MODELS: dict[str, Any] = {
+    kind.__name__: kind for kind in (Network, Coefficients, Moments, CellFree)
+}
 _RESULTS: dict[str, Any] = {kind.__name__: kind for kind in (Allocation, Diagnosis)}
 _PARTS: dict[str, Any] = {"history": History, "state": State}  # Saved as history_power, and so on.
 _DERIVED = "prelog", "noise_ul_dbm"  # Written even where the model would work them out.
@@ -82,9 +85,7 @@ def _result_entries(result: Any, prefix: str = "", least: int = 1) -> list[Any]:
         if isinstance(value, PerDrop):
             entries += _result_entries(value, f"{field.name}_", version)
         elif field.name != "network":
-            entries.append(
-                (prefix + field.name, value, field.metadata.get("broadcast", 0), version)
-            )
+            entries.append((prefix + field.name, value, broadcast_axes(result, field), version))
     return entries
 
 
@@ -164,7 +165,7 @@ def _result(kind: Any, values: dict[str, Array], prefix: str = "", **given: Any)
             kept = array if "broadcast" in field.metadata else array[()]
             given[field.name] = str(kept) if name == "method" else kept
     if kind is Allocation and not (
-        given["power"].shape == given["network"].user_shape
+        given["power"].shape == given["network"].power_shape
         and np.isin(given["status"], list(Status)).all()
     ):
         raise ValueError("power or status does not fit the network")
@@ -174,7 +175,10 @@ def _result(kind: Any, values: dict[str, Array], prefix: str = "", **given: Any)
 def _changed(net: Any, options: dict[str, Any]) -> Any:
     if extra := [name for name in options if name not in net.fields()]:
         raise ValueError(f"{', '.join(extra)} cannot be set for the saved network")
-    if (mask := check_active(options.get("active"), net.user_shape)) is not None:
+    if (
+        "active" in options
+        and (mask := check_active(options.get("active"), net.user_shape)) is not None
+    ):
         options = options | {"active": mask & net.active}
     elif "active" in options:
         options = options | {"active": net.active}

@@ -33,7 +33,8 @@ def _shares(net: "Coefficients", name: str, shares: Array) -> Array:
     return shares
 
 
-def _prelog(_: Model, name: str, value: Any) -> float:
+def check_prelog(_: Any, name: str, value: Any) -> float:
+    """Check the field `prelog`."""
     if (prelog := checks.number(name, value, 0.0, 1.0)) == 0:
         raise ValueError("prelog is 0: it must be positive, as 1 - pilots / coherence is")
     return prelog
@@ -64,7 +65,7 @@ class Coefficients(Model):
     <Coefficients: one drop, 2 cells of 1 user>
     """
 
-    prelog = Field(_prelog, required=True)
+    prelog = Field(check_prelog, required=True)
     bandwidth_hz = setting(checks.number, 1.0, required=False, version=2)
     budget_shares = Field(_shares, "budget cell user", version=2)
     max_power_w = Field(check_budgets, "budget")

@@ -72,7 +72,7 @@ class Batch(Indexable):
 
     def __init_subclass__(cls) -> None:
         own = {name: item for name, item in vars(cls).items() if isinstance(item, Field)}
-        cls._table = {name: f for name, f in cls._table.items() if name not in own} | own
+        cls._table = {name: f for name, f in cls._table.items() if name not in vars(cls)} | own
 
     def _fill(self, shape: Shape, lengths: dict[str, int], arguments: dict[str, Any]) -> None:
         """Check and keep the constructor's arguments, in the order of the table."""

@@ -11,13 +11,13 @@ from ..engine.problem import Bundle, In
 from ..inputs import checks
 
 if TYPE_CHECKING:
-    from .base import Model
+    from .base import Model, System
 
 _ABSENT = [checks.frozen(np.empty((1, *[0] * axes))) for axes in (1, 2, 3)]
 _UNLIMITED_W = 1e50
 
 
-def check_budgets(net: "Model", name: str, value: Any) -> Array:
+def check_budgets(net: "System", name: str, value: Any) -> Array:
     """Check the field `max_power_w`."""
     if (budgets := checks.plain_amount(value)) is not None:
         return budgets
@@ -28,7 +28,7 @@ def check_budgets(net: "Model", name: str, value: Any) -> Array:
     return budgets
 
 
-def check_caps(net: "Model", name: str, value: Any) -> Array:
+def check_caps(net: "System", name: str, value: Any) -> Array:
     """Check the field `max_user_power_w`."""
     return net.amount_per_user(name, value, "caps are in watts, not dBm", infinite=True)
 

@@ -16,7 +16,7 @@ from ..inputs import checks, positions, users
 from ..inputs.checks import handed_over
 from ..inputs.pilots import check_pilots
 from ..inputs.units import check_noise
-from .base import Model, check_power
+from .base import Model
 from .coefficients import Coefficients
 from .fields import Field, setting
 from .limits import allowances, check_budgets, check_caps
@@ -24,7 +24,8 @@ from .limits import allowances, check_budgets, check_caps
 _DEFAULT_BUDGET_W = 40.0
 
 
-def _gains(net: "Network", name: str, gains: Array) -> Array:
+def check_gains(net: Any, name: str, gains: Array) -> Array:
+    """Check the field `beta`."""
     if net.compact("active") is not None:
         most = np.finfo(float).max if net.normalized else 1.0
         if not (sound := net.active[..., None] | ((gains >= 0) & (gains <= most))).all():
@@ -65,7 +66,8 @@ def _antennas(net: "Network", name: str, value: Any) -> int | Array:
     return antennas
 
 
-def _link(_: "Network", name: str, value: Any) -> str | None:
+def check_link(_: Any, name: str, value: Any) -> str | None:
+    """Check the field `link`."""
     return None if checks.choice(name, value, ("downlink", "uplink")) == "downlink" else "uplink"
 
 
@@ -119,7 +121,8 @@ def _pilot_powers(net: "Network", name: str, value: Any) -> Array:
     return net.amount_per_user(name, value, hint, positive=True)
 
 
-def _geometry(net: "Network", name: str, value: Any) -> Array:
+def check_geometry(net: Any, name: str, value: Any) -> Array:
+    """Check a field of positions."""
     array = checks.real_array(name, value)
     checks.require_broadcast(name, array, net.fields()[name].shape(net, np.atleast_1d(array)))
     return array
@@ -164,7 +167,7 @@ class Network(Model):
 
     normalized = setting(checks.flag)
     precoder = setting(checks.choice, ("mr", "zf"))
-    link = Field(_link, default=lambda _: "downlink", version=2)
+    link = Field(check_link, default=lambda _: "downlink", version=2)
     antennas = Field(_antennas, required=True, version=lambda value: 1 + np.ndim(value))
     bandwidth_hz = setting(checks.number, 1.0, required=False, version=2)
     coherence = setting(checks.integer, 2)
@@ -175,9 +178,9 @@ class Network(Model):
     pilot_power_w = Field(_pilot_powers, "cell user", required=True)
     max_power_w = Field(_budgets, "bs", required=True)
     max_user_power_w = Field(check_caps, "cell user", _default_caps, version=2)
-    user_positions_m = Field(_geometry, "cell user coordinate")
-    bs_positions_m = Field(_geometry, "bs coordinate")
-    beta = Field(_gains, "cell user bs")
+    user_positions_m = Field(check_geometry, "cell user coordinate")
+    bs_positions_m = Field(check_geometry, "bs coordinate")
+    beta = Field(check_gains, "cell user bs")
 
     def __init__(
         self,
@@ -293,7 +296,7 @@ class Network(Model):
         >>> fastpc.random_network(drops=5).interference_caused(0.1).shape
         (5, 4, 10, 4)
         """
-        problem, inputs = self.problem(), [In(check_power(self, power))]
+        problem, inputs = self.problem(), [In(self.check_power(power))]
         return run(caused_drops, problem, inputs, [Out("LKL")], problem.drop_bytes, "caused")[0]
 
     def coefficients(self) -> Coefficients:

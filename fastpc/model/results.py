@@ -1,7 +1,7 @@
 """What the solvers return."""
 
 import os
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import Field, dataclass, field, fields, replace
 from enum import IntEnum
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
@@ -14,10 +14,8 @@ from fastpc_kernels.runtime import Array
 
 from ..inputs import checks
 from ..inputs.checks import Shape
-from .base import Model
 from .fields import Batch
 from .indexing import Indexable, Selection
-from .limits import spent
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -72,11 +70,16 @@ class PerDrop(Indexable):
             if isinstance(value, Batch | PerDrop):
                 chosen[item.name] = value[index]
             elif isinstance(value, np.ndarray | np.generic):
-                array, tail = np.asarray(value), item.metadata.get("broadcast")
+                array, tail = np.asarray(value), broadcast_axes(self, item)
                 chosen[item.name] = (
                     selection.compact(array, tail) if tail else selection.full(array)
                 )
         return replace(this, **chosen)
+
+
+def broadcast_axes(result: Any, item: Field[Any]) -> int:
+    """Return the axes after the drops of a field that broadcasts to the users; 0 for any other."""
+    return len(result.network.user_shape) - len(result.shape) if "broadcast" in item.metadata else 0
 
 
 class Saved(PerDrop):
@@ -147,6 +150,8 @@ class State(PerDrop):
 class Allocation(Saved):
     """Powers for a batch of drops, with a verdict on each. Index it to select drops.
 
+    For a `CellFree`, read [..., user] for [..., L, K], but its downlink `power` is [..., user, ap].
+
     Attributes:
         network: what was solved.
         method: the name of the function that solved it.
@@ -168,7 +173,7 @@ class Allocation(Saved):
         state: from a distributed method: what `start=` carries on from.
     """
 
-    network: Model
+    network: Any  # A `Network`, `Coefficients` or `CellFree`.
     method: str
     power: Array
     status: Array
@@ -177,7 +182,7 @@ class Allocation(Saved):
     iterations: Array
     exchanged: Array | None = None
     overhead: Array | None = None
-    target_se: Array | None = field(default=None, metadata={"broadcast": 2})
+    target_se: Array | None = field(default=None, metadata={"broadcast": True})
     prices: Array | None = None
     served: Array | None = None
     reached: Array | None = None
@@ -204,15 +209,16 @@ class Allocation(Saved):
     @cached_property
     def total_power(self) -> Array:
         """The sum of each drop's powers in watts, [...]."""
-        return self.power.sum((-2, -1))
+        return self.power.sum(self.network.inner_axes(self.power))
 
     @cached_property
     def se(self) -> Array:
         """What each user really gets at `power`, in bit/s/Hz, [..., L, K]."""
-        known = np.isfinite(self.total_power)[..., None, None]
+        net, known = self.network, np.isfinite(self.total_power)
         if known.all():
-            return self.network.se(self.power)
-        return np.where(known, self.network.se(np.where(known, self.power, 0.0)), np.nan)
+            return net.se(self.power)
+        se = net.se(np.where(np.expand_dims(known, net.inner_axes(self.power)), self.power, 0.0))
+        return np.where(np.expand_dims(known, net.inner_axes(se)), se, np.nan)
 
     @property
     def shortfall(self) -> Array:
@@ -225,19 +231,21 @@ class Allocation(Saved):
         """How far each budget is passed, in watts, [..., L]; zero if it is held."""
         budgets = self.network.max_power_w
         return np.maximum(
-            spent(self.network, self.power) - (np.inf if budgets is None else budgets), 0.0
+            self.network.spent(self.power) - (np.inf if budgets is None else budgets), 0.0
         )
 
     @property
     def over_cap(self) -> Array:
         """How far each user is above its cap, in watts, [..., L, K]; zero if it is held."""
         caps = self.network.max_user_power_w
-        return np.maximum(self.power - (np.inf if caps is None else caps), 0.0)
+        return np.maximum(
+            self.network.user_totals(self.power) - (np.inf if caps is None else caps), 0.0
+        )
 
     @property
     def user_power(self) -> Array:
         """`power` as [..., user], in the order of the list or table that the users came from."""
-        return self.network.to_users(self.power)
+        return self.network.to_users(self.network.user_totals(self.power))
 
     @property
     def user_se(self) -> Array:

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from fastpc_kernels.runtime import Array
 
-from ..model.base import Model, check_targets, require_model
+from ..model.base import Model, System, check_targets, require_system
 from ..model.results import Allocation, Status
 
 _STATUSES = {cp.OPTIMAL: Status.OPTIMAL, cp.INFEASIBLE: Status.INFEASIBLE}
@@ -20,7 +20,7 @@ CONIC = [{"solver": cp.CLARABEL, "max_step_fraction": step} for step in (0.99, 0
 
 
 class PowerProblem(NamedTuple):
-    """The problem of one drop, and its powers in watts as an (L, K) expression."""
+    """The problem of one drop, and its powers in watts as an expression."""
 
     problem: cp.Problem
     power: cp.Expression
@@ -35,9 +35,9 @@ class Answer(NamedTuple):
     iterations: int = 1
 
 
-def require_one_drop(net: Model) -> None:
+def require_one_drop(net: System) -> None:
     """Reject a batch."""
-    require_model(net)
+    require_system(net)
     if net.shape:
         raise ValueError(f"net has drops {net.shape}, but a problem is for one: pass net[d]")
 
@@ -69,7 +69,7 @@ def ceilings(net: Model) -> Array:
     return np.where(net.active.ravel(), most.min(0, initial=np.inf), 0.0)
 
 
-def sinr_targets(net: Model, target_se: ArrayLike) -> Array:
+def sinr_targets(net: System, target_se: ArrayLike) -> Array:
     """Return the SINRs that these SEs need, [..., L, K]; zero where there is no user."""
     with np.errstate(over="ignore"):
         return np.expm1(check_targets(net, target_se) * net.active * np.log(2) / net.prelog)
@@ -96,10 +96,10 @@ def solve(problem: cp.Problem, attempts: Sequence[dict[str, Any]]) -> Status:
 
 
 def solve_each(
-    net: Model, method: str, solve_drop: Callable[[tuple[int, ...]], Answer], **fields: Any
+    net: System, method: str, solve_drop: Callable[[tuple[int, ...]], Answer], **fields: Any
 ) -> Allocation:
     """Call `solve_drop` with the index of each drop, and gather the answers."""
-    power, objective = np.empty(net.user_shape), np.empty(net.shape)
+    power, objective = np.empty(net.power_shape), np.empty(net.shape)
     status, iterations = np.empty(net.shape, np.int8), np.empty(net.shape, np.int64)
     for d in np.ndindex(net.shape):
         status[d], power[d], objective[d], iterations[d] = solve_drop(d)

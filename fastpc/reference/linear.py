@@ -6,9 +6,21 @@ import cvxpy as cp
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..model.base import Model, check_targets, check_weights
+from ..model.base import Model, check_targets, check_weights, require_model
+from ..model.cell_free import CellFree
 from ..model.results import Allocation, Status
-from .drops import Answer, PowerProblem, dense, limit_rows, needs, sinr_targets, solve, solve_each
+from . import cell_free
+from .drops import (
+    Answer,
+    PowerProblem,
+    dense,
+    limit_rows,
+    needs,
+    require_one_drop,
+    sinr_targets,
+    solve,
+    solve_each,
+)
 
 # A vertex is exact, where an interior point is not. These are the tightest settings of HiGHS.
 _TIGHT = {
@@ -25,8 +37,8 @@ _SIMPLEX = [
 ]
 
 
-def min_power_problem(net: Model, target_se: ArrayLike) -> PowerProblem:
-    """Return the linear program of one drop.
+def min_power_problem(net: Model | CellFree, target_se: ArrayLike) -> PowerProblem:
+    """Return the linear program of one drop, or the cone program of a cell-free downlink.
 
     Its variable counts each power in units of what that user needs against the noise alone, and
     its objective is the total power over the sum of those units. In raw watts, solvers report
@@ -36,6 +48,9 @@ def min_power_problem(net: Model, target_se: ArrayLike) -> PowerProblem:
     >>> problem.is_dcp(), power.shape
     (True, (2, 3))
     """
+    require_one_drop(net)
+    if isinstance(net, CellFree):
+        return cell_free.min_power_problem(net, target_se)
     signal, F = dense(net)
     need = needs(sinr_targets(net, target_se).ravel(), signal)
     wanted, lost = need > 0, np.isinf(need)
@@ -54,8 +69,10 @@ def min_power_problem(net: Model, target_se: ArrayLike) -> PowerProblem:
     return PowerProblem(cp.Problem(objective, constraints), power)
 
 
-def min_power(net: Model, target_se: ArrayLike) -> Allocation:
+def min_power(net: Model | CellFree, target_se: ArrayLike) -> Allocation:
     """Solve the linear program of every drop with the simplex method of HiGHS.
+
+    A `CellFree` goes to Clarabel in the downlink, and to a plain fixed point in the uplink.
 
     >>> net = fastpc.random_network(2, 2, 1, seed=1)
     >>> np.allclose(fastpc.reference.min_power(net, 0.5).power, fastpc.min_power(net, 0.5).power)
@@ -72,6 +89,7 @@ def admit(net: Model, target_se: ArrayLike, *, weights: ArrayLike | None = None)
     >>> int(fastpc.reference.admit(fastpc.random_network(2, 2, 1, seed=1), 0.5).served.sum())
     4
     """
+    require_model(net, "admit")
     targets = check_targets(net, target_se)
     each, worth = targets * net.active, check_weights(net, weights) * net.active
 
@@ -97,8 +115,10 @@ def admit(net: Model, target_se: ArrayLike, *, weights: ArrayLike | None = None)
     return result
 
 
-def least_powers(net: Model, target_se: ArrayLike) -> Answer:
+def least_powers(net: Model | CellFree, target_se: ArrayLike) -> Answer:
     """Solve the linear program of one drop."""
+    if isinstance(net, CellFree):
+        return cell_free.least_powers(net, target_se)
     problem, power = min_power_problem(net, target_se)
     # One point is least in every power, so any positive costs find it. Equal costs keep a user
     # that needs next to nothing from vanishing in the solver's tolerance.

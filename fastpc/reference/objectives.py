@@ -6,14 +6,18 @@ from numpy.typing import ArrayLike
 
 from fastpc_kernels.runtime import Array
 
-from ..model.base import Model, check_weights, require_limited
+from ..model.base import Model, check_weights, require_limited, require_model
+from ..model.cell_free import CellFree
 from ..model.results import Allocation, Status
+from . import cell_free
 from .drops import CONIC, Answer, PowerProblem, ceilings, dense, limit_rows, solve, solve_each
 from .linear import least_powers
 
 
-def max_min_se(net: Model, weights: ArrayLike | None = None, *, tol: float = 1e-9) -> Allocation:
-    """Maximise the smallest SE / weight, by bisection on the linear program to a relative `tol`.
+def max_min_se(
+    net: Model | CellFree, weights: ArrayLike | None = None, *, tol: float = 1e-9
+) -> Allocation:
+    """Maximise the smallest SE / weight, by bisection on `min_power` to a relative `tol`.
 
     >>> net = fastpc.random_network(2, 2, 1, seed=1)
     >>> np.allclose(fastpc.reference.max_min_se(net).objective, fastpc.max_min_se(net).objective)
@@ -24,15 +28,23 @@ def max_min_se(net: Model, weights: ArrayLike | None = None, *, tol: float = 1e-
 
     def solve_drop(d: tuple[int, ...]) -> Answer:
         drop, w = net[d], each[d]
-        alone = dense(drop)[0].reshape(w.shape) * ceilings(drop).reshape(w.shape)
+        if isinstance(drop, CellFree):
+            alone, blur = cell_free.best_alone(drop), max(1e3 * tol, 1e-4)
+        else:
+            alone, blur = (dense(drop)[0] * ceilings(drop)).reshape(w.shape), 1e3 * tol
         levels = drop.prelog * np.log1p(alone[w > 0]) / np.log(2) / w[w > 0]
-        low, high, power, steps = 0.0, levels.min() if levels.size else 0.0, np.zeros(w.shape), 0
+        low, high, power, steps = (
+            0.0,
+            levels.min() if levels.size else 0.0,
+            np.zeros(drop.power_shape),
+            0,
+        )
         while high - low > tol * high and steps < 200:
             middle, steps = (low + high) / 2, steps + 1
             answer = least_powers(drop, middle * w)
             if answer.status == Status.OPTIMAL:
                 low, power = middle, np.asarray(answer.power)
-            elif answer.status == Status.INFEASIBLE or high - low < 1e3 * tol * high:
+            elif answer.status == Status.INFEASIBLE or high - low < blur * high:
                 high = middle
             else:
                 return Answer(Status.INACCURATE, power, low, steps)
@@ -49,6 +61,7 @@ def max_product_sinr_problem(net: Model) -> PowerProblem:
     >>> fastpc.reference.max_product_sinr_problem(fastpc.random_network(2, 3, 1)[0]).power.shape
     (2, 3)
     """
+    require_model(net, "max_product_sinr")
     require_limited(net, "max_product_sinr")
     log_sinr, constraints, power, _ = _in_logarithms(net)
     return PowerProblem(cp.Problem(cp.Maximize(cp.mean(log_sinr)), constraints), power)
@@ -60,6 +73,7 @@ def max_product_sinr(net: Model) -> Allocation:
     >>> fastpc.reference.max_product_sinr(fastpc.random_network(2, 2, 1, seed=1)).ok
     array([ True])
     """
+    require_model(net, "max_product_sinr")
 
     def solve_drop(d: tuple[int, ...]) -> Answer:
         problem, power = max_product_sinr_problem(net[d])
@@ -81,6 +95,7 @@ def max_sum_se(net: Model, weights: ArrayLike | None = None, *, rounds: int = 30
     >>> fastpc.reference.max_sum_se(fastpc.random_network(2, 2, 1, seed=1), rounds=3).iterations
     array([3])
     """
+    require_model(net, "reference.max_sum_se")
     require_limited(net, "max_sum_se")
     each = check_weights(net, weights) * net.active
 

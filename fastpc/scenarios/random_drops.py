@@ -22,7 +22,7 @@ _ASSOCIATIONS = {
     "redraw_all": kernels.REDRAW_ALL,
     "none": kernels.NO_RULE,
 }
-_BITS_PER_DB = math.log2(10) / 10
+BITS_PER_DB = math.log2(10) / 10
 
 
 def random_network(
@@ -74,7 +74,7 @@ def random_network(
     drops = checks.integer("drops", drops, 0)
     first_drop = checks.integer("first_drop", first_drop, 0)
     require_memory("random_network", 8.0 * L * (drops * K * (L + 2) + L * 3 * K))
-    key = _key(seed)
+    key = seed_key(seed)
     side = checks.number("cell_side_m", cell_side_m, 1e-6, 1e9)
     min_distance = checks.number("min_distance_m", min_distance_m, 0.0)
     if min_distance >= side / 2:
@@ -91,9 +91,9 @@ def random_network(
         hexagonal=hexagonal,
         half_side=side / 2,
         min_distance=min_distance,
-        intercept=(30 * exponent - loss_db) * _BITS_PER_DB,
+        intercept=(30 * exponent - loss_db) * BITS_PER_DB,
         slope=exponent / 2,
-        sigma=checks.number("shadowing_db", shadowing_db, 0.0, 100.0) * _BITS_PER_DB,
+        sigma=checks.number("shadowing_db", shadowing_db, 0.0, 100.0) * BITS_PER_DB,
         association=_ASSOCIATIONS[checks.choice("association", association, _ASSOCIATIONS)],
     )
     if (reuse := checks.integer("pilot_reuse", pilot_reuse, 1)) > 1:
@@ -134,7 +134,8 @@ def _grid(cells: Any, hexagonal: bool) -> tuple[int, int]:
     return rows, count // rows
 
 
-def _key(seed: int | None) -> Array:
+def seed_key(seed: int | None) -> Array:
+    """Return the two words from which a kernel derives each drop's random numbers."""
     if seed is not None and not (isinstance(seed, numbers.Integral) and int(seed) >= 2**63):
         seed = checks.integer("seed", seed, 0)
     return frozen(np.random.SeedSequence(seed).generate_state(2, np.uint64))

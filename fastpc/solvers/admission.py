@@ -8,7 +8,7 @@ from fastpc_kernels.central.admission import admission_drops
 from ..engine.batching import Out, run
 from ..engine.problem import In
 from ..engine.progress import Progress
-from ..model.base import Model, check_targets, check_weights
+from ..model.base import Model, check_targets, check_weights, require_model
 from ..model.limits import bounded_allowances
 from ..model.results import Allocation, Status, constant
 
@@ -39,6 +39,7 @@ def admit(
     >>> fastpc.admit(net, 2.0, weights=[[1, 5]]).served
     array([[False,  True]])
     """
+    require_model(net, "admit")
     targets, problem = check_targets(net, target_se), net.problem()
     worth = check_weights(net, weights)
     if worth.ndim:

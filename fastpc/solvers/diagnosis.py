@@ -13,7 +13,7 @@ from fastpc_kernels.runtime import Array
 from ..engine.batching import Out, run
 from ..engine.progress import Progress
 from ..inputs.checks import Shape
-from ..model.base import Model, check_targets
+from ..model.base import Model, check_targets, require_model
 from ..model.limits import bounded_allowances, spent
 from ..model.results import Cause, Saved
 
@@ -160,6 +160,7 @@ def diagnose(net: Model, target_se: ArrayLike, *, progress: Progress = None) -> 
     >>> fastpc.Cause(why.cause).name, bool(why.scale < 1)
     ('INTERFERENCE', True)
     """
+    require_model(net, "diagnose")
     targets = check_targets(net, target_se)
     problem, like = net.problem().in_lanes()
     inputs = bounded_allowances(net), problem.sinr_targets(targets), problem.nats(targets), like

@@ -1,6 +1,7 @@
 """The field's other objectives. They spend what the limits allow, so those must be finite."""
 
 import math
+from functools import singledispatch
 from typing import Any
 
 import numpy as np
@@ -17,21 +18,23 @@ from ..engine.progress import Progress
 from ..inputs import checks
 from ..inputs.cautions import warn
 from ..inputs.memory import require_memory
-from ..model.base import Model, check_weights, require_limited
+from ..model.base import Model, System, check_weights, require_limited, require_model
+from ..model.cell_free import CellFree
 from ..model.results import Allocation, Status, constant
+from . import cell_free
 from .baselines import split
 
 _PROVED = Out("LK"), Out(), Out(), Out("", np.int8, Status.INACCURATE), Out("", np.int64)
 
 
 def max_min_se(
-    net: Model, weights: ArrayLike | None = None, *, progress: Progress = None
+    net: System, weights: ArrayLike | None = None, *, progress: Progress = None
 ) -> Allocation:
     """Maximise the smallest SE / weight, which is the `objective`, to a proved 1e-8.
 
     Args:
-        net: a `Network` or `Coefficients`.
-        weights: two axes or more that broadcast to [..., L, K]. SEs come out in proportion to them,
+        net: a `Network`, `Coefficients` or `CellFree`.
+        weights: a value per user, such as [..., L, K]. SEs come out in proportion to them,
             and a user of weight zero gets no power.
         progress: None, True, False, or a function of (done, total).
 
@@ -61,6 +64,7 @@ def max_product_sinr(net: Model, *, progress: Progress = None) -> Allocation:
     >>> np.allclose(result.objective, result.bound)
     True
     """
+    require_model(net, "max_product_sinr")
     require_limited(net, "max_product_sinr")
     power, mean, bound, status, iterations = _max_product(net, progress)
     result = _wrap(net, "max_product_sinr", power, mean, iterations, bound, status)
@@ -68,16 +72,17 @@ def max_product_sinr(net: Model, *, progress: Progress = None) -> Allocation:
 
 
 def max_sum_se(
-    net: Model, weights: ArrayLike | None = None, *, restarts: int = 40, progress: Progress = None
+    net: System, weights: ArrayLike | None = None, *, restarts: int = 40, progress: Progress = None
 ) -> Allocation:
     """Find a high sum of weight * SE, which is the `objective`. The status is FEASIBLE.
 
     The problem is not convex. The ascent starts from equal power, max-min SE and max-product SINR,
-    so it ends no lower than any of them, and then from random changes to its best point.
+    so it ends no lower than any of them, and then from random changes to its best point. For a
+    `CellFree`, fractional power takes the place of max-product SINR.
 
     Args:
-        net: a `Network` or `Coefficients`.
-        weights: two axes or more that broadcast to [..., L, K].
+        net: a `Network`, `Coefficients` or `CellFree`.
+        weights: a value per user, such as [..., L, K].
         restarts: stop after this many random starts in a row have brought no gain.
         progress: None, True, False, or a function of (done, total).
 
@@ -86,32 +91,34 @@ def max_sum_se(
     array([ True,  True,  True])
     """
     require_limited(net, "max_sum_se")
-    checked, problem = check_weights(net, weights), net.problem()
-    restarts = checks.integer("restarts", restarts, 0)
-    require_memory("max_sum_se", 8.0 * 8 * math.prod(net.user_shape))
-    starts = [split(net, net.active), _max_product(net, False)[0]]
-    for each in [np.ones(())] + [checked] * (weights is not None):
-        starts.append(_max_min(net, each, False)[0])
-    inputs = (
-        problem.limits,
-        In(checked),
-        In(np.stack(starts, -3), (len(starts), "L", "K")),
-        restarts,
-    )
-    outputs, work = (
-        (Out("LK"), Out(), Out("", np.int64)),
-        50.0 * problem.drop_bytes * (restarts + 8),
-    )
-    power, total, iterations = run(
-        sum_se_drops, problem, inputs, outputs, work, "max_sum_se", progress
-    )
+    checked, restarts = check_weights(net, weights), checks.integer("restarts", restarts, 0)
+    require_memory("max_sum_se", 8.0 * 12 * math.prod(net.power_shape))
+    fair = [_max_min(net, w, False)[0] for w in [np.ones(())] + [checked] * (weights is not None)]
+    power, total, iterations = _max_sum(net, checked, fair, restarts, progress)
     return _wrap(net, "max_sum_se", power, total * net.prelog / math.log(2), iterations)
 
 
-def _max_min(net: Model, weights: Array, progress: Progress) -> list[Any]:
+@singledispatch
+def _max_min(net: Any, weights: Array, progress: Progress) -> list[Any]:
     problem, like = net.problem().in_lanes(unrolled=True)
     inputs, work = (problem.limits, In(weights), like), 5 * problem.factor_ns
     return run(max_min_drops, problem, inputs, _PROVED, work, "max_min_se", progress)
+
+
+@singledispatch
+def _max_sum(
+    net: Any, weights: Array, fair: list[Array], restarts: int, progress: Progress
+) -> list[Any]:
+    problem, starts = net.problem(), [split(net, net.active), _max_product(net, False)[0], *fair]
+    given = In(np.stack(starts, -3), (len(starts), "L", "K"))
+    inputs = problem.limits, In(weights), given, restarts
+    outputs = Out("LK"), Out(), Out("", np.int64)
+    work = 50.0 * problem.drop_bytes * (restarts + 8)
+    return run(sum_se_drops, problem, inputs, outputs, work, "max_sum_se", progress)
+
+
+_max_min.register(CellFree, cell_free.max_min)
+_max_sum.register(CellFree, cell_free.max_sum)
 
 
 def _max_product(net: Model, progress: Progress) -> list[Any]:
@@ -123,19 +130,20 @@ def _max_product(net: Model, progress: Progress) -> list[Any]:
 def _warn_of_the_unreached(result: Allocation, weights: Array) -> Allocation:
     if not np.all(result.bound):
         net = result.network
-        lost = (result.power == 0) & (weights > 0) & net.active
+        lost = (net.user_totals(result.power) == 0) & (weights > 0) & net.active
         if count := int(lost.sum()):
             more = f" (and {count - 1} more)" * (count > 1)
+            remedy = "active=False" if "active" in net.fields() else "a weight of 0"
             warn(
                 f"{net.name_user(tuple(np.argwhere(lost)[0]))}{more} has no signal, or no power to "
                 f"be had, so the objective of {result.method} is 0. The others are still served; "
-                "leave it out with active=False"
+                f"leave it out with {remedy}"
             )
     return result
 
 
 def _wrap(
-    net: Model,
+    net: System,
     method: str,
     power: Array,
     objective: Array,

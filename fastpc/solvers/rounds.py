@@ -14,7 +14,7 @@ from ..engine.batching import Out, run
 from ..engine.problem import Axes, Bundle, In
 from ..engine.progress import Progress
 from ..inputs import checks
-from ..model.base import Model, check_targets
+from ..model.base import Model, check_targets, require_model
 from ..model.results import Allocation, History, State, Status
 from .backhaul import Backhaul
 
@@ -53,6 +53,7 @@ class Method(NamedTuple):
 
 def check_cells(net: Model, target_se: Any, caller: str) -> Array:
     """Check a distributed function's first two arguments, and return a copy of the SE targets."""
+    require_model(net, caller)
     targets = check_targets(net, target_se)
     if getattr(net, "budget_shares", None) is not None:
         raise ValueError(

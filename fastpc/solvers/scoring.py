@@ -4,12 +4,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..inputs import checks
-from ..model.base import Model, check_power, check_targets, require_model
+from ..model.base import System, check_targets, require_system
 from ..model.results import Allocation, Status, constant
 
 
 def evaluate(
-    net: Model, power: ArrayLike, target_se: ArrayLike | None = None, *, tol: float = 1e-9
+    net: System, power: ArrayLike, target_se: ArrayLike | None = None, *, tol: float = 1e-9
 ) -> Allocation:
     """Score powers in watts: read `se`, `shortfall`, `over_budget` and `over_cap`.
 
@@ -21,16 +21,16 @@ def evaluate(
     >>> fastpc.evaluate(net, 3.0).over_budget
     array([2., 2.])
     """
-    require_model(net)
+    require_system(net)
     tol = checks.number("tol", tol, 0.0, 1.0)
     targets = None if target_se is None else check_targets(net, target_se)
-    watts = np.broadcast_to(check_power(net, power), net.user_shape).copy()
+    watts = np.broadcast_to(net.check_power(power), net.power_shape).copy()
     result = Allocation(
         network=net,
         method="evaluate",
         power=watts,
         status=constant(Status.INACCURATE, net.shape),
-        objective=watts.sum((-2, -1)),
+        objective=watts.sum(net.inner_axes(watts)),
         bound=constant(np.nan, net.shape),
         iterations=constant(0, net.shape),
         target_se=targets,
@@ -43,6 +43,6 @@ def evaluate(
     ):
         if scale is not None:
             held = getattr(result, excess) <= tol * np.minimum(scale, np.finfo(float).max)
-            valid = valid & held.all(tuple(range(len(net.shape), held.ndim)))
+            valid = valid & held.all(net.inner_axes(held))
     result.status = np.where(valid, Status.FEASIBLE, Status.INACCURATE).astype(np.int8)[()]
     return result

@@ -1,0 +1,108 @@
+"""Cell-free networks: a cone program in the downlink, and the classic fixed point in the uplink."""
+
+import cvxpy as cp
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fastpc_kernels.runtime import Array
+
+from ..model.cell_free import CellFree, Moments
+from ..model.results import Status
+from .drops import CONIC, Answer, PowerProblem, needs, sinr_targets, solve
+
+_ROUNDS = 10_000
+
+
+def min_power_problem(net: CellFree, target_se: ArrayLike) -> PowerProblem:
+    """Return one downlink drop's cone program. Its variable is the root of each pair's power."""
+    if net.link == "uplink":
+        raise ValueError("link is 'uplink', where a CellFree has no cone program: call min_power")
+    xi, b = sinr_targets(net, target_se), _signal(net)
+    # In units of what each user would need against the noise alone, no answer is tiny.
+    need = needs(xi, (b**2).sum(1))
+    unit = np.sqrt(np.where(np.isinf(need), 0.0, need))[:, None] * _pairs(net)
+    x = cp.multiply(unit, cp.Variable(b.shape, nonneg=True))
+    constraints: list[cp.Constraint] = []
+    users = np.flatnonzero(xi)
+    for k, heard in zip(users, _heard(net, x, users, constraints), strict=True):
+        constraints.append(cp.norm(cp.hstack([1.0, *heard])) <= b[k] @ x[k] / np.sqrt(xi[k]))
+    for l in np.flatnonzero(np.isfinite(net.max_power_w) & unit.any(0)):
+        constraints.append(cp.norm(x[:, l] / np.sqrt(net.max_power_w[l])) <= 1)
+    objective = cp.Minimize(cp.norm(x / (np.linalg.norm(unit.max(1)) or 1.0), "fro"))
+    return PowerProblem(cp.Problem(objective, constraints), cp.square(x))
+
+
+def least_powers(net: CellFree, target_se: ArrayLike) -> Answer:
+    """Solve one drop."""
+    if net.link == "uplink":
+        return _uplink(net, sinr_targets(net, target_se))
+    problem, power = min_power_problem(net, target_se)
+    if (status := solve(problem, CONIC)) != Status.OPTIMAL:
+        return Answer(status)
+    return Answer(status, power.value, power.value.sum())
+
+
+def best_alone(net: CellFree) -> Array:
+    """Return a SINR that each user of one drop could not pass even alone."""
+    b = _signal(net)
+    if net.link == "uplink":
+        return net.max_user_power_w * (b**2).sum(1)
+    return (b @ np.sqrt(np.where(b.any(0), net.max_power_w, 0.0))) ** 2
+
+
+def _pairs(net: CellFree) -> Array:
+    return net.serving & (net.link == "uplink" or net.max_power_w > 0)
+
+
+def _gains(net: CellFree) -> tuple[Array, Array]:
+    """Return beta, and the root of antennas * gamma, over the noise."""
+    over_noise = 1.0 if net.normalized else 10 ** ((30 - net.noise_dbm) / 10)
+    return net.beta * over_noise, np.sqrt(net.antennas * net.gamma * over_noise)
+
+
+def _signal(net: CellFree) -> Array:
+    return (net.signal if isinstance(net, Moments) else _gains(net)[1]) * _pairs(net)
+
+
+def _heard(
+    net: CellFree, x: cp.Expression, users: Array, constraints: list[cp.Constraint]
+) -> list[list[cp.Expression]]:
+    """Return, for each of these users, vectors whose squares add up to its interference."""
+    if isinstance(net, Moments):
+        values, vectors = np.linalg.eigh(net.moments)
+        roots = vectors * np.sqrt(np.maximum(values, 0.0))[..., None, :]
+        return [[x[t] @ roots[k, t] for t in users] for k in users]
+    beta, b = _gains(net)
+    unit = 1 / np.sqrt(np.where(beta.any(0), beta.max(0), 1.0))
+    loads = cp.multiply(unit, cp.Variable(net.aps))  # The root of each AP's total power.
+    constraints.append(cp.norm(x / unit[None, :], axis=0) <= loads / unit)
+    shared = (net.pilots[:, None] == net.pilots) & ~np.eye(net.users, dtype=bool)
+    return [
+        [cp.multiply(np.sqrt(beta[k]), loads), *([x[shared[k]] @ b[k]] if shared[k].any() else [])]
+        for k in users
+    ]
+
+
+def _uplink(net: CellFree, xi: Array) -> Answer:
+    """Raise the powers from zero to what each user needs, with weights from dense solves.
+
+    They only rise, so the drop is infeasible once one passes its cap.
+    """
+    (beta, b), own = _gains(net), _signal(net)
+    if (xi[~own.any(1)] > 0).any():
+        return Answer(Status.INFEASIBLE)
+    shared = (net.pilots[:, None] == net.pilots) & ~np.eye(net.users, dtype=bool)
+    used, wanted, power = own > 0, np.flatnonzero(xi), np.zeros(net.users)
+    coherent = (b[:, :, None] * b[:, None, :]).reshape(net.users, -1)
+    for rounds in range(1, _ROUNDS + 1):
+        heard = ((shared * power) @ coherent).reshape(-1, net.aps, net.aps)
+        heard = heard * (used[:, :, None] & used[:, None, :]) + np.diag(1 + power @ beta)
+        w = own if net.weighting == "equal" else np.linalg.solve(heard, own[..., None])[..., 0]
+        before, power = power, np.zeros(net.users)
+        cost, signal = np.einsum("kl,klm,km->k", w, heard, w), (own * w).sum(1) ** 2
+        power[wanted] = xi[wanted] * cost[wanted] / signal[wanted]
+        if not (power <= np.minimum(net.max_user_power_w, 1e100)).all():
+            return Answer(Status.INFEASIBLE, iterations=rounds)
+        if (power <= before * (1 + 1e-12)).all():
+            return Answer(Status.OPTIMAL, power, power.sum(), rounds)
+    return Answer(Status.INACCURATE, iterations=_ROUNDS)

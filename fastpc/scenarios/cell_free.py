@@ -1,0 +1,86 @@
+"""Random drops of the cell-free book's scenario, and its variations."""
+
+from typing import Any
+
+import numpy as np
+
+from fastpc_kernels.cell_free import random_drops as kernels
+
+from ..engine.batching import Report, in_slices, launch
+from ..engine.progress import Progress
+from ..inputs import checks
+from ..inputs.checks import handed_over
+from ..inputs.memory import require_memory
+from ..model.cell_free import CellFree
+from .random_drops import BITS_PER_DB, seed_key
+
+
+def random_cell_free(
+    aps: int = 100,
+    users: int = 40,
+    drops: int = 100,
+    *,
+    seed: int | None = None,
+    first_drop: int = 0,
+    side_m: float = 1000.0,
+    antennas: Any = 4,
+    pilot_length: int | None = 10,
+    height_m: float = 10.0,
+    path_loss_at_1m_db: float = 30.5,
+    path_loss_exponent: float = 3.67,
+    shadowing_db: float = 4.0,
+    progress: Progress = None,
+    **options: Any,
+) -> CellFree:
+    """Draw APs and users uniformly in a wrapped square.
+
+    The defaults are those of "Foundations of User-Centric Cell-Free Massive MIMO" (Demir, Björnson
+    and Sanguinetti), but the shadowing of every link is independent.
+
+    Args:
+        aps: how many APs.
+        users: how many users.
+        drops: how many networks to draw.
+        seed: with it, drop number d is always the same, whatever else is drawn.
+        first_drop: the number of the first drop.
+        side_m: the side of the square.
+        antennas: per AP.
+        pilot_length: how many pilots the users share. None gives each its own.
+        height_m: how far the APs are above the users.
+        path_loss_at_1m_db: the median loss at 1 m.
+        path_loss_exponent: the loss grows by ten times this, in dB, per decade of distance.
+        shadowing_db: the standard deviation of each link's log-normal shadowing.
+        progress: None, True, False, or a function of (done, total).
+        **options: as for `CellFree`.
+
+    >>> fastpc.random_cell_free(aps=16, users=8, drops=20, pilot_length=4, seed=1)
+    <CellFree: 20 drops, 16 APs, 8 users, 4 antennas, 4 pilots>
+    """
+    L, K = checks.integer("aps", aps, 1), checks.integer("users", users, 1)
+    drops = checks.integer("drops", drops, 0)
+    first_drop = checks.integer("first_drop", first_drop, 0)
+    require_memory("random_cell_free", 8.0 * (drops * (K + 2) * (L + 2) + 3 * K * L))
+    key = seed_key(seed)
+    scene = kernels.Scene(
+        side=checks.number("side_m", side_m, 1e-6, 1e9),
+        height=checks.number("height_m", height_m, 0.0, 1e9),
+        intercept=-checks.number("path_loss_at_1m_db", path_loss_at_1m_db, 0.0, 1e3) * BITS_PER_DB,
+        slope=checks.number("path_loss_exponent", path_loss_exponent, 0.0, 100.0) / 2,
+        sigma=checks.number("shadowing_db", shadowing_db, 0.0, 100.0) * BITS_PER_DB,
+    )
+    if options.get("normalized"):
+        raise ValueError("normalized must be False: random_cell_free draws plain gains")
+    beta, places, sites = np.empty((drops, K, L)), np.empty((drops, K, 2)), np.empty((drops, L, 2))
+
+    def draw(part: slice, report: Report) -> None:
+        args = scene, key, first_drop + part.start, beta[part], places[part], sites[part]
+        launch(kernels.random_drops, part.stop - part.start, args, 10.0 * K * L, report)
+
+    in_slices(draw, drops, 2**23 // (K * L), progress, "random_cell_free")
+    if beta.max(initial=0.0) > 1:
+        raise ValueError(
+            "a drawn gain is above 1: raise path_loss_at_1m_db or height_m, or lower shadowing_db. "
+            "Distances are in metres"
+        )
+    options |= {"user_positions_m": handed_over(places), "ap_positions_m": handed_over(sites)}
+    return CellFree(handed_over(beta), antennas=antennas, pilot_length=pilot_length, **options)

@@ -1,0 +1,93 @@
+"""What the solvers know of a cell-free model, their workspace, and the SINRs at given powers."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..numerics.sums import fill
+from ..runtime import Array, allocator, by_type, empty, step
+from . import moments, mr
+from .beams import DOWNLINK, Beams, transmit
+
+Source = mr.Gains | moments.Given
+Model = mr.Mr | moments.Moments
+
+new_model = by_type({mr.Gains: mr.new_model, moments.Given: moments.new_model})
+load = by_type({mr.Mr: mr.load, moments.Moments: moments.load})
+best_weights = by_type({mr.Mr: mr.best_weights, moments.Moments: moments.best_weights})
+adopt = by_type({mr.Mr: mr.adopt, moments.Moments: moments.adopt})
+alone = by_type({mr.Mr: mr.alone, moments.Moments: moments.alone})
+
+
+class Answer(NamedTuple):
+    value: float
+    bound: float
+    status: int
+    steps: int
+
+
+class Work(NamedTuple):
+    queue: Array
+    beams: Beams
+    weight: Array  # (K,), zero for a user who is left out
+    P: Array  # (L,), zero for an AP that has none of the others
+    q: Array  # (K,)
+    mu: Array  # (L,)
+    xi: Array  # (K,)
+    sinr: Array  # (K,)
+    spare: Array  # (K,)
+    system: Array  # (1, K, K)
+    random: Array  # (1,), the state of a stream
+
+
+@allocator
+def new_arrays(K: int, L: int) -> tuple[Array, ...]:
+    """Return the members of `Work` that follow `beams`."""
+    rest = empty(1, K, K), np.empty(1, np.uint64)
+    return empty(K), empty(L), empty(K), empty(L), empty(K), empty(K), empty(K), rest[0], rest[1]
+
+
+@step
+def load_weights(weights: Array, limits: Array, work: Work) -> tuple[int, int]:
+    """Write `weight` and P; return how many users keep a weight, and how many are out of reach."""
+    beams, kept, lost = work.beams, 0, 0
+    fill(0.0, work.P)
+    fill(1.0, work.mu)
+    for t in range(len(weights)):
+        reached = beams.reached[t] > 0.0 and (beams.link == DOWNLINK or limits[t] > 0.0)
+        work.weight[t] = weights[t] if reached else 0.0
+        kept, lost = kept + (work.weight[t] > 0.0), lost + (work.weight[t] < weights[t])
+        if beams.link == DOWNLINK and work.weight[t] > 0.0:
+            for j in range(beams.pairs[t]):
+                work.P[beams.ap[t, j]] = limits[beams.ap[t, j]]
+    return kept, lost
+
+
+@step
+def downlink_sinr(scale: float, beams: Beams, out: Array) -> None:
+    """After `transmit`, write the SINRs at the powers scale * p."""
+    for k in range(len(out)):
+        out[k] = beams.signal[k] * (scale * beams.p[k]) / (1.0 + scale * beams.heard[k])
+
+
+@step
+def uplink_sinr(q: Array, beams: Beams, out: Array) -> None:
+    """After `best_weights`, write the SINRs at the powers q."""
+    for t in range(len(out)):
+        heard = q[t] > 0.0 and beams.reached[t] > 0.0
+        out[t] = q[t] * (beams.signal[t] / beams.cost[t]) if heard else 0.0 * q[t]
+
+
+@step
+def sinr_at(model: Model, power: Array, work: Work) -> None:
+    """Write work.sinr for the powers (K, L), or in the uplink (1, K)."""
+    if work.beams.link == DOWNLINK:
+        adopt(model, power, work.beams)
+        transmit(work.beams)
+        downlink_sinr(1.0, work.beams, work.sinr)
+    else:
+        for t in range(len(work.q)):
+            work.q[t] = power[0, t]
+        fill(1.0, work.mu)
+        best_weights(model, work.q, work.mu, work.beams)
+        uplink_sinr(work.q, work.beams, work.sinr)

@@ -1,0 +1,53 @@
+"""APs and users at random in a wrapped square.
+
+Gains are handled as base-2 logarithms: log2 beta = intercept - slope log2(d^2) + sigma * normal.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..numerics.elementary import exp2_each, log2_each
+from ..numerics.variates import normals, square_point, start
+from ..runtime import Array, claim, empty, kernel, step
+from ..runtime.lanes import flat, minimum
+
+
+class Scene(NamedTuple):
+    side: float
+    height: float
+    intercept: float
+    slope: float
+    sigma: float
+
+
+@kernel
+def random_drops(
+    queue: Array, scene: Scene, key: Array, first: int, beta: Array, users: Array, aps: Array
+) -> None:
+    """Write beta, (D, K, L), and the positions, (D, K or L, 2), of the drops from `first` on."""
+    _, K, L = beta.shape
+    pairs = (K * L + 1) // 2
+    shadow, scratch, state = empty(2 * pairs), empty(pairs), np.empty(1, np.uint64)
+    for d in claim(queue, 1):
+        start(key, first + d, state)
+        _place(scene.side, state, aps[d])
+        _place(scene.side, state, users[d])
+        for k in range(K):
+            for l in range(L):
+                x, y = abs(users[d, k, 0] - aps[d, l, 0]), abs(users[d, k, 1] - aps[d, l, 1])
+                x, y = minimum(x, scene.side - x), minimum(y, scene.side - y)
+                beta[d, k, l] = x * x + y * y + scene.height * scene.height
+        level = flat(beta[d])
+        log2_each(level)
+        normals(state, shadow, scratch)
+        for n in range(K * L):
+            level[n] = scene.intercept - scene.slope * level[n] + scene.sigma * shadow[n]
+        exp2_each(level)
+
+
+@step
+def _place(side: float, state: Array, positions: Array) -> None:
+    for n in range(len(positions)):
+        u, v = square_point(state)
+        positions[n, 0], positions[n, 1] = 0.5 * side * (1.0 + u), 0.5 * side * (1.0 + v)

@@ -1,0 +1,100 @@
+"""One cell-free drop, slowly and plainly: dense moments in extended precision."""
+
+import numpy as np
+from scipy.optimize import nnls
+
+LONG = np.longdouble
+
+
+def terms(net):
+    """Return b, (K, L), zero where an AP does not serve, and Q, (K, K, L, L)."""
+    if net.beta is None:
+        return LONG(net.signal) * net.serving, LONG(net.moments)
+    beta = LONG(net.beta) * (1 if net.normalized else LONG(10) ** ((30 - LONG(net.noise_dbm)) / 10))
+    energy = LONG(net.pilot_power_w)[:, None] * net.pilot_length
+    same = net.pilots[:, None] == net.pilots
+    b = np.sqrt(net.antennas * energy * beta**2 / (1 + same @ (energy * beta)))
+    Q = np.zeros((net.users, net.users, net.aps, net.aps), LONG)
+    for k, t in np.ndindex(same.shape):
+        Q[k, t] = np.diag(beta[k]) + (same[k, t] and k != t) * np.outer(b[k], b[k])
+    return b * net.serving, Q
+
+
+def sinr(net, power):
+    b, Q = terms(net)
+    if net.link == "downlink":
+        x = np.sqrt(LONG(power))
+        return (b * x).sum(1) ** 2 / (1 + np.einsum("tl,ktlm,tm->k", x, Q, x))
+    return power * uplink_gains(net, b, Q, power)
+
+
+def se(net, power):
+    return net.prelog * np.log1p(sinr(net, power)) / np.log(LONG(2))
+
+
+def uplink_gains(net, b, Q, power):
+    """Return each SINR over its own power."""
+    gains = np.zeros(net.users, LONG)
+    for t in np.flatnonzero(b.any(1)):
+        at = b[t] > 0
+        heard = (np.eye(net.aps) + np.einsum("k,klm->lm", power, Q[:, t]))[at][:, at]
+        w, unit = b[t, at], 1 / np.sqrt(np.diag(heard))
+        if net.weighting == "optimal":  # An error in w costs only its square.
+            right = unit * w / (unit * w).max()
+            w = unit * np.linalg.solve(np.float64(unit[:, None] * heard * unit), np.float64(right))
+        gains[t] = (b[t, at] @ w) ** 2 / (w @ heard @ w)
+    return gains
+
+
+def best_weights(b, Q, pairs, q, mu):
+    """Return weights of norm 1, each user's s / q, and each AP's mean diagonal."""
+    y, best, Sigma = np.zeros(b.shape), np.zeros(len(b)), np.diag(mu) + np.tensordot(q, Q, 1)
+    for t, at in enumerate(pairs):
+        root = np.linalg.cholesky(Sigma[t][at][:, at])
+        y[t, at] = nnls(root.T, np.linalg.solve(root, b[t, at]), maxiter=1000)[0]
+        best[t] = b[t] @ y[t]
+    y /= np.linalg.norm(y, axis=1, keepdims=True)
+    return y, best, np.einsum("tll->tl", Sigma).min(0)
+
+
+def rival_max_min(net, weights, steps):
+    """Return powers within the limits and near the fairest, by a plain iteration."""
+    b, Q = map(np.float64, terms(net))
+    q = np.ones(net.users)
+    if net.link == "uplink":
+        for _ in range(steps):
+            q /= (q / net.max_user_power_w).max()
+            gains = np.float64(uplink_gains(net, b, Q, q))
+            power, q = q, np.expm1(np.min(np.log1p(q * gains) / weights) * weights) / gains
+        return power
+    P, p, mu = net.max_power_w, q, 1 / net.max_power_w
+    for _ in range(steps):
+        q, mu = q / q.sum(), mu / (mu @ P)
+        y, best, d = best_weights(b, Q, net.serving, q, mu)
+        p = p / (mu @ (p @ y**2))
+        S, heard = p @ y**2, 1 + np.einsum("tl,ktlm,tm->kt", y, Q, y) @ p
+        power = p[:, None] * y**2 / (S / P).max()
+        xi = np.expm1(weights * (q @ (np.log1p(q * best) / weights)))
+        q, p = xi / best, xi * heard / (b * y).sum(1) ** 2
+        mu = np.maximum(mu + d * (np.sqrt(S / P) - 1), 0.3 * mu) + 1e-14 * d
+    return power
+
+
+def rival_min_power(net, target_se, steps):
+    """Return powers that aim a hair above the targets and below the budgets, near the least."""
+    b, Q = map(np.float64, terms(net))
+    xi, q = np.expm1(target_se * np.log(2) / net.prelog) * (1 + 1e-12), np.zeros(net.users)
+    if net.link == "uplink":
+        q = np.array(net.max_user_power_w)
+        for _ in range(4 * steps):
+            q = xi / np.float64(uplink_gains(net, b, Q, q))
+        return q * (1 + 1e-9)
+    mu, power = np.zeros(net.aps), np.zeros(b.shape)
+    for _ in range(steps):
+        y, best, d = best_weights(b, Q, net.serving, q, 1 + mu)
+        system = np.diag((b * y).sum(1) ** 2 / xi) - np.einsum("tl,ktlm,tm->kt", y, Q, y)
+        p, q = np.linalg.solve(system, np.ones(net.users)), xi / best
+        if (p > 0).all():
+            power, q = p[:, None] * y**2, np.linalg.solve(system.T, y**2 @ (1 + mu))
+            mu = np.maximum(mu + d * (np.sqrt(power.sum(0) / net.max_power_w) - 1 + 1e-9), 0)
+    return power
