@@ -2,7 +2,7 @@
 returns them."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -15,13 +15,14 @@ from numpy.typing import ArrayLike
 from fastpc_kernels.runtime import Array
 
 from .inputs import checks
-from .model.results import STATUS_NAMES, Allocation, check_optimum
+from .model.results import STATUS_NAMES, Allocation, History, check_optimum
 from .solvers.centralized import min_power
 from .solvers.diagnosis import Cause
 
 __all__ = ["convergence", "power_cdf", "power_map", "se_cdf"]
 
 Results: TypeAlias = Allocation | Sequence[Allocation] | Mapping[str, Allocation]
+Rounds: TypeAlias = Allocation | History | ArrayLike
 _STEPS = 2000  # The most points on a CDF.
 _NAMED = 100  # The most cells that get their names on a map.
 _COLUMN_INCHES = 0.16  # The width that a cell's upright name needs.
@@ -169,7 +170,10 @@ def power_cdf(results: Results, *, per: str = "user", ax: Axes | None = None) ->
 
 
 def convergence(
-    results: Results, optimum: Allocation | ArrayLike | None = None, *, ax: Axes | None = None
+    results: Rounds | Sequence[Rounds] | Mapping[str, Rounds],
+    optimum: Allocation | ArrayLike | None = None,
+    *,
+    ax: Axes | None = None,
 ) -> Axes:
     """Draw each round's relative distance in total power from the optimum.
 
@@ -177,16 +181,20 @@ def convergence(
     drop that has stopped stays at its last value. Infeasible drops are left out.
 
     Args:
-        results: as for `se_cdf`, solved with history=True.
+        results: as for `se_cdf`, solved with history=True. For a method of your own, a result may
+            be an array of each round's total power in watts, [..., round], or a `History`.
         optimum: a result for the same drops, or their least total powers. By default `min_power`
-            finds them.
+            finds them, for your own rounds on the drops of the first result.
         ax: where to draw.
 
     >>> result = fastpc.min_power_exchange(fastpc.random_network(drops=3), 0.5, history=True)
     >>> fastpc.plots.convergence(result).get_xlabel()
     'Round'
     """
-    curves = [(name, _distances(name, result, optimum)) for name, result in _named(results)]
+    one = isinstance(results, Sequence) and any(map(np.isscalar, results))  # A list of totals.
+    named = _named([results] if one else results, _checked_rounds)
+    solved = next((result for _, result in named if isinstance(result, Allocation)), None)
+    curves = [(name, _distances(name, result, optimum, solved)) for name, result in named]
     ax = _axes(ax)
     for name, distance in curves:
         rounds = np.arange(1, distance.shape[1] + 1)
@@ -209,15 +217,24 @@ def convergence(
     return _finish(ax, "Round", "|Total power / optimum − 1|")
 
 
-def _distances(name: str, result: Allocation, optimum: Allocation | ArrayLike | None) -> Array:
+def _distances(
+    name: str, result: Any, optimum: Allocation | ArrayLike | None, solved: Allocation | None
+) -> Array:
     """Return a row for each feasible drop, NaN after its last round."""
-    if result.history is None:
-        raise ValueError(f"{name} has no rounds to draw: solve with history=True")
+    if isinstance(result, Allocation):
+        if result.history is None:
+            raise ValueError(f"{name} has no rounds to draw: solve with history=True")
+        solved, result = result, result.history
+    rounds = checks.real_array(name, result.total_power if isinstance(result, History) else result)
+    if rounds.ndim == 0 or rounds.shape[-1] == 0:
+        raise ValueError(f"{name} has shape {rounds.shape}: pass total powers, [..., round]")
     if optimum is None:
-        optimum = min_power(result.network, 0.0 if result.target_se is None else result.target_se)
-    best, rounds = check_optimum(optimum, result.shape), result.history.total_power
+        if solved is None:
+            raise ValueError(f"optimum is needed to draw {name}: pass the result of min_power")
+        optimum = min_power(solved.network, 0.0 if solved.target_se is None else solved.target_se)
+    best = check_optimum(optimum, rounds.shape[:-1])
     keep = (best > 0) & np.isfinite(rounds[..., 0])
-    last = int(np.asarray(result.iterations)[keep].max(initial=0))
+    last = np.flatnonzero(~np.isnan(rounds[keep]).all(0)).max(initial=-1) + 1
     distance = np.abs(rounds[keep][:, :last] / best[keep][:, None] - 1)
     return np.maximum(distance, np.finfo(float).eps)
 
@@ -239,11 +256,16 @@ def _checked(result: Any) -> Allocation:
     return result
 
 
-def _named(results: Results) -> list[tuple[str, Allocation]]:
+def _checked_rounds(result: Any) -> Any:
+    own = isinstance(result, History | list | tuple) or hasattr(result, "__array__")
+    return result if own else _checked(result)
+
+
+def _named(results: Any, check: Callable[[Any], Any] = _checked) -> list[tuple[str, Any]]:
     if isinstance(results, Mapping):
-        return [(str(name), _checked(result)) for name, result in results.items()]
+        return [(str(name), check(result)) for name, result in results.items()]
     listed = results if isinstance(results, Sequence) else [results]
-    return [(_checked(result).method, result) for result in listed]
+    return [(getattr(check(result), "method", "own method"), result) for result in listed]
 
 
 def _one_drop(result: Allocation, drop: Any) -> tuple[Allocation, str]:

@@ -109,6 +109,20 @@ def test_convergence(ax, result):
     assert median.get_ydata()[-1] < 1e-4 < median.get_ydata()[0]
 
 
+def test_convergence_takes_a_history_of_ones_own(ax, result):
+    best = fastpc.min_power(NET[1], 0.5).total_power
+    own = [0.5 * best, 0.9 * best, 1.01 * best]
+    plots.convergence({"theirs": result[1], "mine": own, "same": result[1].history}, ax=ax)
+    plots.convergence(own, best, ax=ax)
+    theirs, mine, same, alone = (line.get_ydata() for line in ax.lines)
+    assert_allclose([mine, alone], [[0.5, 0.1, 0.01]] * 2)
+    assert_allclose(same, theirs)
+    with pytest.raises(ValueError, match="optimum is needed"):
+        plots.convergence(np.array(own), ax=ax)
+    with pytest.raises(ValueError, match="optimum has shape"):
+        plots.convergence([result, np.ones((2, 3))], ax=ax)
+
+
 @pytest.mark.parametrize("draw", [plots.se_cdf, plots.power_cdf, plots.convergence])
 def test_results_with_nothing_to_draw(ax, result, draw):
     idle = fastpc.min_power_exchange(NET[0], 0, history=True)

@@ -44,6 +44,8 @@ def jobs() -> Iterator[Callable[[], Any]]:
     yield lambda: fastpc.max_min_se(fastpc.random_cell_free(2, 2, 1))
     moments = fastpc.CellFree.from_moments([[1.0]], [[[[1.0]]]], prelog=1, max_power_w=1)
     yield partial(_each, moments, None, "max_min_se")
+    for net in few.replace(link="uplink"), dense:  # The general subproblem has both solvers.
+        yield partial(_by_subproblems, net, "ipm")
     for net in many, large:
         yield partial(_each, net, _SE, "admit", "diagnose", "min_power", "min_power_basic")
         yield partial(_each, net, None, "max_sum_se")
@@ -66,6 +68,7 @@ def _each(net: Any, target_se: float | None, *names: str) -> None:
 
 def _by_subproblems(net: Any, solver: str) -> None:
     fastpc.min_power_dual(net, _SE, solver=solver)
+    fastpc.min_power_dual(net, _SE, solver=solver, history=True)  # Its plainest run has its own.
     fastpc.solve_subproblems(net, _SE, 0.0, solver=solver)
 
 

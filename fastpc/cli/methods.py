@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from ..solvers.admission import admit
+from ..solvers.backhaul import Backhaul
 from ..solvers.baselines import equal_power, fractional_power
 from ..solvers.basic import min_power_basic
 from ..solvers.centralized import min_power
@@ -21,7 +22,8 @@ class Method(NamedTuple):
     has_progress: bool = True
 
 
-_ROUNDS = "tol", "max_iterations"
+_BACKHAUL = {"loss": "loss", "delay": "delay", "backhaul_seed": "seed"}  # Flag: argument.
+_ROUNDS = "tol", "max_iterations", *_BACKHAUL
 METHODS = {
     "centralized": Method(min_power),
     "basic": Method(min_power_basic),
@@ -44,6 +46,13 @@ METHODS = {
         has_progress=False,
     ),
 }
+
+
+def with_backhaul(options: dict[str, Any]) -> dict[str, Any]:
+    """Return the options with any flags of the backhaul as one `backhaul`."""
+    link = {name: options[flag] for flag, name in _BACKHAUL.items() if flag in options}
+    rest = {key: value for key, value in options.items() if key not in _BACKHAUL}
+    return rest | {"backhaul": Backhaul(**link)} if link else rest
 
 
 def method_name(text: str) -> str:

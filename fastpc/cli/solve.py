@@ -20,7 +20,7 @@ from ..model.base import Model
 from ..model.results import Allocation
 from ..scenarios.pilots import assign_pilots
 from . import flags, report
-from .methods import METHODS, Method, method_name
+from .methods import METHODS, Method, method_name, with_backhaul
 
 _TARGETS = "se", "rate_mbps"
 _WATCHED_DROPS = 100  # So many are solved again, with a history, for the picture.
@@ -64,6 +64,7 @@ def run(args: argparse.Namespace) -> None:
         raise ValueError(f"{flags.spelled(name)} does not apply to --method {args.method}")
     suffix = _check_outputs(args)
     with _advice_as_flags():
+        options = with_backhaul(options)
         found = read(args.file, **flags.given(args, flags.FILE_FLAGS | flags.NETWORK_FLAGS))
         net = getattr(found.item, "network", found.item)
         in_file = getattr(found.item, "target_se", net.target_se)

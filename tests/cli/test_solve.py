@@ -104,6 +104,16 @@ def test_an_objective_needs_no_target(solve, name):
     assert "--se does not apply" in solve(f"n.npz --method {name} --se 1")[2]
 
 
+@pytest.mark.parametrize("name", ["dual", "exchange"])
+def test_flags_make_a_backhaul(solve, name):
+    line = f"n.npz --se 0.5 --method {name} --loss 0.3 --delay 1 --backhaul-seed 4 --out r.npz"
+    assert solve(line)[0] == 0
+    expected = methods.METHODS[name].solve(NET, 0.5, backhaul=fastpc.Backhaul(0.3, 1, 4))
+    assert_array_equal(fastpc.load("r.npz").exchanged, expected.exchanged)
+    assert "loss" in solve(f"n.npz --se 0.5 --method {name} --loss 20")[2]
+    assert "--delay" in solve("n.npz --se 0.5 --delay 1")[2]
+
+
 def test_weights_reach_the_objective(solve):
     se = parse(solve("n.npz --method max-min --weights [[1,2]] --json")[1])["users"]["se"]
     assert_allclose(se[1::2], 2 * np.array(se[::2]))

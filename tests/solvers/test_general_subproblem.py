@@ -1,5 +1,8 @@
 """The subproblem on any model, with caps and with a penalty."""
 
+import runpy
+from pathlib import Path
+
 import cvxpy as cp
 import numpy as np
 import pytest
@@ -116,6 +119,14 @@ def test_a_bs_reads_only_what_its_own_powers_cause():
         a, b = (solve_subproblems(m, TARGET, solver=solver, **given) for m in (net, other))
         assert_array_equal(a.power[:, 1], b.power[:, 1])
         assert (a.power[:, 0] != b.power[:, 0]).all()
+
+
+@pytest.mark.parametrize("rule", ["admm", "root_rule"])
+def test_the_examples_methods_reach_the_least_power(rule):
+    example = runpy.run_path(str(Path(__file__).parents[2] / "examples/own_method.py"))
+    net = random_network(drops=40, seed=5)
+    best = fastpc.min_power(net, example["SE"]).total_power
+    assert np.median(abs(example[rule](net)[:, -1] / best - 1)) < 1e-3
 
 
 def test_the_reference_leaves_beliefs_free_at_zero_prices():
