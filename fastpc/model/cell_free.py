@@ -1,6 +1,5 @@
 """Cell-free networks: many APs, several of which serve each user."""
 
-from collections.abc import Sequence
 from functools import cached_property
 from typing import Any, Self
 
@@ -9,25 +8,28 @@ from numpy.typing import ArrayLike
 
 from fastpc_kernels.cell_free import beams, moments, mr, tasks
 from fastpc_kernels.runtime import Array
-from fastpc_kernels.status import INACCURATE
 
-from ..engine.batching import Out, run
+from ..engine.cell_free import run_task
 from ..engine.problem import Bundle, Conversion, In, Problem
-from ..engine.progress import Progress
 from ..inputs import cell_free as rules
-from ..inputs import checks, labels
-from ..inputs.checks import Shape, frozen
+from ..inputs import checks
+from ..inputs.checks import frozen
 from ..inputs.memory import require_memory
 from ..inputs.units import check_noise
-from .base import System
 from .coefficients import check_prelog
 from .fields import Field, setting
-from .limits import check_budgets, check_caps
-from .network import check_gains, check_geometry, check_link
-
-_DEFAULT_BUDGET_W = 0.2
-_ONES = In(frozen(np.ones(())), "K")
-_STEPS = 100  # Of a slow search.
+from .limits import check_caps
+from .pairs import Pairs, amount, count
+from .radio import (
+    budgets,
+    check_antennas,
+    check_gains,
+    check_geometry,
+    check_link,
+    check_pilot_length,
+    default_caps,
+    pilots_used,
+)
 
 
 def _serving(net: "CellFree", name: str, value: Any) -> Array | None:
@@ -46,16 +48,6 @@ def _serving(net: "CellFree", name: str, value: Any) -> Array | None:
     return mask.astype(bool)
 
 
-def _antennas(net: "CellFree", name: str, value: Any) -> int | Array:
-    matched = net.by_cell(name, value)
-    if matched is None and np.size(value) == 1:
-        return checks.integer(name, value, 1)
-    given = checks.per_bs(name, value if matched is None else matched, (net.aps,))
-    cause = "it must be a whole number of at least 1"
-    checks.reject(name, given, lambda a: ~((a >= 1) & (a < 2**53) & (a == np.floor(a))), cause)
-    return given.astype(np.int64)
-
-
 def _weighting(net: "CellFree", name: str, value: Any) -> str | None:
     if checks.choice(name, value, ("optimal", "equal")) == "optimal":
         return None
@@ -72,36 +64,8 @@ def _pilots(net: "CellFree", name: str, value: Any) -> Array:
     return pilots.astype(np.int64)
 
 
-def _pilots_used(net: "CellFree") -> int:
-    pilots = net.compact("pilots")
-    return net.users if pilots is None else int(pilots.max(initial=0)) + 1
-
-
 def _pilot_length(net: "CellFree", name: str, value: Any) -> int:
-    used = _pilots_used(net)
-    length = used if value is None else checks.integer(name, value, 1)
-    if length < used and net.compact("pilots") is not None:
-        raise ValueError(
-            f"pilot_length is {length}, but the users send pilots 0 to {used - 1}: "
-            f"it must be at least {used}"
-        )
-    if length >= net.coherence:
-        raise ValueError(
-            f"coherence is {net.coherence}, but pilot_length is {length}: the pilots leave no "
-            "symbol for data. With a shorter pilot_length, users share pilots"
-        )
-    return length
-
-
-def _budgets(net: "CellFree", name: str, value: Any) -> Array | None:
-    if net.link == "downlink":
-        return check_budgets(net, name, _DEFAULT_BUDGET_W if value is None else value)
-    if value is not None:
-        raise ValueError(
-            "max_power_w is an AP's budget, which link='uplink' has none of: cap the users with "
-            "max_user_power_w"
-        )
-    return None
+    return check_pilot_length(net, name, value, may_share=net.compact("pilots") is None)
 
 
 def _caps(net: "CellFree", name: str, value: Any) -> Array:
@@ -113,19 +77,7 @@ def _caps(net: "CellFree", name: str, value: Any) -> Array:
     return check_caps(net, name, value)
 
 
-def _amount(hint: str, **kinds: bool) -> Any:
-    return lambda net, name, value: net.amount_per_user(name, value, hint, **kinds)
-
-
-def _labels(net: "CellFree", name: str, value: Any) -> Array:
-    array = labels.as_labels(value)
-    if array.ndim == 1 and name == "user_labels":
-        array = labels.check_labels(name, array, net.users)
-    checks.require_broadcast(name, array, net.user_shape)
-    return array
-
-
-class CellFree(System):
+class CellFree(Pairs):
     """A batch of cell-free networks with local MR, given by their large-scale gains.
 
     A power is [..., user, ap] in the downlink and [..., user] in the uplink. Any value per user is
@@ -160,27 +112,21 @@ class CellFree(System):
     array([2.19, 2.21])
     """
 
-    ap_labels = Field(
-        lambda net, name, value: labels.check_labels(name, value, net.aps),
-        default=lambda net: np.arange(net.aps),
-    )
-    user_labels = Field(_labels, "user", lambda net: np.arange(net.users))
-    drop_labels = Field(_labels, "user", view=lambda _, full: full[..., 0])
-    target_se = Field(_amount("targets are in bit/s/Hz"), "user", saved="user_target_se")
     bandwidth_hz = setting(checks.number, 1.0, required=False)
     link = Field(check_link, default=lambda _: "downlink")
     normalized = setting(checks.flag)
-    antennas = Field(_antennas, required=True)
+    antennas = Field(
+        lambda net, name, value: check_antennas(net, name, value, net.aps, "APs"),
+        required=True,
+    )
     weighting = Field(_weighting, default=lambda _: "optimal")
     coherence = setting(checks.integer, 2)
     noise_dbm = Field(lambda net, name, dbm: check_noise(name, dbm, net.normalized), required=True)
     pilots = Field(_pilots, "user", lambda net: net._pilots_in_turn)
     pilot_length = Field(_pilot_length, required=True)
-    pilot_power_w = Field(_amount("it is in watts", positive=True), "user", required=True)
-    max_power_w = Field(_budgets, "ap", required=True)
-    max_user_power_w = Field(
-        _caps, "user", lambda net: net.compact("pilot_power_w") if net.link == "uplink" else None
-    )
+    pilot_power_w = Field(amount("it is in watts", positive=True), "user", required=True)
+    max_power_w = Field(budgets(0.2, "an AP"), "ap", required=True)
+    max_user_power_w = Field(_caps, "user", default_caps)
     serving = Field(
         _serving,
         "user ap",
@@ -212,18 +158,6 @@ class CellFree(System):
         arguments = locals() | details
         del arguments["self"], arguments["details"]
         self._build("beta", arguments)
-
-    def _build(self, name: str, arguments: dict[str, Any]) -> None:
-        """Take the shape from this argument, and then check and keep them all."""
-        arguments[name] = pairs = checks.real_array(name, arguments[name])
-        if pairs.ndim < 2 or 0 in pairs.shape[-2:]:
-            raise ValueError(
-                f"{name} has shape {pairs.shape}, but must be [..., user, ap], with at least one "
-                "of each"
-            )
-        K, L = pairs.shape[-2:]
-        lengths = {"user": K, "ap": L, "source_user": K, "other_ap": L}
-        self._fill(pairs.shape[:-2], lengths, arguments)
 
     @staticmethod
     def from_moments(
@@ -265,42 +199,12 @@ class CellFree(System):
         >>> fastpc.random_cell_free(16, 8, 5).replace(link="uplink", pilot_length=4)
         <CellFree: 5 drops, 16 APs, 8 users, 4 antennas, 4 pilots, uplink>
         """
-        spare = self.compact("pilots") is not None and self.pilot_length > _pilots_used(self)
+        spare = self.compact("pilots") is not None and self.pilot_length > pilots_used(self)
         if options.get("pilots") is not None and not spare:
             options.setdefault("pilot_length", None)
         if str(options.get("link", self.link) or "downlink").lower() != self.link:
             options = dict.fromkeys(["max_power_w", "max_user_power_w", "weighting"]) | options
         return super().replace(**options)
-
-    @property
-    def users(self) -> int:
-        """How many users a drop has."""
-        return self._lengths["user"]
-
-    @property
-    def aps(self) -> int:
-        """How many APs a drop has."""
-        return self._lengths["ap"]
-
-    @property
-    def user_shape(self) -> Shape:
-        """The shape [..., user] of a value per user."""
-        return (*self.shape, self.users)
-
-    @property
-    def pair_shape(self) -> Shape:
-        """The shape [..., user, ap] of a value per pair."""
-        return (*self.shape, self.users, self.aps)
-
-    @property
-    def power_shape(self) -> Shape:
-        """The shape of the powers: per pair in the downlink, and per user in the uplink."""
-        return self.pair_shape if self.link == "downlink" else self.user_shape
-
-    @property
-    def active(self) -> Array:
-        """True for each user, [..., user]: a cell-free network has no empty places."""
-        return np.broadcast_to(True, self.user_shape)
 
     @property
     def prelog(self) -> float:
@@ -322,75 +226,7 @@ class CellFree(System):
         >>> fastpc.random_cell_free(16, 8, 5).sinr(0.01).shape
         (5, 8)
         """
-        return run_task(self, tasks.SINR, "sinr", given=[self.check_power(power)])[0]
-
-    def check_power(self, power: ArrayLike) -> Array:
-        """Return a copy of the powers. An all-NaN drop is let through: it is an infeasible one."""
-        if self.link == "uplink":
-            array = self.per_user("power", power)
-        elif (array := checks.real_array("power", power)).ndim == 1:
-            raise ValueError(
-                f"power has shape {array.shape}, but the downlink has a power for each user and "
-                f"AP: pass a scalar, or two axes or more that broadcast to {self.pair_shape}"
-            )
-        checks.require_broadcast("power", array, self.power_shape)
-        unknown, tail = np.array(False), len(self.power_shape) - len(self.shape)
-        if array.ndim and array.size and np.isnan(array.min()):
-            unknown = np.asarray(np.isnan(array).all(tuple(range(-tail, 0)), keepdims=True))
-        checks.non_negative("power", np.where(unknown, 0.0, array), "powers are in watts, not dBm")
-        if self.link == "downlink" and self.compact("serving") is not None:
-            return np.where(self.serving | unknown, array, 0.0)
-        return array
-
-    def spent(self, power: Array) -> Array:
-        """Return what these powers count against each AP's budget, [..., ap]."""
-        return power.sum(-2) if self.link == "downlink" else np.zeros((*self.shape, self.aps))
-
-    def user_totals(self, power: Array) -> Array:
-        """Return each user's power, [..., user], summed over its APs."""
-        return power.sum(-1) if self.link == "downlink" else power
-
-    def unlimited(self) -> Array:
-        """Return which users could have any power."""
-        if self.link == "uplink":
-            return np.isinf(self.max_user_power_w)
-        free = np.isinf(self.compact("max_power_w"))
-        return (self.serving & np.atleast_1d(free)[..., None, :]).any(-1) if free.any() else free
-
-    def to_users(self, values: ArrayLike) -> Array:
-        """Return values per user in the caller's order, which they already have."""
-        return np.asarray(values)
-
-    def per_user(self, name: str, value: Any) -> Array:
-        """Check an argument with a value per user, and return a copy that broadcasts."""
-        if labels.is_labelled(value, given := self.compact("user_labels")):
-            given = np.arange(self.users) if given is None else given
-            value = labels.look_up(name, value, given.ravel(), "user").reshape(given.shape)
-        array = checks.real_array(name, value)
-        checks.require_broadcast(name, array, self.user_shape)
-        return array
-
-    def amount_per_user(self, name: str, value: Any, hint: str, **kinds: bool) -> Array:
-        """Do as `per_user` and `checks.non_negative`."""
-        checks.non_negative(name, array := self.per_user(name, value), hint, **kinds)
-        return frozen(array)
-
-    def by_cell(self, name: str, value: Any) -> Any:
-        """Return [ap] from a dict or a labelled Series, and None from anything else."""
-        if not labels.is_labelled(value, self.compact("ap_labels")):
-            return None
-        return labels.look_up(name, value, self.ap_labels, "AP")
-
-    def name_user(self, at: tuple[int, ...]) -> str:
-        """Return words for the user at this index into [..., user]."""
-        drop = at[:-1] if self.drop_labels is None else [self.drop_labels[at[:-1]]]
-        where = f" in drop {', '.join(map(str, drop))}" if at[:-1] else ""
-        return f"user {self.user_labels[at]}{where}"
-
-    def describe(self) -> str:
-        """Return the sizes in words."""
-        drops = " x ".join(map(str, self.shape)) + " drops" if self.shape else "one drop"
-        return f"{drops}, {_count(self.aps, 'AP')}, {_count(self.users, 'user')}"
+        return run_task(self.problem(), tasks.SINR, "sinr", given=[self.check_power(power)])[0]
 
     @cached_property
     def _pilots_in_turn(self) -> Array:
@@ -438,8 +274,8 @@ class CellFree(System):
 
     def __repr__(self) -> str:
         low, high = np.min(self.antennas), np.max(self.antennas)
-        antennas = f"{low} to " * int(low < high) + _count(high, "antenna")
-        pilots, link = _count(self.pilot_length, "pilot"), ", uplink" * (self.link == "uplink")
+        antennas = f"{low} to " * int(low < high) + count(high, "antenna")
+        pilots, link = count(self.pilot_length, "pilot"), ", uplink" * (self.link == "uplink")
         return f"<CellFree: {self.describe()}, {antennas}, {pilots}{link}>"
 
 
@@ -485,30 +321,3 @@ class Moments(CellFree):
 
     def __repr__(self) -> str:
         return f"<CellFree: {self.describe()}, from moments>"
-
-
-def run_task(
-    net: CellFree,
-    task: int,
-    label: str,
-    demands: In = _ONES,
-    given: Sequence[Array] = (),
-    patience: int = 0,
-    progress: Progress = False,
-) -> list[Any]:
-    """Run the kernel; return the powers or SINRs, a value, its bound, the status and the steps."""
-    problem, downlink, scoring = net.problem(), net.link == "downlink", task == tasks.SINR
-    axes: Any = "KL" if downlink else (1, "K")
-    rows = [np.atleast_2d(x) if downlink else np.atleast_1d(x)[..., None, :] for x in given]
-    powers = In(np.stack(rows, -3) if rows else np.zeros(()), (len(rows), *axes))
-    limits = In(_ONES.array, problem.limits.axes) if scoring else problem.limits
-    found = Out((1, "K") if scoring else axes), Out(), Out(), Out("", np.int8, INACCURATE)
-    work = problem.factor_ns * (1 if scoring else _STEPS * (1 + len(rows) + patience))
-    scratch = 8.0 * net.users * (8 * net.aps + 4 * net.users)
-    inputs, outputs = (task, limits, demands, powers, patience), (*found, Out("", np.int64))
-    out, *rest = run(tasks.solve_drops, problem, inputs, outputs, work, label, progress, scratch)
-    return [out.reshape(net.user_shape if scoring else net.power_shape), *rest]
-
-
-def _count(number: int, noun: str) -> str:
-    return f"{number} {noun}{'s' * int(number > 1)}"

@@ -19,41 +19,21 @@ from ..inputs.units import check_noise
 from .base import Model
 from .coefficients import Coefficients
 from .fields import Field, setting
-from .limits import allowances, check_budgets, check_caps
-
-_DEFAULT_BUDGET_W = 40.0
-
-
-def check_gains(net: Any, name: str, gains: Array) -> Array:
-    """Check the field `beta`."""
-    if net.compact("active") is not None:
-        most = np.finfo(float).max if net.normalized else 1.0
-        if not (sound := net.active[..., None] | ((gains >= 0) & (gains <= most))).all():
-            gains = np.where(sound, gains, 0.0)
-    hint = "these look like dB, so pass 10 ** (beta / 10)"
-    if checks.non_negative(name, gains, hint) > 1 and not net.normalized:
-        cause = (
-            "a linear gain cannot be above 1. For gains over the noise pass normalized=True, "
-            "and for path losses in dB pass 10 ** (-beta / 10)"
-        )
-        checks.reject(name, gains, lambda a: a > 1, cause)
-    return gains
+from .limits import allowances, check_caps
+from .radio import (
+    budgets,
+    check_antennas,
+    check_gains,
+    check_geometry,
+    check_link,
+    check_pilot_length,
+    default_caps,
+    pilots_used,
+)
 
 
 def _antennas(net: "Network", name: str, value: Any) -> int | Array:
-    matched = net.by_cell(name, value)
-    if matched is None and (type(value) is int or np.size(value) == 1):
-        antennas: Any = checks.integer(name, value, 1)
-    else:
-        given = checks.real_array(name, value if matched is None else matched)
-        if given.size != net.cells or given.size not in given.shape:
-            raise ValueError(
-                f"antennas has shape {given.shape}: pass one number, or one for each of the "
-                f"{net.cells} BSs, with no drop axes"
-            )
-        cause = "it must be a whole number of at least 1"
-        checks.reject(name, given, lambda a: ~((a >= 1) & (a < 2**53) & (a % 1 == 0)), cause)
-        antennas = given.ravel().astype(np.int64)
+    antennas: Any = check_antennas(net, name, value, net.cells, "BSs")
     if net.precoder == "zf" and (type(antennas) is not int or antennas <= net.users_per_cell):
         loads = net.active.sum(-1).reshape(-1, net.cells).max(0, initial=0)
         if (short := antennas <= loads).any():
@@ -66,26 +46,6 @@ def _antennas(net: "Network", name: str, value: Any) -> int | Array:
     return antennas
 
 
-def check_link(_: Any, name: str, value: Any) -> str | None:
-    """Check the field `link`."""
-    return None if checks.choice(name, value, ("downlink", "uplink")) == "downlink" else "uplink"
-
-
-def _budgets(net: "Network", name: str, value: Any) -> Array | None:
-    if net.link == "downlink":
-        return check_budgets(net, name, _DEFAULT_BUDGET_W if value is None else value)
-    if value is not None:
-        raise ValueError(
-            "max_power_w is a BS's budget, which link='uplink' has none of: cap the users with "
-            "max_user_power_w"
-        )
-    return None
-
-
-def _default_caps(net: "Network") -> Array | None:
-    return net.compact("pilot_power_w") if net.link == "uplink" else None
-
-
 def _noise(net: "Network", name: str, value: Any) -> float | None:
     level = check_noise(name, value, net.normalized)
     return None if level == net.compact("noise_dbm") else level  # It follows the downlink's.
@@ -95,37 +55,9 @@ def _pilots(net: "Network", name: str, value: Any) -> Array:
     return check_pilots(net.per_user(name, value), net.compact("active"), net.user_shape)
 
 
-def _pilots_used(net: "Network") -> int:
-    pilots = net.compact("pilots")
-    return net.users_per_cell if pilots is None else int(pilots.max(initial=0)) + 1
-
-
-def _pilot_length(net: "Network", name: str, value: Any) -> int:
-    used = _pilots_used(net)
-    length = used if value is None else checks.integer(name, value, 1)
-    if length < used:
-        raise ValueError(
-            f"pilot_length is {length}, but the users send pilots 0 to {used - 1}: "
-            f"it must be at least {used}"
-        )
-    if length >= net.coherence:
-        raise ValueError(
-            f"coherence is {net.coherence}, but pilot_length is {length}: the pilots fill the "
-            "coherence block and leave no symbol for data"
-        )
-    return length
-
-
 def _pilot_powers(net: "Network", name: str, value: Any) -> Array:
     hint = "it is in watts, and active=False marks a place without a user"
     return net.amount_per_user(name, value, hint, positive=True)
-
-
-def check_geometry(net: Any, name: str, value: Any) -> Array:
-    """Check a field of positions."""
-    array = checks.real_array(name, value)
-    checks.require_broadcast(name, array, net.fields()[name].shape(net, np.atleast_1d(array)))
-    return array
 
 
 class Network(Model):
@@ -174,10 +106,10 @@ class Network(Model):
     noise_dbm = Field(_noise, required=True)
     noise_ul_dbm = Field(_noise, default=lambda net: net.noise_dbm)
     pilots = Field(_pilots, "cell user", lambda net: np.arange(net.users_per_cell))
-    pilot_length = Field(_pilot_length, required=True)
+    pilot_length = Field(check_pilot_length, required=True)
     pilot_power_w = Field(_pilot_powers, "cell user", required=True)
-    max_power_w = Field(_budgets, "bs", required=True)
-    max_user_power_w = Field(check_caps, "cell user", _default_caps, version=2)
+    max_power_w = Field(budgets(40.0, "a BS"), "bs", required=True)
+    max_user_power_w = Field(check_caps, "cell user", default_caps, version=2)
     user_positions_m = Field(check_geometry, "cell user coordinate")
     bs_positions_m = Field(check_geometry, "bs coordinate")
     beta = Field(check_gains, "cell user bs")
@@ -271,7 +203,7 @@ class Network(Model):
         >>> fastpc.random_network(drops=5).replace(antennas=64, precoder="mr")
         <Network: 5 drops, 4 cells of 10 users, 64 antennas, MR>
         """
-        if "pilots" in options and self.pilot_length == _pilots_used(self):
+        if "pilots" in options and self.pilot_length == pilots_used(self):
             options.setdefault("pilot_length", None)
         if str(options.get("link", self.link) or "downlink").lower() != self.link:
             options = {"max_power_w": None, "max_user_power_w": None} | options
@@ -331,7 +263,7 @@ class Network(Model):
             nulling,
             uplink if is_uplink else over_noise,
         )
-        caps = kept.get("max_user_power_w", _default_caps(self))
+        caps = kept.get("max_user_power_w", default_caps(self))
         # Loops over the paper's four cells cost more than their bodies, unless they are unrolled.
         packed = Bundle(Gains, (*gains, (0,) * L if L == 4 else L, is_uplink))
         return Problem(

@@ -8,22 +8,23 @@ import numpy as np
 from fastpc_kernels.cell_free.tasks import MAX_MIN, MIN_POWER, SUM_SE
 from fastpc_kernels.runtime import Array
 
+from ..engine.cell_free import run_task
 from ..engine.problem import Conversion, In
 from ..engine.progress import Progress
 from ..inputs.memory import require_memory
-from ..model.cell_free import CellFree, Moments, run_task
+from ..model.cell_free import CellFree, Moments
 
 
 def least_power(net: CellFree, targets: Array, progress: Progress) -> dict[str, Any]:
     """Return the fields of `min_power`'s result."""
     nats = In(targets, "K", Conversion(math.log(2) / net.prelog))
-    found = run_task(net, MIN_POWER, "min_power", nats, progress=progress)
+    found = run_task(net.problem(), MIN_POWER, "min_power", nats, progress=progress)
     return dict(zip(("power", "objective", "bound", "status", "iterations"), found, strict=True))
 
 
 def max_min(net: CellFree, weights: Array, progress: Progress) -> list[Any]:
     """Return the powers, their level in nats, its bound, the status and the steps."""
-    return run_task(net, MAX_MIN, "max_min_se", In(weights, "K"), progress=progress)
+    return run_task(net.problem(), MAX_MIN, "max_min_se", In(weights, "K"), progress=progress)
 
 
 def max_sum(
@@ -31,7 +32,9 @@ def max_sum(
 ) -> list[Any]:
     """Climb from the baselines and the `fair` powers; return powers, their nats and the steps."""
     starts = [fractional(net, exponent, 1.0) for exponent in (0.5, 0.0)] + [equal(net), *fair]
-    found = run_task(net, SUM_SE, "max_sum_se", In(weights, "K"), starts, restarts, progress)
+    found = run_task(
+        net.problem(), SUM_SE, "max_sum_se", In(weights, "K"), starts, restarts, progress
+    )
     return [found[0], found[1], found[4]]
 
 
