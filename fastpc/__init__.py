@@ -12,8 +12,10 @@ from .model.coefficients import Coefficients
 from .model.network import Network
 from .model.results import Allocation, Cause, History, Status
 from .scenarios.cell_free import random_cell_free
+from .scenarios.correlated import correlated_coefficients
 from .scenarios.pilots import assign_pilots
 from .scenarios.random_drops import random_network
+from .scenarios.scattering import local_scattering
 from .solvers.admission import admit
 from .solvers.backhaul import Backhaul
 from .solvers.baselines import equal_power, fractional_power
@@ -42,11 +44,13 @@ __all__ = [
     "assign_pilots",
     "campaign",
     "complexity",
+    "correlated_coefficients",
     "diagnose",
     "equal_power",
     "evaluate",
     "fractional_power",
     "load",
+    "local_scattering",
     "max_min_se",
     "max_product_sinr",
     "max_sum_se",

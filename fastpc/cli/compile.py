@@ -46,6 +46,7 @@ def jobs() -> Iterator[Callable[[], Any]]:
     yield partial(_each, moments, None, "max_min_se")
     for net in few.replace(link="uplink"), dense:  # The general subproblem has both solvers.
         yield partial(_by_subproblems, net, "ipm")
+    yield partial(fastpc.correlated_coefficients, few.replace(antennas=4), "mr")
     for net in many, large:
         yield partial(_each, net, _SE, "admit", "diagnose", "min_power", "min_power_basic")
         yield partial(_each, net, None, "max_sum_se")
@@ -57,6 +58,7 @@ def jobs() -> Iterator[Callable[[], Any]]:
             yield partial(_by_subproblems, net, solver)
     yield partial(_each, four, _SE, "min_power")
     yield partial(_each, four, None, "max_min_se", "assign_pilots")
+    yield partial(fastpc.local_scattering, 2, 0.0, 10.0)
     yield lambda: (few.gamma, few.interference_caused(1.0), few.se(1.0), dense.se(1.0))
     yield lambda: fastpc.min_power(fastpc.random_network(), _SE)  # The parallel loop.
 

@@ -147,6 +147,10 @@ def from_users(
 
     own_names = None if names is None else names[number]
     seated = seats.arguments(gains[present], columns, who, number, own_names)
+    if options.get("angles_rad") is not None:
+        angles = checks.real_array("angles_rad", options["angles_rad"])
+        checks.require_broadcast("angles_rad", angles, gains.shape)
+        seated["angles_rad"] = seats.spread(np.broadcast_to(angles, gains.shape)[present], 0.0)
     return options | seated | {"user_count": U}
 
 

@@ -11,9 +11,11 @@ from fastpc_kernels.runtime import Array
 from ..engine.problem import Bundle, In, Order, Problem
 from ..inputs import checks
 from ..inputs.checks import Shape, handed_over
+from ..inputs.units import check_noise
 from .base import Model
 from .fields import Field, setting
 from .limits import allowances, check_budgets, check_caps
+from .samples import sample_terms
 
 
 def _terms(net: "Coefficients", name: str, terms: Array) -> Array:
@@ -148,6 +150,41 @@ class Coefficients(Model):
         a *= 1000.0
         b *= 1000.0
         return cls(handed_over(a), handed_over(b), prelog=prelog, max_power_w=max_power_w)
+
+    @classmethod
+    def from_channels(
+        cls,
+        channels: ArrayLike,
+        precoders: ArrayLike,
+        *,
+        noise_dbm: float,
+        prelog: float,
+        link: str = "downlink",
+        **limits: Any,
+    ) -> Self:
+        """Average samples of any channels and precoders into the terms of the hardening bound.
+
+        Each precoder is scaled to unit norm on average. For unit norm in each realization, scale
+        it yourself.
+
+        Args:
+            channels: [..., n, l, k, i, m], in realization n, between user k of cell l and antenna m
+                of BS i. They include the path loss, and a precoder w has the gain w^H h.
+            precoders: [..., n, l, k, m]; in the uplink, the combiners.
+            noise_dbm: at the receivers. For channels over the noise, per watt, pass 30.
+            prelog: SE = prelog * log2(1 + SINR).
+            link: "downlink" or "uplink".
+            **limits: as for `Coefficients`, with `active` and the labels.
+
+        >>> h = 1e-6 * np.random.default_rng(0).normal(size=(50, 2, 3, 2, 8, 2)) @ [1, 1j]
+        >>> w = np.einsum("nlklm->nlkm", h)  # MR, with the channels known.
+        >>> fastpc.Coefficients.from_channels(h, w, noise_dbm=-94, prelog=0.9, max_power_w=1)
+        <Coefficients: one drop, 2 cells of 3 users>
+        """
+        uplink = checks.choice("link", link, ("downlink", "uplink")) == "uplink"
+        over_noise = 10 ** ((30 - check_noise("noise_dbm", noise_dbm, True)) / 10)
+        signal, F = sample_terms(channels, precoders, limits.get("active"), over_noise, uplink)
+        return cls(handed_over(signal), handed_over(F), prelog=prelog, **limits)
 
     def _pose(self) -> Problem:
         L, K, active = self.cells, self.users_per_cell, self.compact("active")

@@ -16,6 +16,7 @@ from ..inputs import checks, positions, users
 from ..inputs.checks import handed_over
 from ..inputs.pilots import check_pilots
 from ..inputs.units import check_noise
+from .angles import check_angles, check_wrap, derived_angles
 from .base import Model
 from .coefficients import Coefficients
 from .fields import Field, setting
@@ -83,11 +84,13 @@ class Network(Model):
         max_user_power_w: each user's cap, shaped as `pilot_power_w`. By default there is none in
             the downlink, and it is the pilot power in the uplink.
         bandwidth_hz: with it, tables take targets in Mbit/s and show rates.
-        **details: `cell_labels`, `user_labels` and `target_se`, and the other attributes that
-            `from_users` and `from_positions` fill in.
+        **details: `cell_labels`, `user_labels`, `target_se` and `angles_rad`, and the other
+            attributes that `from_users` and `from_positions` fill in.
 
     Each argument is also an attribute, broadcast to its full shape. `user_positions_m` is
     [..., L, K, 2 or 3] and `bs_positions_m` is [..., L, 2 or 3], or None if they are not known.
+    So is `angles_rad`, [..., l, k, i], the direction of each user from the x axis at each BS. In a
+    wrapped layout, it is from the nearest of the BS's copies, which `wrap_m` shifts it to.
 
     >>> net = fastpc.Network([[[1e-10, 1e-13]], [[2e-13, 4e-11]]], antennas=100)
     >>> net
@@ -112,6 +115,8 @@ class Network(Model):
     max_user_power_w = Field(check_caps, "cell user", default_caps, version=2)
     user_positions_m = Field(check_geometry, "cell user coordinate")
     bs_positions_m = Field(check_geometry, "bs coordinate")
+    wrap_m = Field(check_wrap)  # A reader of format 1 passes over it, and loses no answer.
+    angles_rad = Field(check_angles, "cell user bs", derived_angles, version=2)
     beta = Field(check_gains, "cell user bs")
 
     def __init__(
@@ -161,7 +166,8 @@ class Network(Model):
             unit: "linear", "db" or "loss_db".
             **options: as for `Network`, except that `pilots`, `pilot_power_w` and `active`
                 broadcast to [..., user]. So does `target_se`, which is kept as `net.target_se`.
-                `user_labels` and `cell_labels` give names for the output.
+                `angles_rad` broadcasts to [..., user, bs]. `user_labels` and `cell_labels` give
+                names for the output.
 
         >>> gain_db = [[-130, -97], [-104, -125], [-127, -103]]
         >>> fastpc.Network.from_users(gain_db, unit="db", antennas=64).serving
@@ -239,11 +245,7 @@ class Network(Model):
         """
         problem, outputs = self.problem(), [Out("LK"), Out("LKLK")]
         work = problem.drop_bytes * self.users_per_cell / 4
-        terms = run(coefficient_drops, problem, (), outputs, work, "coefficients")
-        shared = {k: v for k, v in self.arguments().items() if k in Coefficients.fields()}
-        if self.link == "uplink":
-            shared.setdefault("max_user_power_w", self.compact("pilot_power_w"))
-        return Coefficients(*map(handed_over, terms), prelog=self.prelog, **shared)
+        return with_terms(self, *run(coefficient_drops, problem, (), outputs, work, "coefficients"))
 
     def _pose(self) -> Problem:
         L, K, kept = self.cells, self.users_per_cell, self._kept
@@ -283,3 +285,11 @@ class Network(Model):
         antennas = " to ".join(map(str, sorted({np.min(self.antennas), np.max(self.antennas)})))
         link = ", uplink" * (self.link == "uplink")
         return f"<Network: {self.describe()}, {antennas} antennas, {self.precoder.upper()}{link}>"
+
+
+def with_terms(net: Network, *terms: Array) -> Coefficients:
+    """Return this signal and interference, uncopied, with the network's limits and labels."""
+    shared = {k: v for k, v in net.arguments().items() if k in Coefficients.fields()}
+    if net.link == "uplink":
+        shared.setdefault("max_user_power_w", net.compact("pilot_power_w"))
+    return Coefficients(*map(handed_over, terms), prelog=net.prelog, **shared)

@@ -112,6 +112,7 @@ def random_network(
 
     in_slices(draw, drops, 2**23 // (L * K * L), progress, "random_network")
     places = {"user_positions_m": handed_over(positions), "bs_positions_m": scene.sites}
+    options.setdefault("wrap_m", scene.shifts)
     try:
         return Network(handed_over(beta), antennas=antennas, **places, **options)
     except ValueError as error:

@@ -1,0 +1,35 @@
+"""Time and peak memory of the terms under correlated fading."""
+
+from functools import partial
+from typing import Any
+
+import numba
+
+import fastpc
+
+
+class Correlated:
+    """One drop at (L, K, M) = (16, 10, 100) and reuse 2, on one thread."""
+
+    params = (["rzf", "m-mmse"], [100, 400])
+    param_names = ("precoder", "realizations")
+
+    def setup_cache(self) -> None:
+        if hasattr(fastpc, "correlated_coefficients"):  # Compiling must not count as peak memory.
+            self.setup("rzf", 1)
+
+    def setup(self, precoder: str, realizations: int) -> None:
+        if not hasattr(fastpc, "correlated_coefficients"):
+            raise NotImplementedError  # This is how asv skips.
+        numba.set_num_threads(1)
+        net = fastpc.random_network(16, 10, 1, seed=0, antennas=100, pilot_reuse=2)
+        fastpc.correlated_coefficients(net.replace(antennas=11), precoder, realizations=1)
+        self.call = partial(
+            fastpc.correlated_coefficients, net, precoder, realizations=realizations
+        )
+
+    def time_terms(self, *_: Any) -> None:
+        self.call()
+
+    def peakmem_terms(self, *_: Any) -> None:
+        self.call()

@@ -1,0 +1,150 @@
+"""What one BS knows of correlated channels: the law of its MMSE estimates, and of their errors.
+
+Here a channel includes the root of its user's pilot power, over the uplink noise. On one pilot,
+
+    Y = I + tau sum of R = c c^H      A = sqrt(tau) c^-1 R      estimate = A^H z      C = R - A^H A
+
+with the same white z for all of the pilot's users. So no R needs a root, and it may be singular.
+A user whom the precoders do not depend on is not estimated: its whole channel is error, C = R.
+
+Most users of other cells are faint. Their estimates are drawn and multiplied in single precision,
+which takes half the time, and errs by about 1e-4 of the noise at most.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..numerics.blas import ADJOINT, LEFT, PLAIN, Blas, add_gram, divide, factor
+from ..numerics.matrices import add_lower, clear, scaled, single
+from ..runtime import Array, allocator, empty, step
+from .scattering import Scattering, first_row, real_matrix
+
+# Rounding blurs a matrix by this share of its trace, so noise below that is raised to it.
+RESOLUTION = 1e-13
+_FAINT = 1e3  # The largest trace of a faint user's R.
+_VANISHING = 1e-12  # Below this trace, products would underflow in single precision.
+
+
+class Links(NamedTuple):
+    """A batch of networks, as Python passes it. Users are u = l K + k, in the caller's order."""
+
+    beta: Array  # (D, LK, L)
+    power: Array  # (D, LK): pilot power over the uplink noise, 0 in an empty place
+    pilot: Array  # (D, LK)
+    tau: int  # The number of pilots.
+    scattering: Scattering
+    angle: Array  # (D, LK, L), or else the link's index into `matrices`
+    spread: Array  # (D, LK, L)
+    matrices: Array  # (n, M, M parts): the caller's own, if n > 0
+
+
+class Station(NamedTuple):
+    """The users as one BS sees them: its own, the others that it estimates, and the rest."""
+
+    user: Array  # (LK,): u
+    pilot: Array  # (LK,)
+    used: Array  # (tau,): whether the BS estimates the channels on this pilot
+    slot: Array  # (LK,): its place in A; a faint user has one only until it is estimated
+    A: Array  # (LK, M, M parts); R until the user is estimated
+    faint_A: Array  # (LK, M, M parts), in single precision, from the first faint user on
+    C: Array  # (LK, M (M + 1) / 2 parts): lower triangles
+    c: Array  # (M, M parts)
+    square: Array  # (M, M parts), scratch
+    row: Array  # (2, M), scratch
+    lags: Array  # (2, 2M - 1), scratch
+    info: Array
+
+
+class Counts(NamedTuple):
+    """Where the groups of a `Station` end."""
+
+    own: int
+    loud: int
+    heard: int  # The faint users are the last of these.
+    users: int
+
+
+@allocator
+def new_station(links: Links, M: int, parts: int) -> Station:
+    """Allocate for a BS of M antennas."""
+    U, wide = links.beta.shape[1], M * parts
+    return Station(
+        np.empty(U, np.int64),
+        np.empty(U, np.int64),
+        np.empty(links.tau, np.int64),
+        np.empty(U, np.int64),
+        empty(U, M, wide),
+        single(U, M, wide),
+        empty(U, wide * (M + 1) // 2),
+        empty(M, wide),
+        empty(M, wide),
+        empty(2, M),
+        empty(2, 2 * M - 1),
+        np.empty(1, np.int64),
+    )
+
+
+@step
+def list_users(links: Links, d: int, b: int, everyone: bool, faint: bool, bs: Station) -> Counts:
+    """Put the users in order for BS b, which estimates everyone or those on its own pilots."""
+    U = links.beta.shape[1]
+    K = U // links.beta.shape[2]
+    for p in range(links.tau):
+        bs.used[p] = 0
+    own, loud, heard, n = 0, 0, 0, 0
+    for group in range(4):
+        own, loud, heard = loud, heard, n
+        for u in range(U):
+            p = int(links.pilot[d, u])
+            if links.power[d, u] > 0.0:
+                if b * K <= u < b * K + K:
+                    belongs = 0
+                elif everyone or bs.used[p]:
+                    size = len(bs.c) * links.power[d, u] * links.beta[d, u, b]
+                    belongs = 2 if faint and _VANISHING < size < _FAINT else 1
+                else:
+                    belongs = 3
+                if belongs == group:
+                    bs.user[n], bs.pilot[n], bs.used[p] = u, p, group < 3
+                    n += 1
+    return Counts(own, loud, heard, n)
+
+
+@step
+def load_correlation(links: Links, d: int, b: int, n: int, bs: Station, out: Array) -> None:
+    """Write R of the n-th user."""
+    u = bs.user[n]
+    gain = links.power[d, u] * links.beta[d, u, b]
+    if len(links.matrices) == 0:
+        first_row(links.scattering, links.angle[d, u, b], links.spread[d, u, b], bs.row)
+        real_matrix(bs.row, gain, bs.lags, out)
+    else:
+        scaled(gain, links.matrices[int(links.angle[d, u, b])], out)
+
+
+@step
+def hear_pilot(blas: Blas, links: Links, d: int, b: int, p: int, ends: Counts, bs: Station) -> None:
+    """Load the R of each user on pilot p into A, and factor their Y into c."""
+    Y, tau, total, spare = bs.square, float(links.tau), 0.0, ends.loud
+    clear(Y)
+    for n in range(ends.heard):
+        if bs.pilot[n] == p:
+            bs.slot[n] = n if n < ends.loud else spare
+            spare += n >= ends.loud
+            load_correlation(links, d, b, n, bs, bs.A[bs.slot[n]])
+            add_lower(tau, bs.A[bs.slot[n]], Y)
+            total += tau * links.power[d, bs.user[n]] * links.beta[d, bs.user[n], b]
+    factor(blas, Y, max(1.0, RESOLUTION * len(Y) * total), 0.0, bs.c, bs.info)
+
+
+@step
+def estimate(blas: Blas, tau: int, n: int, bs: Station) -> None:
+    """After `hear_pilot`, turn the n-th user's R into A, and leave its C in `square`."""
+    A, C = bs.A[bs.slot[n]], bs.square
+    for i in range(len(A)):
+        for j in range(blas.parts * (i + 1)):
+            C[i, j] = A[i, j]
+    divide(blas, bs.c, PLAIN, LEFT, math.sqrt(tau), A)
+    add_gram(blas, -1.0, A, ADJOINT, C)
