@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 from fastpc_kernels.runtime import Array
 
 from .inputs import checks
+from .model.cell_free import CellFree
 from .model.results import STATUS_NAMES, Allocation, History, check_optimum
 from .solvers.centralized import min_power
 from .solvers.diagnosis import Cause
@@ -26,6 +27,7 @@ Rounds: TypeAlias = Allocation | History | ArrayLike
 _STEPS = 2000  # The most points on a CDF.
 _NAMED = 100  # The most cells that get their names on a map.
 _COLUMN_INCHES = 0.16  # The width that a cell's upright name needs.
+_FAINTEST = 0.02  # The weakest pair that gets a line, over its user's strongest.
 _ROUND_CURVES = 20  # The most drops of one result that get a curve each.
 _UNSERVED = {
     "INTERFERENCE": ("x", "tab:red"),
@@ -42,6 +44,9 @@ def power_map(result: Allocation, drop: Any = None, *, ax: Axes | None = None) -
     A network without positions is drawn with a column for each cell. A user at its cap has a ring,
     and one that `admit` left out has a mark for the reason.
 
+    A cell-free map shows who serves whom, by lines or else as a user-by-AP grid. A pair is darker
+    the nearer it comes to its user's largest: by power in the downlink, and by gain in the uplink.
+
     Args:
         result: from any solver.
         drop: an index that selects one drop. By default the first that was solved.
@@ -52,7 +57,35 @@ def power_map(result: Allocation, drop: Any = None, *, ax: Axes | None = None) -
     """
     one, name = _one_drop(_checked(result), drop)
     net = one.network
-    ax = _axes(ax, map_inches(net.cells))
+    ax = _axes(ax, map_inches(net))
+    x, y, size = (_draw_pairs if isinstance(net, CellFree) else _draw_cells)(one, ax)
+    power = net.user_totals(one.power)[net.active]
+    lit = np.isfinite(power) & (power > 0)
+    if lit.any():
+        spread = max(1.0, np.sqrt(10 * power[lit].min() / power[lit].max()))  # A decade at least.
+        norm = LogNorm(power[lit].min() / spread, power[lit].max() * spread)
+        dots = ax.scatter(x[lit], y[lit], c=power[lit], norm=norm, s=size, zorder=2)
+        ax.figure.colorbar(
+            dots, ax=ax, label="Uplink power (W)" if _is_uplink(one) else "Power (W)", pad=0.02
+        )
+    marks = [
+        ax.scatter(x[chosen], y[chosen], s=size * 0.8, label=label, **style)
+        for label, chosen, style in _marks(one, lit)
+        if chosen.any()
+    ]
+    if marks:
+        ax.legend(handles=marks, fontsize="small", markerscale=math.sqrt(30 / size))
+    verdict = STATUS_NAMES[int(one.status)].replace("_", " ")
+    total = f", {one.total_power:.3g} W in all" if np.isfinite(one.total_power) else ""
+    if one.served is not None:
+        total += f", {one.served.sum()} of {len(power)} users served"
+    ax.set_title(f"{name}{verdict if name else verdict.capitalize()}{total}")
+    return ax
+
+
+def _draw_cells(one: Allocation, ax: Axes) -> tuple[Array, Array, float]:
+    """Draw what lies behind the users; return their x and y, and the size of a dot."""
+    net = one.network
     users, sites = (getattr(net, f"{who}_positions_m", None) for who in ("user", "bs"))
     cell, place = np.nonzero(net.active)
     labels = [_literal(label) for label in net.cell_labels]
@@ -77,33 +110,37 @@ def power_map(result: Allocation, drop: Any = None, *, ax: Axes | None = None) -
             ax.annotate(label, site, xytext=(5, 4), textcoords="offset points", fontsize="small")
         ax.set(xlabel="x (m)", ylabel="y (m)")
         ax.set_aspect("equal", "datalim")
-    power, (x, y) = one.power[cell, place], points.T
-    lit = np.isfinite(power) & (power > 0)
-    if lit.any():
-        spread = max(1.0, np.sqrt(10 * power[lit].min() / power[lit].max()))  # A decade at least.
-        norm = LogNorm(power[lit].min() / spread, power[lit].max() * spread)
-        dots = ax.scatter(x[lit], y[lit], c=power[lit], norm=norm, s=size, zorder=2)
-        ax.figure.colorbar(
-            dots, ax=ax, label="Uplink power (W)" if _is_uplink(one) else "Power (W)", pad=0.02
-        )
-    marks = [
-        ax.scatter(x[chosen], y[chosen], s=size * 0.8, label=label, **style)
-        for label, chosen, style in _marks(one, lit)
-        if chosen.any()
-    ]
-    if marks:
-        ax.legend(handles=marks, fontsize="small", markerscale=math.sqrt(30 / size))
-    verdict = STATUS_NAMES[int(one.status)].replace("_", " ")
-    total = f", {one.total_power:.3g} W in all" if np.isfinite(one.total_power) else ""
-    if one.served is not None:
-        total += f", {one.served.sum()} of {len(power)} users served"
-    ax.set_title(f"{name}{verdict if name else verdict.capitalize()}{total}")
-    return ax
+    return points[:, 0], points[:, 1], size
 
 
-def map_inches(cells: int) -> float:
-    """Return a width at which `power_map` can name each of so many cells."""
-    return min(2 + _COLUMN_INCHES * cells, 36.0)
+def _draw_pairs(one: Allocation, ax: Axes) -> tuple[Array, Array, float]:
+    """Do as `_draw_cells` for a cell-free network: show who serves whom, and how much."""
+    net = one.network
+    shares = np.nan_to_num(net.beta * net.serving if _is_uplink(one) else one.power)
+    shares = shares / np.maximum(shares.max(-1, keepdims=True), np.finfo(float).tiny)
+    users, sites = net.user_positions_m, net.ap_positions_m
+    if users is None or sites is None:
+        ax.imshow(shares, cmap="Greys", vmin=0, vmax=1.3, aspect="auto", interpolation="nearest")
+        ax.set(xlabel="AP", ylabel="User", xlim=(-0.5 - 0.12 * net.aps, net.aps - 0.5))
+        for axis, labels in (ax.xaxis, net.ap_labels), (ax.yaxis, net.user_labels):
+            ticks = range(0, len(labels), math.ceil(len(labels) / 20))
+            axis.set_ticks(ticks, [*map(_literal, labels[ticks])], fontsize="small")
+        ax.tick_params("x", rotation=90 * (net.ap_labels.dtype.kind == "U"))
+        x = np.full(net.users, -0.5 - 0.06 * net.aps)
+        return x, np.arange(net.users), min(30.0, 1200 / net.users)
+    user, ap = np.nonzero(shares >= _FAINTEST)
+    links = list(np.stack([users[user, :2], sites[ap, :2]], 1))
+    colors = np.outer(shares[user, ap], [0, 0, 0, 0.6])
+    ax.add_collection(LineCollection(links, colors=colors, linewidths=0.8, zorder=1))
+    ax.scatter(sites[:, 0], sites[:, 1], marker="^", color="black", s=14, zorder=1.5, label="AP")
+    ax.set(xlabel="x (m)", ylabel="y (m)")
+    ax.set_aspect("equal", "datalim")
+    return users[:, 0], users[:, 1], 30.0
+
+
+def map_inches(net: Any) -> float:
+    """Return a width at which `power_map` can name each cell."""
+    return 0.0 if isinstance(net, CellFree) else min(2 + _COLUMN_INCHES * net.cells, 36.0)
 
 
 def _marks(one: Allocation, lit: Array) -> Iterator[tuple[str, Array, dict[str, Any]]]:
@@ -138,7 +175,7 @@ def se_cdf(results: Results, *, ax: Axes | None = None) -> Axes:
 
 
 def power_cdf(results: Results, *, per: str = "user", ax: Axes | None = None) -> Axes:
-    """Draw the CDF of the power of each "user", "bs" or "drop", over the drops that were solved.
+    """Draw the CDF of the power of each "user", "bs" (or "ap") or "drop", in the solved drops.
 
     `results` is as for `se_cdf`. The scale is logarithmic, so zeros lift the start of a curve.
     In the uplink, "bs" is the sum over a cell's users. A cap that all users share is a line.
@@ -146,13 +183,13 @@ def power_cdf(results: Results, *, per: str = "user", ax: Axes | None = None) ->
     >>> fastpc.plots.power_cdf(fastpc.equal_power(fastpc.random_network(drops=3))).get_xlabel()
     'Power per user (W)'
     """
-    per = checks.choice("per", per, ("user", "bs", "drop"))
+    per = checks.choice("per", per, ("user", "bs", "ap", "drop"))
     named, ax = _named(results), _axes(ax)
     for name, result in named:
         if per == "user":
-            watts = _per_user(result, result.power)
+            watts = _per_user(result, result.network.user_totals(result.power))
         else:
-            watts = np.asarray(result.power.sum(-1) if per == "bs" else result.total_power)
+            watts = np.asarray(result.total_power if per == "drop" else _per_station(result))
             watts = watts[_counted(result)].ravel()
         _cdf(ax, watts, name, result)
     caps = {cap for _, result in named if per == "user" and (cap := _common_cap(result))}
@@ -165,7 +202,8 @@ def power_cdf(results: Results, *, per: str = "user", ax: Axes | None = None) ->
             ax.set_xlim(10 ** np.floor(low), 10 ** np.ceil(high))
             ax.xaxis.set_minor_formatter(NullFormatter())
     uplink = any(_is_uplink(result) for _, result in named)
-    who = per if per != "bs" else "cell" if uplink else "BS"
+    free = all(isinstance(result.network, CellFree) for _, result in named)
+    who = per if per in ("user", "drop") else "AP" if free else "cell" if uplink else "BS"
     return _finish_cdf(ax, f"Power per {who} (W)", f"{who}s")
 
 
@@ -305,7 +343,16 @@ def _counted(result: Allocation) -> Array:
 
 
 def _per_user(result: Allocation, values: Array) -> Array:
-    return values[result.network.active & _counted(result)[..., None, None]]
+    net = result.network
+    return values[net.active & np.expand_dims(_counted(result), net.inner_axes(values))]
+
+
+def _per_station(result: Allocation) -> Array:
+    if not isinstance(result.network, CellFree):
+        return result.power.sum(-1)
+    if _is_uplink(result):
+        raise ValueError("per must be 'user' or 'drop': in the uplink, the APs send nothing")
+    return result.power.sum(-2)
 
 
 def _cdf(ax: Axes, values: Array, name: str, result: Allocation) -> None:

@@ -91,7 +91,7 @@ def test_the_map_gives_reasons_and_names_that_do_not_overlap():
         gain, antennas=9, cell_labels=names, max_user_power_w=[1e-9] + [1] * 56
     )
     result = fastpc.admit(net, 0.5)
-    for inches, least in (plots.map_inches(57), 57), (5, 15):
+    for inches, least in (plots.map_inches(net), 57), (5, 15):
         figure = Figure((inches, 4), layout="constrained")
         ax = plots.power_map(result, ax=figure.add_subplot())
         figure.draw_without_rendering()
@@ -144,3 +144,35 @@ def test_new_axes_and_bad_input(result):
     with pytest.raises(TypeError, match="not Network"):
         plots.power_cdf(NET)
     assert not plt.get_fignums()
+
+
+def test_the_cell_free_map_joins_each_user_to_the_aps_that_serve_it(ax):
+    net = fastpc.random_cell_free(6, 3, 2, seed=1, pilot_length=1, serving="clusters")
+    result = fastpc.equal_power(net)
+    lines, sites, users = plots.power_map(result, 1, ax=ax).collections
+    user, ap = np.nonzero(net.serving[1])
+    ends = np.stack([net.user_positions_m[1, user], net.ap_positions_m[1, ap]], 1)
+    assert_array_equal(lines.get_segments(), ends)
+    assert_array_equal(sites.get_offsets(), net.ap_positions_m[1])
+    assert_array_equal(users.get_array(), result.power[1].sum(-1))
+
+
+def test_the_cell_free_map_without_positions_is_a_grid(ax):
+    beta, labels = [[4e-10, 1e-10, 1e-9], [1e-10, 2e-10, 1e-9]], ["$a^$", "b", "c"]
+    net = fastpc.CellFree(beta, antennas=2, link="uplink", serving=[[1, 1, 0]], ap_labels=labels)
+    plots.power_map(fastpc.max_min_se(net), ax=ax)
+    assert_allclose(ax.images[0].get_array(), [[1, 0.25, 0], [0.5, 1, 0]])
+    plots.power_map(fastpc.min_power(net.replace(link="downlink"), 50), ax=ax)
+    assert ax.get_title() == "Infeasible" and not ax.images[1].get_array().any()
+    with pytest.raises(ValueError, match="the APs send nothing"):
+        plots.power_cdf(fastpc.equal_power(net), per="ap", ax=ax)
+
+
+def test_cell_free_cdfs_cover_the_solved_drops(ax):
+    result = fastpc.min_power(fastpc.random_cell_free(6, 3, 2, seed=1, side_m=200), [[0.5], [50]])
+    plots.se_cdf(result, ax=ax)
+    plots.power_cdf(result, ax=ax)
+    assert plots.power_cdf(result, per="ap", ax=ax).get_xlabel() == "Power per AP (W)"
+    expected = result.se[0], result.power[0].sum(1), result.power[0].sum(0)
+    for line, values in zip(ax.lines, expected, strict=True):
+        assert_array_equal(line.get_xdata()[1:], np.sort(values))

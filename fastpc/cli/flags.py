@@ -60,7 +60,11 @@ FILE_FLAGS: Flags = {
     "sites": _flag("a table with a row per BS: antennas, budget, transmit power", metavar="FILE"),
     "transmit_power_dbm": _flag("for received powers: what each BS sent", array),
     "normalized": {"action": "store_const", "const": True, "help": "gains are over the noise"},
-    "serving": _flag("for a list of users: each one's BS, or strongest", _array_or_name),
+    "cell_free": {"action": "store_const", "const": True, "help": "several APs serve each user"},
+    "serving": _flag(
+        "for a list of users: each one's BS, or strongest; cell-free: all, clusters or a mask",
+        _array_or_name,
+    ),
     "decimal": _flag("the decimal mark, where 1,234 could be read two ways", metavar="MARK"),
     "max_bytes": _flag("the most data that the file may declare; default: 2 GiB", float, "N"),
 }
@@ -68,12 +72,15 @@ NETWORK_FLAGS: Flags = {
     "antennas": _flag("one number, or one per BS; needed unless the file or --sites has it", array),
     "link": _flag("default: downlink", str.lower, choices=("downlink", "uplink")),
     "precoder": _flag("default: zf", str.lower, choices=("mr", "zf")),
+    "weighting": _flag(
+        "cell-free uplink; default: optimal", str.lower, choices=("optimal", "equal")
+    ),
     "coherence": _flag("symbols per block; default: 200", int),
-    "pilot_power_w": _flag("default: 0.2", array),
-    "max_power_w": _flag("each BS's budget; default: 40", array),
+    "pilot_power_w": _flag("default: 0.2, or cell-free 0.1", array),
+    "max_power_w": _flag("each BS's budget; default: 40, or cell-free 0.2", array),
     "max_user_power_w": _flag("each user's cap; default: none, or uplink the pilot power", array),
     "bandwidth_hz": _flag("such as 100e6, for targets and rates in Mbit/s", float),
-    "noise_dbm": _flag("at the users; default: -96", float),
+    "noise_dbm": _flag("at the users; default: -96, or cell-free -94", float),
     "noise_ul_dbm": _flag("at the BSs; default: the same", float),
     "pilots": _flag("each user's pilot, from 0, or the textbook's pilotPattern", _array_or_name),
     "pilot_length": _flag("default: as many as are used", int),

@@ -10,8 +10,10 @@ from ..files.atomic import replacing
 from ..files.request import Loaded
 from ..files.saving import as_frame
 from ..model.base import Model
+from ..model.cell_free import CellFree
 from ..model.results import STATUS_NAMES, Allocation, Status, count_statuses
 from ..solvers.diagnosis import Cause, Diagnosis, diagnose
+from ..solvers.objectives import max_min_se
 
 PICTURES = ".png", ".pdf", ".svg", ".jpg", ".eps"
 _OBJECTIVES = {  # Those that are not the total power, with their units.
@@ -25,11 +27,12 @@ _UNITS = {"linear": "linear gains", "db": "gains in dB", "loss_db": "losses in d
 _UNITS |= {unit.lower(): f"received powers in {unit}" for unit in ("dBm", "dBW", "W", "mW")}
 
 
-def what_was_read(found: Loaded, net: Model) -> str:
+def what_was_read(found: Loaded, net: Model | CellFree) -> str:
     """Return a line with the variable or columns, their unit, and the sizes."""
     unit = "" if found.unit is None else f" as {_UNITS[found.unit]}"
     unit += " over the noise" * bool(unit and getattr(net, "normalized", False))
-    sizes = (math.prod(net.shape), "drop"), (net.cells, "BS"), (int(net.active.sum()), "user")
+    stations = (net.aps, "AP") if isinstance(net, CellFree) else (net.cells, "BS")
+    sizes = (math.prod(net.shape), "drop"), stations, (int(net.active.sum()), "user")
     return f"{found.source}{unit}: " + ", ".join(f"{n} {word}{'s' * (n != 1)}" for n, word in sizes)
 
 
@@ -44,7 +47,7 @@ def summary(result: Allocation | Diagnosis) -> str:
         targets = np.broadcast_to(result.target_se, net.user_shape)[net.active]
         lines[0] += f"; target {_span(targets)} bit/s/Hz"
     if (ok := np.asarray(result.ok)).any():
-        users, whose = net.active & ok[..., None, None], "user"
+        users, whose = net.active & np.expand_dims(ok, net.inner_axes(net.active)), "user"
         if result.served is not None:
             lines.append(f"Served: {(result.served & users).sum()} of {users.sum()} users")
             lines += _reasons(result, users & ~result.served)
@@ -79,10 +82,19 @@ def _why_infeasible(result: Allocation) -> list[str]:
     label = drops[0] if one.network.drop_labels is None else np.ravel(one.network.drop_labels)
     start = f"Drop {', '.join(map(str, label))}: " if result.shape else ""
     assert one.target_se is not None
+    if isinstance(one.network, CellFree):
+        return [start + _how_much_fits(one.network, one.target_se)]
     return [
         f"{start}{diagnose(one.network, one.target_se, progress=False)!r}",
         "--method admit serves as many users as it can, and --method diagnose says more.",
     ]
+
+
+def _how_much_fits(net: CellFree, target_se: Any) -> str:
+    if net.unlimited().any():
+        return "Infeasible within the limits."
+    scale = max_min_se(net, target_se, progress=False).objective
+    return f"Infeasible: at most {100 * scale:.4g}% of each target can be met at once."
 
 
 def _span(values: Any, unit: str = "") -> str:
@@ -98,9 +110,11 @@ def as_json(result: Allocation | Diagnosis, read: str, with_pilots: bool) -> str
         "read": read,
         "method": getattr(result, "method", "diagnose"),
         "drops": math.prod(result.shape),
-        "cells": net.cells,
-        "users_per_cell": net.users_per_cell,
     }
+    if isinstance(net, CellFree):
+        report |= {"aps": net.aps, "users_per_drop": net.users}
+    else:
+        report |= {"cells": net.cells, "users_per_cell": net.users_per_cell}
     if isinstance(result, Diagnosis):
         report["cause"] = [Cause(cause).name.lower() for cause in np.ravel(result.cause)]
         report["scale"] = _listed(result.scale)
@@ -135,7 +149,7 @@ def save_picture(result: Allocation, rounds: Allocation | None, path: str, suffi
     panels: list[tuple[Any, Allocation]] = [(plots.power_cdf, result), (plots.se_cdf, result)]
     panels += [] if rounds is None else [(plots.convergence, rounds)]
     rows: Any = [[0, 1], [2, 3]] if len(panels) == 3 else [[0, 1, 2]]
-    if (inches := plots.map_inches(result.network.cells)) > 5:  # The map needs a row of its own.
+    if (inches := plots.map_inches(result.network)) > 5:  # The map needs a row of its own.
         rows = [[0] * len(panels), [*range(1, len(panels) + 1)]]
     figure = Figure((max(5 * len(rows[0]), inches), 4.5 * len(rows)), layout="constrained")
     axes = figure.subplot_mosaic(rows)

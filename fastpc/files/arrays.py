@@ -14,6 +14,7 @@ from ..inputs.pilots import check_active
 from ..inputs.units import Place, check_transmit, indexed, to_linear
 from ..inputs.users import from_users
 from ..model.network import Network
+from . import cell_free
 from .request import Loaded, Request, require_network_options
 from .stores import Store
 
@@ -81,12 +82,13 @@ def parse_axes(axes: Any) -> list[str]:
     """Return the names in an `axes` argument."""
     text = " ".join(map(str, axes)) if isinstance(axes, list | tuple) else axes
     words = re.findall(r"[^\s,]+", text.lower()) if isinstance(text, str) else []
+    words = ["bs" if word in ("ap", "aps") else word for word in words]
     names = [word[:-1] if word[:-1] in _AXES and word[-1] == "s" else word for word in words]
     others = sorted(name for name in names if name not in ("drop", "user"))
     if not ("user" in names and others in (["bs", "cell"], ["bs"])):
         raise ValueError(
             f"axes is {axes!r}, but must name cell, user and bs once each, and any drop axes, as "
-            "in axes='user cell bs drop'. Leave out cell for a list of users"
+            "in axes='user cell bs drop'. Leave out cell for a list of users, as in axes='user ap'"
         )
     return names
 
@@ -99,9 +101,13 @@ def load_array(
     if array.dtype.kind not in "fiu":
         found = {"c": "complex numbers; for a channel h, save mean |h|²", "b": "logical values"}
         raise ValueError(f"{name} holds {found.get(array.dtype.kind, 'text')}, not gains")
-    if ask.axes is None:
+    if ask.axes is None and not ask.cell_free:
         raise ValueError(_ask_for_axes(name, array.shape, unit))
-    order = parse_axes(ask.axes)
+    order = parse_axes(
+        cell_free.default_axes(name, array.shape, matlab) if ask.axes is None else ask.axes
+    )
+    if ask.cell_free and "cell" in order:
+        raise ValueError("axes has a cell axis, but a cell-free network has only user, ap and drop")
     shape = _padded(array.shape, order, matlab)
     if cause := _misfit(shape, order):
         raise ValueError(f"{name} has shape {array.shape}, but axes={' '.join(order)!r} {cause}")
@@ -119,13 +125,20 @@ def load_array(
         return (place or indexed(name))(at)
 
     if np.ma.is_masked(moved):
+        if ask.cell_free:
+            raise ValueError(f"{name} is ragged, but every cell-free drop needs the same users")
         absent, moved = np.ma.getmaskarray(moved), np.ma.filled(moved, 0)
         if (absent != absent[..., :1]).any() or "active" in options:
             raise ValueError(f"the cells of {name} may differ only in their number of users")
         options["active"] = ~absent[..., 0]
-    read = f"{name} {array.shape} with axes {' '.join(order)}"
+    named = " ".join(order).replace("bs", "ap" if ask.cell_free else "bs")
+    read = f"{name} {array.shape} with axes {named}"
     ask.apply_sites(moved.shape[-1], unit)
     unit = "dbm" if "transmit_power_dbm" in options and unit in (None, "db") else unit
+    if ask.cell_free:
+        gains, sent = checks.real_array(name, moved), check_transmit(options, moved.shape[-1])
+        to_linear(gains, unit, options.get("normalized", False), in_file, sent)
+        return Loaded(cell_free.build(gains, options, in_file), read, unit or "linear")
     if "cell" not in order:
         serving = options.pop("serving", None)
         arguments = from_users(moved, serving, unit=unit, place=in_file, **options)

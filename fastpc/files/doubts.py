@@ -7,6 +7,7 @@ import numpy as np
 from fastpc_kernels.runtime import Array
 
 from ..inputs.cautions import warn
+from ..model.cell_free import CellFree
 from ..model.network import Network
 
 _NAMES = "cell", "user", "bs"
@@ -19,13 +20,7 @@ def warn_of_doubts(net: Network) -> None:
     beta = net.beta.reshape(-1, L, K, L)[: max(1, _SAMPLE // (L * K * L))]
     active = net.active.reshape(-1, L, K)[: len(beta)]
     users, strays = int(active.sum()), _strays(beta, active)
-    best = np.quantile(beta.max(-1)[active], 0.5, method="lower") if users else 0.0
-    if best > 1e-4 and not net.normalized:
-        warn(
-            f"a user's best gain is typically {10 * np.log10(best):.0f} dB, which no real link "
-            "has. If the gains are over the noise, pass normalized=True, and add 30 dB if that "
-            "noise was in milliwatts"
-        )
+    warn_of_strength(net, beta.max(-1)[active])
     readings = {}
     for order in itertools.permutations(range(3)):
         other = beta.transpose(0, *(axis + 1 for axis in order))
@@ -43,6 +38,17 @@ def warn_of_doubts(net: Network) -> None:
                 f"BS, against {left} the other way"
             )
             break
+
+
+def warn_of_strength(net: Network | CellFree, best_gains: Array) -> None:
+    """Warn if the users' best gains are too strong to be plain ones."""
+    best = np.quantile(best_gains, 0.5, method="lower") if best_gains.size else 0.0
+    if best > 1e-4 and not net.normalized:
+        warn(
+            f"a user's best gain is typically {10 * np.log10(best):.0f} dB, which no real link "
+            "has. If the gains are over the noise, pass normalized=True, and add 30 dB if that "
+            "noise was in milliwatts"
+        )
 
 
 def _strays(beta: Array, active: Array) -> int:

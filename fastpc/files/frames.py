@@ -10,6 +10,7 @@ from fastpc_kernels.runtime import Array
 
 from ..inputs.memory import require_memory
 from ..model.base import Model
+from ..model.cell_free import CellFree
 from ..model.network import Network
 from ..model.results import STATUS_NAMES, Allocation
 from ..solvers.diagnosis import Cause, Diagnosis
@@ -20,11 +21,11 @@ CAUSE_NAMES = tuple(cause.name.lower() for cause in sorted(Cause))  # Indexed by
 class _Rows:
     """A row for each user: drop by drop, and within one in the caller's order."""
 
-    def __init__(self, net: Model) -> None:
+    def __init__(self, net: Model | CellFree) -> None:
         self._net = net
-        places = net.cells * net.users_per_cell
+        places = math.prod(net.user_shape[len(net.shape) :])
         require_memory("the table", 120.0 * math.prod(net.user_shape))
-        index = net.user_index.ravel()
+        index = (net.active if isinstance(net, CellFree) else net.user_index).ravel()
         flat = np.flatnonzero(index >= 0)
         if net.compact("user_index") is not None:
             flat = flat[np.lexsort((index[flat], flat // places))]
@@ -40,7 +41,7 @@ class _Rows:
 
     def pilots(self) -> dict[str, Array]:
         """Return the column of pilots, under a name that `load` reads back the same."""
-        assert isinstance(self._net, Network)
+        assert isinstance(self._net, Network | CellFree)
         pilots = self.of(self._net.pilots)
         return {"pilot_from_0" if pilots.size and pilots.min() else "pilot": pilots}
 
@@ -55,7 +56,8 @@ class _Rows:
         elif net.shape:
             indices = np.indices(net.shape).reshape(len(net.shape), -1)
             columns = {f"drop_{n}": index[self.drop] for n, index in enumerate(indices)}
-        columns["cell"] = self.of(net.cell_labels[:, None])
+        if isinstance(net, Model):
+            columns["cell"] = self.of(net.cell_labels[:, None])
         return columns | {"user": self.of(net.user_labels)}
 
 
@@ -63,7 +65,7 @@ def allocation_frame(result: Allocation, with_pilots: bool = False) -> pd.DataFr
     """Do the work of `Allocation.to_frame`."""
     net, rows = result.network, _Rows(result.network)
     columns: dict[str, Any] = rows.labels() | (rows.pilots() if with_pilots else {})
-    columns["power_w"] = rows.of(result.power)
+    columns["power_w"] = rows.of(net.user_totals(result.power))
     for name, rate in ("se", "rate_mbps"), ("target_se", "target_mbps"):
         if (values := getattr(result, name)) is not None:
             columns[name] = rows.of(values)
@@ -77,6 +79,10 @@ def allocation_frame(result: Allocation, with_pilots: bool = False) -> pd.DataFr
             rows.of(result.interferer), net.cell_labels
         )
     columns["status"] = pd.Categorical.from_codes(rows.of_drops(result.status), STATUS_NAMES)
+    if isinstance(net, CellFree) and net.link == "downlink":
+        require_memory("the table", 16.0 * result.power.size)
+        names = [f"power_w_{label}" for label in net.ap_labels]
+        columns.update(zip(names, result.power.reshape(-1, net.aps).T, strict=True))
     return pd.DataFrame(columns)
 
 
@@ -98,12 +104,12 @@ def diagnosis_frame(diagnosis: Diagnosis) -> pd.DataFrame:
     return pd.DataFrame(columns | {"scale": rows.of_drops(diagnosis.scale), "cause": cause})
 
 
-def network_frame(net: Network) -> pd.DataFrame:
+def network_frame(net: Network | CellFree) -> pd.DataFrame:
     """Return the long table that `load` reads back to the same gains."""
-    if not net.active.any((-2, -1)).all():
+    if not net.active.any(net.inner_axes(net.active)).all():
         raise ValueError("a table cannot hold a drop without users: save as .npz or .mat")
     require_memory("the table", 120.0 * net.beta.size)
-    rows, L = _Rows(net), net.cells
+    rows, L = _Rows(net), net.beta.shape[-1]
     extras = {}
     if any(net.compact(name) is not None for name in ("pilots", "active", "user_index")):
         extras = rows.pilots()
@@ -115,7 +121,12 @@ def network_frame(net: Network) -> pd.DataFrame:
     columns = {name: np.repeat(values, L) for name, values in rows.labels().items()}
     if not net.shape:
         columns.pop("drop", None)  # It would load as an axis.
-    columns["bs"] = np.tile(net.cell_labels, len(rows.flat))
+    if isinstance(net, Network):
+        columns["bs"] = np.tile(net.cell_labels, len(rows.flat))
+    else:
+        columns["ap"] = np.tile(net.ap_labels, len(rows.flat))
+        if np.ndim(net.compact("serving")):  # A mask, and not a rule.
+            columns["serving"] = net.serving.ravel().astype(np.int8)
     name = "gain_over_noise_linear" if net.normalized else "gain_linear"
     columns[name] = net.beta.reshape(-1, L)[rows.flat].ravel()
     return pd.DataFrame(columns | {name: np.repeat(values, L) for name, values in extras.items()})

@@ -11,16 +11,17 @@ from typing import Any
 from ..inputs import checks
 from ..inputs.cautions import warn
 from ..inputs.units import UNITS
+from ..model.cell_free import CellFree
 from ..model.network import Network
 from . import native, textbook
 from .arrays import choose_variable, load_array
-from .doubts import warn_of_doubts
+from .doubts import warn_of_doubts, warn_of_strength
 from .request import Loaded, Request
 from .stores import Store, open_store
 from .unpacking import read_all, unpack
 
 NETWORK_OPTIONS = tuple(inspect.signature(Network).parameters)[1:-1]
-_OPTIONS = (*NETWORK_OPTIONS, "prelog", "serving", "decimal", "transmit_power_dbm")
+_OPTIONS = (*NETWORK_OPTIONS, "prelog", "serving", "weighting", "decimal", "transmit_power_dbm")
 
 
 def load(
@@ -32,6 +33,7 @@ def load(
     max_bytes: int | None = None,
     sites: Any = None,
     transmit_power_dbm: Any = None,
+    cell_free: bool = False,
     **options: Any,
 ) -> Any:
     """Read an array (MATLAB, Octave, NumPy, HDF5) or a table (CSV, .xlsx, Parquet, DataFrame).
@@ -50,9 +52,10 @@ def load(
         sites: a table with a row per BS, and columns such as Antennas, Power (W) or Transmit power
             (dBm). Its rows are matched by label, or name the BSs of an array in order.
         transmit_power_dbm: for received powers, what was sent: one number, or one per BS.
-        **options: as for `Network`, which needs `antennas`; `prelog` and `max_power_w` for
-            `Coefficients`; `serving` for a list of users; and `decimal`, "." or ",", for a table
-            in which 1,234 could be read two ways.
+        cell_free: read the gains as a `CellFree`: a table, or an array with axes such as "user ap".
+        **options: as for `Network` or `CellFree`, which need `antennas`; `prelog` and `max_power_w`
+            for `Coefficients`; `serving` for a list of users; and `decimal`, "." or ",", for a
+            table in which 1,234 could be read two ways.
 
     >>> with open("plan.csv", "w") as file:
     ...     print("user,cell,North (dB),South (dB)", file=file)
@@ -63,9 +66,12 @@ def load(
     >>> np.save("gains.npy", net.beta)
     >>> fastpc.load("gains.npy", axes="cell user bs", antennas=64)
     <Network: one drop, 2 cells of 1 user, 64 antennas, ZF>
+    >>> np.savetxt("losses.csv", [[98, 120, 105], [117, 101, 109]], delimiter=",")
+    >>> fastpc.load("losses.csv", cell_free=True, axes="user ap", unit="loss_db", antennas=4)
+    <CellFree: one drop, 3 APs, 2 users, 4 antennas, 2 pilots>
     """
     options["transmit_power_dbm"] = transmit_power_dbm
-    loaded = read(path, variable, axes, unit, max_bytes, sites, **options)
+    loaded = read(path, variable, axes, unit, max_bytes, sites, cell_free, **options)
     if loaded.weights is not None:
         warn("a network keeps no weights: hand that column to the solver, as a Series by user")
     return loaded.item
@@ -78,6 +84,7 @@ def read(
     unit: str | None = None,
     max_bytes: int | None = None,
     sites: Any = None,
+    cell_free: bool = False,
     **options: Any,
 ) -> Loaded:
     """Do the work of `load`, and say what was read."""
@@ -92,7 +99,9 @@ def read(
         checks.choice("decimal", decimal, [".", ","])
     if "normalized" in options:
         options["normalized"] = checks.flag("normalized", options["normalized"])
-    ask = Request(variable, axes, unit, decimal, max_bytes, None, options)
+    ask = Request(
+        variable, axes, unit, decimal, max_bytes, None, options, checks.flag("cell_free", cell_free)
+    )
     if sites is not None:
         from . import tables
 
@@ -113,6 +122,8 @@ def read(
                 loaded = _load_variable(store, ask)
     if isinstance(loaded.item, Network):
         warn_of_doubts(loaded.item)
+    elif isinstance(net := loaded.item, CellFree):
+        warn_of_strength(net, net.beta.max(-1))
     return loaded
 
 
@@ -146,16 +157,19 @@ def _load_saved(store: Store, size: int, ask: Request) -> Loaded:
     store.max_bytes = ask.max_bytes or max(ask.limit, 4 * size)
     if ask.sites is not None:
         saved = native.read(store, None, None, None, {})
-        ask.apply_sites(getattr(saved, "network", saved).cell_labels, None)
+        net = getattr(saved, "network", saved)
+        ask.apply_sites(net.ap_labels if isinstance(net, CellFree) else net.cell_labels, None)
         store.max_bytes *= 2  # It is read once more, with those options.
     item = native.read(store, ask.variable, ask.axes, ask.unit, ask.options)
+    if ask.cell_free and not isinstance(getattr(item, "network", item), CellFree):
+        raise ValueError("fastpc saved a cellular network here, so leave out cell_free=True")
     return Loaded(item, f"a saved {type(item).__name__}")
 
 
 def _load_variable(store: Store, ask: Request) -> Loaded:
     name = choose_variable(store, ask.variable, ask.axes)
-    if textbook.partners(store, name):
+    if textbook.partners(store, name) and not ask.cell_free:
         return textbook.load_pair(store, name, ask)
-    if textbook.is_gains(name):
+    if textbook.is_gains(name) and not ask.cell_free:
         return textbook.load_gains(store, name, ask)
     return load_array(store.read(name), name, ask, matlab=store.matlab)

@@ -117,7 +117,7 @@ def read(
         raise ValueError(f"it has {', '.join(sorted(unknown))}, which this release does not know")
     if variable not in (None, "beta") or unit not in (None, "linear"):
         raise ValueError("fastpc saved this file, so it needs no variable or unit")
-    if axes is not None and parse_axes(axes) != _axes(net).split():
+    if axes is not None and parse_axes(axes) != _axes(net).replace(" ap", " bs").split():
         raise ValueError(f"fastpc saved this file, so it needs no axes: they are {_axes(net)}")
     if result is not None and options:
         raise ValueError(

@@ -14,6 +14,7 @@ class Request(NamedTuple):
     max_bytes: int | None
     sites: Any  # A `tables.Sites`, or None.
     options: dict[str, Any]  # A reader takes out its own, and the model gets the rest.
+    cell_free: bool = False
 
     @property
     def limit(self) -> int:
@@ -29,7 +30,7 @@ class Loaded(NamedTuple):
     item: Any
     source: str  # The variable or columns.
     unit: str | None = None
-    weights: Any = None  # [..., L, K], from a table. They belong to a solver, not to the network.
+    weights: Any = None  # Per user, from a table. They belong to a solver, not to the network.
 
 
 def require_network_options(options: dict[str, Any]) -> None:
@@ -39,5 +40,7 @@ def require_network_options(options: dict[str, Any]) -> None:
             "prelog is for signal and interference. With gains it follows from coherence and "
             "pilot_length"
         )
+    if "weighting" in options:
+        raise ValueError("weighting is for a cell-free network: pass cell_free=True")
     if "antennas" not in options:
         raise ValueError("the gains need the number of antennas per BS, such as antennas=100")

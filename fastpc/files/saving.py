@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any, BinaryIO
 
 import numpy as np
 
+from ..model.cell_free import CellFree
 from ..model.fields import Batch
 from ..model.network import Network
 from ..model.results import Allocation, PerDrop
@@ -41,16 +42,16 @@ def as_frame(item: Batch | PerDrop, with_pilots: bool) -> "pd.DataFrame":
         return frames.allocation_frame(item, with_pilots)
     if isinstance(item, Diagnosis):
         return frames.diagnosis_frame(item)
-    if not isinstance(item, Network):
-        raise ValueError("Coefficients have no table of gains: save them as .npz or .mat")
+    if not isinstance(item, Network | CellFree) or item.beta is None:
+        raise ValueError(f"{type(item).__name__} have no table of gains: save them as .npz or .mat")
     return frames.network_frame(item)
 
 
 def _write_table(frame: "pd.DataFrame", file: BinaryIO, delimiter: str) -> None:
     from .tables.labels import escape
 
-    encoding = "utf-8"
-    for name in frame.columns.intersection(["drop", "cell", "user", "bs", "interferer"]):
+    encoding = "utf-8" if "".join(frame.columns).isascii() else "utf-8-sig"
+    for name in frame.columns.intersection(["drop", "cell", "user", "bs", "ap", "interferer"]):
         if frame[name].dtype.kind != "i" or (frame[name] < 0).any():
             labels = frame[name].astype("category").cat
             texts = [escape(str(label)) for label in labels.categories]

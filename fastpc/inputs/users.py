@@ -61,15 +61,7 @@ class Seating:
         return {name: handed_over(array) for name, array in placed.items()}
 
     def _check(self, columns: dict[str, Array], who: Callable[[int], str]) -> None:
-        for name, values in columns.items():
-            good, rule = values >= 0, "a number of at least 0"
-            if name == "pilots":
-                good, rule = good & (values == np.floor(values)), "a whole number of at least 0"
-            elif name == "pilot_power_w":
-                good, rule = values > 0, "above 0"
-            if (bad := ~(good & (np.isfinite(values) | (name == "max_user_power_w")))).any():
-                n = int(bad.argmax())
-                raise ValueError(f"{name} is {values[n]:g} for {who(n)}: it must be {rule}")
+        check_columns(columns, who)
         if (pilots := columns.get("pilots")) is not None:
             order = np.lexsort((pilots, self.group))
             same = (np.diff(self.group[order]) == 0) & (np.diff(pilots[order]) == 0)
@@ -81,9 +73,22 @@ class Seating:
                 )
 
 
-def warn_of_missing(count: int, first: str) -> None:
+def check_columns(columns: dict[str, Array], who: Callable[[int], str]) -> None:
+    """Check some of `PER_USER`, each with a value per user of a list."""
+    for name, values in columns.items():
+        good, rule = values >= 0, "a number of at least 0"
+        if name == "pilots":
+            good, rule = good & (values == np.floor(values)), "a whole number of at least 0"
+        elif name == "pilot_power_w":
+            good, rule = values > 0, "above 0"
+        if (bad := ~(good & (np.isfinite(values) | (name == "max_user_power_w")))).any():
+            n = int(bad.argmax())
+            raise ValueError(f"{name} is {values[n]:g} for {who(n)}: it must be {rule}")
+
+
+def warn_of_missing(count: int, first: str, link: str = "cross link") -> None:
     """Give the one warning about cross links that have no value."""
-    links = "1 cross link is" if count == 1 else f"{count} cross links are"
+    links = f"1 {link} is" if count == 1 else f"{count} {link}s are"
     warn(f"{links} missing or NaN, and taken as no path; first: {first}")
 
 

@@ -109,7 +109,7 @@ class CellFree(Pairs):
     >>> net
     <CellFree: one drop, 3 APs, 2 users, 4 antennas, 2 pilots>
     >>> net.se(0.1).round(2)
-    array([2.19, 2.21])
+    array([2.1 , 2.18])
     """
 
     bandwidth_hz = setting(checks.number, 1.0, required=False)

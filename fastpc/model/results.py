@@ -255,6 +255,8 @@ class Allocation(Saved):
     def to_frame(self) -> "pd.DataFrame":
         """Return a pandas table with a row for each user of each drop, in the caller's order.
 
+        In a cell-free downlink, a column `power_w_<label>` for each AP splits `power_w`.
+
         >>> list(fastpc.min_power(fastpc.random_network(drops=2), 0.5).to_frame())
         ['drop', 'cell', 'user', 'power_w', 'se', 'target_se', 'status']
         """

@@ -1,4 +1,4 @@
-"""From a table's rows to a `Network`: who the users are, and what is missing or repeated."""
+"""From a table's rows to a network: who the users are, and what is missing or repeated."""
 
 import itertools
 import math
@@ -14,13 +14,14 @@ from ...inputs import checks
 from ...inputs.checks import Shape
 from ...inputs.memory import require_memory
 from ...inputs.units import RECEIVED, check_transmit, to_linear
-from ...inputs.users import Seating, warn_of_missing
+from ...inputs.users import PER_USER, Seating, check_columns, warn_of_missing
 from ...model.network import Network
+from .. import cell_free
 from ..arrays import load_array, parse_axes
 from ..limit import require_within
 from ..request import Loaded, Request, require_network_options
 from .labels import Labels, as_array, read_labels
-from .layouts import Columns, Links, find_links
+from .layouts import Columns, Links, find_links, find_pairs
 from .names import has_gains, squash, stated_unit
 from .numbers import read_numbers, thousands_mark, where
 from .per_user import read_per_user
@@ -29,7 +30,9 @@ from .sources import read_table, without_totals
 
 def load_table(source: Any, ask: Request) -> Loaded:
     """Return the network in a DataFrame, or in an open file that holds a table."""
-    table = read_table(source, ask.limit, ask.axes is not None, ask.variable, has_gains)
+    table = read_table(
+        source, ask.limit, ask.axes is not None or ask.cell_free, ask.variable, has_gains
+    )
     options, sheet = ask.options, table.attrs.get("sheet")
     if isinstance(table.columns, pd.RangeIndex):
         return _load_matrix(table, ask)
@@ -37,14 +40,17 @@ def load_table(source: Any, ask: Request) -> Loaded:
         raise ValueError("axes is for arrays. This is read as a table, which has a header")
     if "active" in options:
         raise ValueError("active is for arrays: a table leaves out the users that are not there")
-    if "serving" in options:
-        checks.choice("serving", options["serving"], ["strongest"])
-    strongest = options.pop("serving", None) is not None or ask.axes is not None
     columns = Columns(table := without_totals(table))
     variable = None if ask.variable == sheet else ask.variable
-    links = find_links(columns, variable, strongest, ask.unit)
-    if strongest and links.serving is not None:
-        raise ValueError("serving='strongest' contradicts the table's column of serving cells")
+    if ask.cell_free:
+        links, mask = find_pairs(columns, variable, ask.unit)
+    else:
+        if "serving" in options:
+            checks.choice("serving", options["serving"], ["strongest"])
+        strongest = options.pop("serving", None) is not None or ask.axes is not None
+        links = find_links(columns, variable, strongest, ask.unit)
+        if strongest and links.serving is not None:
+            raise ValueError("serving='strongest' contradicts the table's column of serving cells")
     options["cell_labels"] = as_array(links.cells)
     values, unit = _read_gains(columns, links, ask)
     L, rows = len(links.cells), links.gains[0]
@@ -65,6 +71,26 @@ def load_table(source: Any, ask: Request) -> Loaded:
         return f"user {users.names[users.codes[first[n]]]} on {where(rows, first[n])}"
 
     gains = _gather(links, values, owner, len(first))
+    read = f"{L} columns, {rows.name!r} to {links.gains[-1].name!r}"
+    read = read if len(links.gains) > 1 else f"column {rows.name!r}"
+    read += f" of sheet {sheet!r}" * (sheet is not None)
+    names = as_array(users.names)[users.codes[first]]
+    if ask.cell_free:
+        given = read_per_user(columns, ask, owner)
+        check_columns({name: given[name] for name in given if name in PER_USER}, who)
+        if mask is not None:
+            if "serving" in options:
+                raise ValueError("serving is given already, but a column gives it too")
+            given["serving"] = _gather(links, mask[:, None], owner, len(first)) > 0
+        order = _in_file_order(batch, drop[first], first, drop_labels)
+        options |= {name: each[order] for name, each in given.items()}
+        options["user_labels"], weights = names[order], options.pop("weights", None)
+        options["drop_labels"] = None if drop_labels is None else drop_labels[..., 0]
+        free = cell_free.build(
+            gains[order], options, lambda at: f"{who(order[at[:-1]])}, to AP {links.cells[at[-1]]}"
+        )
+        columns.warn_of_unused()
+        return Loaded(free, read, unit or "linear", weights)
     missing = np.isnan(gains)
     gains[missing] = -1.0
     cell = gains.argmax(1) if links.serving is None else links.serving[first]
@@ -82,18 +108,24 @@ def load_table(source: Any, ask: Request) -> Loaded:
     require_network_options(options)
     number = np.empty(len(first), np.intp)  # Each drop lists its users as the file does.
     number[np.argsort(first)] = _count_within(drop[np.sort(first)])
-    names = as_array(users.names)[users.codes[first]]
     options |= seats.arguments(np.maximum(gains, 0.0, out=gains), extras, who, number, names)
     net = Network(**options, drop_labels=drop_labels, user_count=int(number.max()) + 1)
     columns.warn_of_unused()
     if missing.any():
         n, bs = divmod(int(missing.argmax()), L)
         warn_of_missing(int(missing.sum()), f"{who(n)}, to BS {links.cells[bs]}")
-    read = f"{L} columns, {rows.name!r} to {links.gains[-1].name!r}"
-    read = read if len(links.gains) > 1 else f"column {rows.name!r}"
-    return Loaded(
-        net, read + f" of sheet {sheet!r}" * (sheet is not None), unit or "linear", weights
-    )
+    return Loaded(net, read, unit or "linear", weights)
+
+
+def _in_file_order(batch: Shape, drop: Array, row: Array, labels: Array | None) -> Array:
+    """Return the users of each cell-free drop, [..., user], in the order of their first rows."""
+    counts = np.bincount(drop)
+    if labels is not None and counts.min() < counts.max():
+        raise ValueError(
+            f"drop {labels.flat[counts.argmin()]} has {counts.min()} of the {counts.max()} users "
+            f"that drop {labels.flat[counts.argmax()]} has, but cell-free drops need equally many"
+        )
+    return np.lexsort((row, drop)).reshape(*batch, -1)
 
 
 def _load_matrix(table: pd.DataFrame, ask: Request) -> Loaded:

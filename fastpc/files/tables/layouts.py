@@ -16,6 +16,8 @@ from .labels import Labels, match_stations, natural_order, numbering, read_label
 from .names import role, squash, station_label, stem, wording
 from .numbers import read_numbers, where
 
+_MARKS = {"1": 1, "true": 1, "yes": 1, "0": 0, "false": 0, "no": 0}
+
 
 class Links(NamedTuple):
     """Where a table has its gains, with one name for each cell and its BS."""
@@ -94,6 +96,31 @@ def find_links(columns: Columns, variable: str | None, strongest: bool, unit: st
             "or name it with variable and give its unit"
         )
     return _wide(columns, strongest, unit)
+
+
+def find_pairs(
+    columns: Columns, variable: str | None, unit: str | None
+) -> tuple[Links, Array | None]:
+    """Return the gains of a cell-free table, and 1 for each row that is marked as serving."""
+    mask, stations = None, columns.of("bs")
+    if stations and not columns.of("user"):
+        raise columns.error(
+            f"column {stations[0].name!r} lists APs, but none is called user. A table needs a row "
+            "per user and a column per AP, or the columns user, ap and gain_db"
+        )
+    marks = [column for column in columns.of("cell") if squash(column.name) == "serving"]
+    if stations and marks:
+        names, codes = read_labels(column := columns.use(marks[:1])[0])
+        mask = np.array([_MARKS.get(name.casefold(), np.nan) for name in names])[codes]
+        if (bad := np.isnan(mask)).any():
+            raise ValueError(f"{where(column, bad.argmax())}: {column.name!r} must be 1 or 0")
+    links = find_links(columns, variable, True, unit)
+    if links.serving is not None:
+        raise columns.error(
+            "a column names each user's one serving cell, but a cell-free network has no cells. "
+            "Remove it, or leave out cell_free=True"
+        )
+    return links, mask
 
 
 def _matched(cell: pd.Series, stations: list[str]) -> bool:
