@@ -28,6 +28,13 @@ CASES = [
     if (model != "uplink" or limits in ("caps", "none"))
     and (model == "dense" or limits != "shares")
 ]
+LOSSY = {"backhaul": fastpc.Backhaul(0.2, 1), "max_iterations": 2000}
+
+
+def in_pairs(net, target):
+    return fastpc.min_power_exchange(net, target, clusters=np.arange(net.cells) // 2)
+
+
 LEAST_POWER = {  # Each with its tolerance.
     "centralized": (fastpc.min_power, 1e-8),
     "basic": (fastpc.min_power_basic, 1e-8),
@@ -35,6 +42,9 @@ LEAST_POWER = {  # Each with its tolerance.
     "dual by Newton": (partial(fastpc.min_power_dual, solver="newton"), 1e-4),
     "exchange": (fastpc.min_power_exchange, 1e-4),
     "frugal": (partial(fastpc.min_power_exchange, headroom=0.02), 1e-4),
+    "dual over a backhaul": (partial(fastpc.min_power_dual, solver="newton", **LOSSY), 1e-4),
+    "exchange over a backhaul": (partial(fastpc.min_power_exchange, **LOSSY), 1e-4),
+    "clusters": (in_pairs, 1e-4),
 }
 
 
@@ -194,7 +204,7 @@ def check_objectives(batch):
 
 def check(model, limits, hostile, shape, seed, distributed=True):
     batch = Batch(model, limits, hostile, shape, seed)
-    distributed = distributed and model == "downlink" and limits in ("budgets", "none")
+    distributed = distributed and limits != "shares"
     for name, (solve, tol) in LEAST_POWER.items():
         if distributed or name == "centralized":
             try:
