@@ -10,6 +10,8 @@ from typing import Any
 from ..files.limit import DEFAULT_MAX_BYTES
 from ..files.stores import open_store
 from ..inputs.units import UNITS
+from ..scenarios.correlated import NORMALIZATIONS, PRECODERS
+from ..scenarios.scattering import MODELS
 
 Flags = dict[str, dict[str, Any]]
 
@@ -71,7 +73,9 @@ FILE_FLAGS: Flags = {
 NETWORK_FLAGS: Flags = {
     "antennas": _flag("one number, or one per BS; needed unless the file or --sites has it", array),
     "link": _flag("default: downlink", str.lower, choices=("downlink", "uplink")),
-    "precoder": _flag("default: zf", str.lower, choices=("mr", "zf")),
+    "precoder": _flag(
+        "default: zf; the last three imply --correlated", str.lower, choices=PRECODERS
+    ),
     "weighting": _flag(
         "cell-free uplink; default: optimal", str.lower, choices=("optimal", "equal")
     ),
@@ -86,6 +90,15 @@ NETWORK_FLAGS: Flags = {
     "pilot_length": _flag("default: as many as are used", int),
     "active": _flag("0 for a place without a user", array),
     "prelog": _flag("for signal and interference, which also need --max-power-w", float),
+}
+FADING_FLAGS: Flags = {
+    "correlated": {"action": "store_const", "const": True, "help": "each flag below implies it"},
+    "angular_spread_deg": _flag("default: 10", array),
+    "spread_model": _flag("default: gaussian", str.lower, choices=MODELS),
+    "angles_rad": _flag("[cell, user, BS]; default: from a saved network's positions", array),
+    "realizations": _flag("default: 200", int),
+    "normalization": _flag("of the precoders; default: each", str.lower, choices=NORMALIZATIONS),
+    "seed": _flag("of the realizations; default: 0", int),
 }
 METHOD_FLAGS: Flags = {
     "tol": _flag("relative distance from the optimum to prove; default: 1e-4", float),
@@ -125,7 +138,7 @@ def given(args: argparse.Namespace, keywords: Any) -> dict[str, Any]:
 
 def in_shell_terms(message: str) -> str:
     """Rewrite a message's advice, such as unit='db', as flags."""
-    keywords = "|".join(FILE_FLAGS | NETWORK_FLAGS | METHOD_FLAGS)
+    keywords = "|".join(FILE_FLAGS | NETWORK_FLAGS | FADING_FLAGS | METHOD_FLAGS)
 
     def rewrite(match: re.Match[str]) -> str:
         return spelled(match[1] or match[3]) + ("" if match[2] or match[3] else " ")

@@ -19,7 +19,7 @@ from ..inputs.cautions import warn
 from ..model.base import Model
 from ..model.results import Allocation
 from ..scenarios.pilots import assign_pilots
-from . import flags, report
+from . import fading, flags, report
 from .methods import METHODS, Method, method_name, with_backhaul
 
 _TARGETS = "se", "rate_mbps"
@@ -52,6 +52,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--version", action="version", version=f"fastpc {__version__}")
     flags.add_group(parser, "reading the file", flags.FILE_FLAGS)
     flags.add_group(parser, "the network", flags.NETWORK_FLAGS)
+    flags.add_group(parser, "correlated fading", flags.FADING_FLAGS)
     flags.add_group(parser, "the method", flags.METHOD_FLAGS)
 
 
@@ -65,7 +66,10 @@ def run(args: argparse.Namespace) -> None:
     suffix = _check_outputs(args)
     with _advice_as_flags():
         options = with_backhaul(options)
-        found = read(args.file, **flags.given(args, flags.FILE_FLAGS | flags.NETWORK_FLAGS))
+        settings = flags.given(args, flags.FILE_FLAGS | flags.NETWORK_FLAGS)
+        if (correlated := fading.requested(args)) and args.precoder:
+            settings["precoder"] = "mr"  # It suits any number of antennas.
+        found = read(args.file, **settings)
         net = getattr(found.item, "network", found.item)
         in_file = getattr(found.item, "target_se", net.target_se)
         targets = [_targets(args, net, in_file)] if method.needs_target else []
@@ -74,8 +78,9 @@ def run(args: argparse.Namespace) -> None:
         elif found.weights is not None:
             options["weights"] = found.weights
         net = assign_pilots(net) if args.assign_pilots else net
+        model = fading.correlate(net, correlated)
         progress = {"progress": args.progress} if method.has_progress else {}
-        result = method.solve(net, *targets, **options, **progress)
+        result = method.solve(model, *targets, **options, **progress)
     try:
         if args.out is not None:
             save(result, args.out, with_pilots=args.assign_pilots)

@@ -238,3 +238,35 @@ def test_a_table_through_a_pipe(child_env):
     command = [sys.executable, "-m", "fastpc", "solve", "/dev/stdin", "--antennas", "9", "--json"]
     done = subprocess.run(command, input=TABLE, env=child_env, text=True, capture_output=True)
     assert parse(done.stdout)["status"] == ["optimal"]
+
+
+@pytest.mark.parametrize(
+    ("line", "precoder", "settings", "options"),
+    [
+        ("n.npz --precoder M-MMSE --antennas 2", "m-mmse", {"antennas": 2}, {}),
+        ("n.npz --correlated --link uplink", "zf", {"link": "uplink"}, {}),
+        (
+            "n.npz --precoder mr --angular-spread-deg 5 --spread-model laplace --seed 4 "
+            "--realizations 9 --normalization average --angles-rad 0.3",
+            "mr",
+            {},
+            {"angular_spread_deg": 5, "spread_model": "laplace", "seed": 4, "realizations": 9}
+            | {"normalization": "average", "angles_rad": 0.3},
+        ),
+    ],
+)
+def test_correlated_fading(solve, line, precoder, settings, options):
+    status, out, err = solve(f"{line} --method equal --out r.npz")
+    assert (status, err) == (0, "") and "Coefficients" in out
+    net = NET.replace(precoder="mr", **settings)
+    expected = fastpc.correlated_coefficients(net, precoder, **options)
+    assert_array_equal(fastpc.load("r.npz").se, fastpc.equal_power(expected).se)
+
+
+def test_correlated_fading_follows_assigned_pilots_and_needs_angles(solve):
+    _, out, _ = solve("n.npz --precoder rzf --realizations 5 --assign-pilots --se 0.1 --json")
+    assert parse(out)["users"]["pilot"] == fastpc.assign_pilots(NET).pilots.ravel().tolist()
+    NET.coefficients().save("c.npz")
+    for line, message in (ARRAY, "Pass --angles-rad"), ("c.npz", "needs a Network"):
+        status, _, err = solve(f"{line} --correlated --se 0.1")
+        assert status == 2 and message in err
