@@ -3,6 +3,8 @@
 Every AP serves every user. The terms are in units of an AP's budget and of the noise.
 """
 
+import warnings
+from contextlib import suppress
 from types import SimpleNamespace
 from typing import Any
 
@@ -26,15 +28,15 @@ class Bisection:
     def __init__(self, beta: Array, b: Array, pilots: Array, solver: str) -> None:
         (K, L), self._solver = b.shape, solver
         shared = (pilots[:, None] == pilots) & ~np.eye(K, dtype=bool)
-        x, load, margin = cp.Variable((K, L), nonneg=True), cp.Variable(L), cp.Variable()
-        self._margin, self._ease = margin, cp.Parameter(nonneg=True)
+        x, load = cp.Variable((K, L), nonneg=True), cp.Variable(L)
+        self._ease = cp.Parameter(nonneg=True)
         constraints = [cp.SOC(load, x), load <= 1]
         for k, unit in enumerate(1 / np.sqrt(1 + beta.sum(1))):
             heard = [1.0, cp.multiply(np.sqrt(beta[k]), load)]
             heard += [x[shared[k]] @ b[k]] if shared[k].any() else []
-            wanted = self._ease * (unit * b[k] @ x[k]) - margin
+            wanted = self._ease * (unit * b[k] @ x[k])
             constraints.append(cp.SOC(wanted, unit * cp.hstack(heard)))
-        self._problem = cp.Problem(cp.Maximize(margin), constraints)
+        self._problem = cp.Problem(cp.Minimize(0), constraints)
         self._ease.value = 1.0
         self._problem.get_problem_data(solver)
         start = np.sqrt(np.sqrt(beta) / np.sqrt(beta).sum(0))  # Fractional power.
@@ -47,16 +49,22 @@ class Bisection:
         low, high = self._low, self._high
         while high > low * (1 + tol):
             middle = np.sqrt(low * high)
-            self._ease.value = middle**-0.5
-            self._problem.solve(self._solver)
-            low, high = (middle, high) if self._margin.value >= 0 else (low, middle)
+            low, high = (middle, high) if self.reaches(middle) else (low, middle)
         return low
 
+    def reaches(self, sinr: float) -> bool:
+        """Test one level. A solver gives up only at the very edge, which counts as a no."""
+        self._ease.value = sinr**-0.5
+        with suppress(cp.SolverError), warnings.catch_warnings(action="ignore"):
+            return self._problem.solve(self._solver) == 0
+        return False
 
-def max_min(beta: Array, b: Array, pilots: Array, newton_steps: int = 1) -> Array:
+
+def max_min(beta: Array, b: Array, pilots: Array) -> Array:
     """Return the common SINR of each drop to 1e-8. Drops leave the batch as they finish.
 
-    The users are padded to (pilot, place), so that every sum over APs is a matrix product.
+    The users are padded to (pilot, place), so that every sum over APs is a matrix product. One
+    Newton step on the weights in each outer step is fastest.
     """
     (D, K, L), P = b.shape, pilots.max() + 1
     place = np.tril(pilots[:, :, None] == pilots[:, None, :], -1).sum(-1)
@@ -80,12 +88,11 @@ def max_min(beta: Array, b: Array, pilots: Array, newton_steps: int = 1) -> Arra
         padded = np.zeros((D, n))
         padded[at, s.seat] = np.sqrt(q)
         root, inverse = padded.reshape(D, P, 1, m) * (1 - eye), 1 / d[:, None, None]
-        for _ in range(newton_steps):
-            gram = ((s.used * inverse) @ s.products)[..., pair]
-            system = root[..., None] * gram * root[..., None, :] + eye
-            u = np.linalg.solve(system, (root * np.einsum("dptta->dpta", gram))[..., None])[..., 0]
-            r = (eye - root * u) @ s.B
-            s.used = r > 0
+        gram = ((s.used * inverse) @ s.products)[..., pair]
+        system = root[..., None] * gram * root[..., None, :] + eye
+        u = np.linalg.solve(system, (root * np.einsum("dptta->dpta", gram))[..., None])[..., 0]
+        r = (eye - root * u) @ s.B
+        s.used = r > 0
         r *= s.used
         x = r * inverse
         best = (np.einsum("dptl,dptl->dpt", x, r) + (u * u).sum(-1)).reshape(D, n)[at, s.seat]
