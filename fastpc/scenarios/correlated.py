@@ -36,7 +36,7 @@ PRECODERS = {
     "m-mmse": precoders.M_MMSE,
 }
 NORMALIZATIONS = "each", "average"
-_BLOCK = 32  # The most realizations that are drawn at once.
+_BLOCK = 64  # The most realizations that are drawn at once.
 _SLICE_LINKS = 2**20
 
 
@@ -130,7 +130,7 @@ class _Fading:
             if net.compact("user_positions_m") is not None:
                 cause = "its positions come with no wrap_m, which is [[0, 0]] in the open plane"
             raise ValueError(f"net has no angles_rad, since {cause}. Pass angles_rad=...")
-        else:
+        elif net.compact("angles_rad") is None:
             require_positions(net)
         require_per_link("angular_spread_deg", spread, net.beta.shape)
         self._net = net

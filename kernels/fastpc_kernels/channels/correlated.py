@@ -10,8 +10,8 @@ form. Each term is divided by E |w|^2 at the end. The symbols are those of `esti
 
 import math
 
-from ..numerics.blas import ADJOINT, LEFT, PLAIN, Blas, add_gram, divide, product
-from ..numerics.matrices import add_lower, clear, pack, scaled, trace
+from ..numerics.blas import ADJOINT, LEFT, PLAIN, Blas, add_gram, divide, invert, product
+from ..numerics.matrices import add_lower, clear, pack, trace
 from ..runtime import Array, cancelled, claim, kernel, step
 from .estimates import (
     RESOLUTION,
@@ -100,15 +100,17 @@ def _squared_inner(a: Array, b: Array) -> float:
 @step
 def _estimate_all(plan: Plan, tau: int, p: int, counts: Counts, bs: Station, Z: Array) -> None:
     """Write A and C of the users on pilot p, and add to Z what the precoders take as noise."""
+    inverted = False
     for n in range(counts.heard):
         if bs.pilot[n] == p:
+            if n >= counts.loud and not inverted:
+                invert(plan.blas, bs.c, bs.info)
+                inverted = True
             whole = plan.precoder == S_MMSE and n >= counts.own
             if whole:
                 add_lower(1.0, bs.A[bs.slot[n]], Z)
-            estimate(plan.blas, tau, n, bs)
+            estimate(plan.blas, tau, n, counts.loud, bs)
             pack(bs.square, 1.0, bs.C[n])
-            if n >= counts.loud:
-                scaled(1.0, bs.A[bs.slot[n]], bs.faint_A[n - counts.loud])
             if plan.precoder >= S_MMSE and not whole:
                 add_lower(1.0, bs.square, Z)
 

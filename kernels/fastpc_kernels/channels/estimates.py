@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..numerics.blas import ADJOINT, LEFT, PLAIN, Blas, add_gram, divide, factor
+from ..numerics.blas import ADJOINT, LEFT, PLAIN, Blas, add_gram, divide, factor, times_adjoint
 from ..numerics.matrices import add_lower, clear, scaled, single
 from ..runtime import Array, allocator, empty, step
 from .scattering import Scattering, first_row, real_matrix
@@ -48,7 +48,7 @@ class Station(NamedTuple):
     used: Array  # (tau,): whether the BS estimates the channels on this pilot
     slot: Array  # (LK,): its place in A; a faint user has one only until it is estimated
     A: Array  # (LK, M, M parts); R until the user is estimated
-    faint_A: Array  # (LK, M, M parts), in single precision, from the first faint user on
+    faint_A: Array  # (LK, M, M parts): A^H in single precision, from the first faint user on
     C: Array  # (LK, M (M + 1) / 2 parts): lower triangles
     c: Array  # (M, M parts)
     square: Array  # (M, M parts), scratch
@@ -140,11 +140,19 @@ def hear_pilot(blas: Blas, links: Links, d: int, b: int, p: int, ends: Counts, b
 
 
 @step
-def estimate(blas: Blas, tau: int, n: int, bs: Station) -> None:
-    """After `hear_pilot`, turn the n-th user's R into A, and leave its C in `square`."""
+def estimate(blas: Blas, tau: int, n: int, loud: int, bs: Station) -> None:
+    """After `hear_pilot`, turn the n-th user's R into A, and leave its C in `square`.
+
+    For a faint user, c must hold its own inverse by now: a product is far quicker than a division.
+    """
     A, C = bs.A[bs.slot[n]], bs.square
     for i in range(len(A)):
         for j in range(blas.parts * (i + 1)):
             C[i, j] = A[i, j]
-    divide(blas, bs.c, PLAIN, LEFT, math.sqrt(tau), A)
-    add_gram(blas, -1.0, A, ADJOINT, C)
+    if n < loud:
+        divide(blas, bs.c, PLAIN, LEFT, math.sqrt(tau), A)
+        add_gram(blas, -1.0, A, ADJOINT, C)
+    else:
+        times_adjoint(blas, math.sqrt(tau), bs.c, A)
+        add_gram(blas, -1.0, A, PLAIN, C)
+        scaled(1.0, A, bs.faint_A[n - loud])

@@ -171,19 +171,19 @@ def _draw(
             scaled(1.0, z, draws.faint.z)
             for n in range(counts.loud):
                 if bs.pilot[n] == p:
-                    _colour(plan.blas, bs.A[n], n, draws.loud, draws.loud.H)
+                    _colour(plan.blas, bs.A[n], ADJOINT, n, draws.loud, draws.loud.H)
                     if n < filtered:
-                        _colour(plan.blas, draws.filters[n], n, draws.loud, draws.T)
+                        _colour(plan.blas, draws.filters[n], ADJOINT, n, draws.loud, draws.T)
             for n in range(counts.heard - counts.loud):
                 if bs.pilot[counts.loud + n] == p:
-                    _colour(plan.faint_blas, bs.faint_A[n], n, draws.faint, draws.faint.H)
+                    _colour(plan.faint_blas, bs.faint_A[n], PLAIN, n, draws.faint, draws.faint.H)
 
 
 @step
-def _colour(blas: Blas, matrix: Array, n: int, batch: Batch, out: Array) -> None:
-    """Write matrix^H z as row n of each realization."""
+def _colour(blas: Blas, matrix: Array, form: int, n: int, batch: Batch, out: Array) -> None:
+    """Write matrix z, or matrix^H z, as row n of each realization."""
     drawn = batch.drawn
-    product(blas, matrix, ADJOINT, batch.z, PLAIN, drawn)
+    product(blas, matrix, form, batch.z, PLAIN, drawn)
     for r in range(len(out)):
         for m in range(len(drawn)):
             out[r, n, 2 * m], out[r, n, 2 * m + 1] = drawn[m, 2 * r], drawn[m, 2 * r + 1]

@@ -23,14 +23,17 @@ class Blas(NamedTuple):
     gemm: int
     herk: int
     trsm: int
+    trmm: int
     potrf: int
+    trtri: int
 
 
 def routines(parts: int, single: bool = False) -> Blas:
     """Return SciPy's routines for real numbers, of one part, or for complex ones, of two."""
     letter, herk = ("ds"[single], "syrk") if parts == 1 else ("zc"[single], "herk")
-    found = [address_of("scipy.linalg.cython_blas", letter + x) for x in ("gemm", herk, "trsm")]
-    found.append(address_of("scipy.linalg.cython_lapack", letter + "potrf"))
+    names = "gemm", herk, "trsm", "trmm"
+    found = [address_of("scipy.linalg.cython_blas", letter + x) for x in names]
+    found += [address_of("scipy.linalg.cython_lapack", letter + x) for x in ("potrf", "trtri")]
     return Blas(parts, *found)
 
 
@@ -63,6 +66,19 @@ def divide(blas: Blas, c: Array, form: int, side: int, weight: float, b: Array) 
     ldb, ldc = columns(blas, b), columns(blas, c)
     m, n = (len(c), len(b)) if side == RIGHT else (ldb, len(c))
     fortran(blas.trsm, (side, _LOWER, form, PLAIN, m, n, weight, c, ldc, b, ldb))
+
+
+@step
+def invert(blas: Blas, c: Array, info: Array) -> None:
+    """Replace a triangular c by its inverse. `info` is one integer."""
+    fortran(blas.trtri, (_LOWER, PLAIN, len(c), c, len(c), info))
+
+
+@step
+def times_adjoint(blas: Blas, weight: float, c: Array, b: Array) -> None:
+    """Multiply a square b on the right by weight c^H, for a triangular c."""
+    M = len(c)
+    fortran(blas.trmm, (RIGHT, _LOWER, ADJOINT, PLAIN, M, M, weight, c, M, b, M))
 
 
 @step
