@@ -200,7 +200,7 @@ class Coefficients(Model):
             self.prelog,
             drop_bytes=8 * (L * K) ** 2,
             factor_ns=(L * K) ** 3 / 8 + 1e3,
-            numbers=2 * K * L * L,  # As for the gains that the paper gathers.
+            numbers=L * K * (L * K + 1),  # The interference and the signals.
             packed=source if L * K < 64 else None,
         )
 

@@ -68,6 +68,16 @@ def test_it_is_right_on_the_textbooks_coefficients(solve, reuse, data):
 
 
 @pytest.mark.parametrize("link", ["downlink", "uplink"])
+@pytest.mark.parametrize("precoder", ["rzf", "m-mmse"])
+@pytest.mark.parametrize("size", [(4, 3, 6), pytest.param((4, 10, 200), marks=slow)], ids=str)
+def test_it_is_right_under_correlated_fading(precoder, link, size):
+    net = random_network(*size, seed=4, antennas=32, link=link)
+    net = fastpc.correlated_coefficients(net, precoder, realizations=50)
+    for solve in min_power_dual, min_power_exchange:
+        assert_right_at_each_load(solve, net)
+
+
+@pytest.mark.parametrize("link", ["downlink", "uplink"])
 @pytest.mark.parametrize(
     "solve",
     [
@@ -91,6 +101,7 @@ def test_messages_are_counted_for_what_each_model_sends():
     down = random_network(L, K, 5, seed=3)
     up, dense = down.replace(link="uplink"), down.coefficients()
     block, pairs = L * K * K + K, L * (L - 1)  # What a BS of `dense` knows, with its signals.
+    assert (min_power(dense, 0.5).exchanged == L * (block + 2 * K)).all()
     assert (fastpc.min_power_basic(dense, 0.5).exchanged == pairs * (block + K)).all()
     assert (
         fastpc.min_power_basic(up, 0.5).exchanged == fastpc.complexity.exchanged("basic", L, K)
