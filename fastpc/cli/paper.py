@@ -2,6 +2,7 @@
 
 import argparse
 from pathlib import Path
+from typing import Any
 
 from ..inputs import checks
 
@@ -17,22 +18,32 @@ def run(args: argparse.Namespace) -> None:
 
     sample = checks.integer("--drops", args.drops, 1), checks.integer("--seed", args.seed, 0)
     args.out.mkdir(parents=True, exist_ok=True)
-    iterations, se_cdf = experiments.convergence(*sample)
-    table_1, sensitivity = experiments.table_1(*sample), experiments.sensitivity(*sample)
-    for name, table, draw in [
-        ("iterations", iterations, figures.iterations),
-        ("se_cdf", se_cdf, figures.se_cdf),
-        ("table_1", table_1, figures.table_1),
-        ("signalling", experiments.signalling(*sample), figures.signalling),
-        ("sensitivity", sensitivity, None),
-    ]:
-        table.to_csv(args.out / f"{name}.csv", index=False, float_format="%.10g")
-        if draw:
-            draw(table).savefig(args.out / f"{name}.png", dpi=100)
 
+    def write(name: str, table: Any) -> Any:
+        table.to_csv(args.out / f"{name}.csv", index=False, float_format="%.10g")
+        if draw := getattr(figures, name, None):
+            draw(table).savefig(args.out / f"{name}.png", dpi=100)
+        print(f"Wrote {name}.csv" + f" and {name}.png" * bool(draw), flush=True)
+        return table
+
+    iterations, se_cdf = experiments.convergence(*sample)
+    write("iterations", iterations)
+    write("se_cdf", se_cdf)
+    table_1 = write("table_1", experiments.table_1(*sample))
+    write("signalling", experiments.signalling(*sample))
+    write("backhaul", experiments.backhaul(*sample))
+    precoders = write("precoders", experiments.precoders(*sample))
+    sensitivity = write("sensitivity", experiments.sensitivity(*sample))
+    write("step_sweep", experiments.step_sweep(*sample))
+
+    print()
     print(table_1.to_string(index=False, na_rep="-", float_format="{:.6g}".format))
     print("\nK = 10, within 5% of the optimum: in one iteration, and not in 400")
     print("  the paper: 12.4%, 1.4%")
     for row in sensitivity.query("scenario == 'default'").itertuples():
         print(f"  {row.step}, {row.reading}: {row.one_iteration:.1%}, {row.not_in_400:.1%}")
+    print("\nWith M-MMSE at half the max-min SE, numbers sent over the centralized count")
+    for row in precoders.query("precoder == 'm-mmse' and load == 0.5").itertuples():
+        if row.method != "centralized":
+            print(f"  K = {row.users_per_cell}, {row.method}: {row.over_centralized:.2f}")
     print(f"\nThe figures and their data are in {args.out}")

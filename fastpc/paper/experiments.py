@@ -1,5 +1,6 @@
 """The paper's experiments and ours, each as a table. Only feasible drops count."""
 
+import itertools
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
@@ -14,6 +15,10 @@ TARGET_SE = 0.5
 STEPS = {"step 0.01 W": 1e-2, "step 0.01 mW": 1e-5, "adaptive step": None}
 _CELLS = 4, 16, 64
 _CURVE_ROUNDS = 50
+_SIDES_M = 125, 250, 500, 1000
+_SWEPT_W = 1e-6, 3e-6, 1e-5, 3e-5, 1e-4, 3e-4, 1e-3, 3e-3, 1e-2
+_LOSSES = 0.0, 0.1, 0.2, 0.3, 0.4, 0.5
+_SETTLING = "dual, adaptive step", "exchange", "exchange, headroom 0.02"
 _VARIATIONS: dict[str, dict[str, Any]] = {
     "default": {},
     "125 m cells": {"cell_side_m": 125},
@@ -64,6 +69,80 @@ def sensitivity(drops: int, seed: int) -> pd.DataFrame:
                         "feasible": len(net) / drops,
                         "one_iteration": np.mean(near.reached & (near.iterations == 1)),
                         "not_in_400": np.mean(np.logical_not(near.reached)),
+                    }
+                )
+    return pd.DataFrame(rows)
+
+
+def step_sweep(drops: int, seed: int) -> pd.DataFrame:
+    """Return, for K = 10, the share that misses 95% and the median rounds, against the step."""
+    rows = []
+    for side in _SIDES_M:
+        net, best = _feasible(4, 10, drops, seed, cell_side_m=side)
+        for step_w in _SWEPT_W if len(net) else ():
+            run = _dual(net, TARGET_SE, step_w=step_w, history=True, progress=False)
+            ratio = run.history.total_power / best.total_power[:, None]  # type: ignore[union-attr]
+            for reading, highest in ("two-sided", 1.05), ("one-sided", np.inf):
+                near = (ratio >= 0.95) & (ratio <= highest)
+                rounds = np.where(near.any(1), near.argmax(1) + 1, np.inf)
+                rows.append(
+                    {
+                        "cell_side_m": side,
+                        "step_w": step_w,
+                        "reading": reading,
+                        "one_iteration": np.mean(rounds == 1),
+                        "not_in_400": np.mean(rounds == np.inf),
+                        "median_rounds": np.median(rounds),
+                    }
+                )
+    return pd.DataFrame(rows)
+
+
+def backhaul(drops: int, seed: int) -> pd.DataFrame:
+    """Return the median time slots and numbers sent until a verdict, against the loss."""
+    net, best = _feasible(4, 10, drops, seed)
+    methods, rows = _methods(4), []
+    for name, delay, loss in itertools.product(_SETTLING, (0, 2), _LOSSES):
+        link = fastpc.Backhaul(loss, delay, seed)
+        result = methods[name][0](net, TARGET_SE, backhaul=link, max_iterations=4000)
+        rows.append(
+            {
+                "method": name,
+                "delay": delay,
+                "loss": loss,
+                "slots": np.median(result.iterations),
+                "exchanged": np.median(result.exchanged),
+                "centralized": best.exchanged[0] / (1 - loss),  # Its mean, with resending.
+                "verdict_in_400": np.mean(result.ok & (result.iterations <= 400)),
+            }
+        )
+    return pd.DataFrame(rows)
+
+
+def precoders(drops: int, seed: int) -> pd.DataFrame:
+    """Return Table I's comparison with the paper's ZF, and with M-MMSE under correlated fading.
+
+    It uses 100 antennas and a fiftieth of the drops. A load is a share of each drop's max-min SE.
+    """
+    methods, rows = _methods(4), []
+    for users in 10, 40:
+        net = fastpc.random_network(4, users, max(drops // 50, 1), seed=seed, antennas=100)
+        simulated = fastpc.correlated_coefficients(net, "m-mmse", realizations=100, seed=seed)
+        for precoder, model in ("zf", net), ("m-mmse", simulated):
+            edge = fastpc.max_min_se(model).objective[:, None, None]
+            for load, name in itertools.product((0.5, 0.9), ("centralized", "basic", *_SETTLING)):
+                result = methods[name][0](model, load * edge)
+                gathered = fastpc.min_power(model, load * edge).exchanged
+                rows.append(
+                    {
+                        "precoder": precoder,
+                        "users_per_cell": users,
+                        "load": load,
+                        "method": name,
+                        "rounds": np.median(result.iterations),
+                        "exchanged": np.median(result.exchanged),
+                        "over_centralized": np.median(result.exchanged / gathered),
+                        "targets_proved_met": result.ok.mean(),
                     }
                 )
     return pd.DataFrame(rows)

@@ -48,11 +48,57 @@ def se_cdf(table: pd.DataFrame) -> Figure:
     return figure
 
 
+def step_sweep(table: pd.DataFrame) -> Figure:
+    """Draw misses and rounds against the step, with the paper's step in both units."""
+    figure = Figure((11, 7), layout="constrained")
+    axes = figure.subplots(2, 2, sharex=True, sharey="row")
+    for (top, bottom), (reading, panel) in zip(axes.T, table.groupby("reading"), strict=False):
+        for side, rows in panel.groupby("cell_side_m"):
+            label = f"{side} m cells: {rows['one_iteration'].iloc[0]:.1%} in one round"
+            top.semilogx(1e3 * rows["step_w"], rows["not_in_400"], ".-", label=label)
+            bottom.loglog(1e3 * rows["step_w"], rows["median_rounds"], ".-")
+        top.axhline(0.014, color="black", linewidth=0.8, linestyle=":")
+        label = "the paper: 12.4% in one round, 1.4% not in 400"
+        top.plot([0.01, 10], [0.014] * 2, "k*", markersize=11, label=label)
+        top.set_yscale("symlog", linthresh=0.01)
+        top.set(title=f"K = 10, 95% read {reading}", ylim=(-0.001, 1.3))
+        top.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+        bottom.yaxis.set_major_formatter("{x:g}")
+        bottom.set_xlabel("Constant step (mW); grey lines: 0.01 mW and 0.01 W")
+        for ax in top, bottom:
+            for step_mw in 0.01, 10:
+                ax.axvline(step_mw, color="grey", linewidth=0.8)
+            ax.xaxis.set_major_formatter("{x:g}")
+            ax.grid(alpha=0.3)
+    axes[0, 0].set_ylabel("Drops not at 95% in 400 rounds")
+    axes[1, 0].set_ylabel("Median rounds to 95%, if within 400")
+    figure.legend(*axes[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=3)
+    return figure
+
+
+def backhaul(table: pd.DataFrame) -> Figure:
+    """Draw the time and the traffic against the share of messages that are lost."""
+    figure = Figure((11, 4.4), layout="constrained")
+    left, right = figure.subplots(1, 2)
+    for n, (method, panel) in enumerate(table.groupby("method", sort=False)):
+        for delay, rows in panel.groupby("delay"):
+            style = f"C{n}." + ("--" if delay else "-")
+            left.semilogy(rows["loss"], rows["slots"], style, label=f"{method}, delay {delay}")
+            right.semilogy(rows["loss"], rows["exchanged"], style)
+    right.plot(rows["loss"], rows["centralized"], "k:", label="centralized, with resending")
+    for ax, quantity in (left, "Time slots"), (right, "Numbers sent"):
+        ax.set(title="L = 4, K = 10", xlabel="Messages lost", ylabel=f"{quantity} (median)")
+        ax.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+        ax.grid(alpha=0.3)
+    figure.legend(loc="outside lower center", ncols=4, fontsize="small")
+    return figure
+
+
 def table_1(table: pd.DataFrame) -> Figure:
-    """Draw the measured counts against Table I's formulas."""
+    """Draw the counts against Table I's formulas."""
     figure = Figure((8, 4), layout="constrained")
     ax = figure.subplots()
-    ax.bar_label(ax.barh(table["method"], table["exchanged"], label="measured"), padding=6)
+    ax.bar_label(ax.barh(table["method"], table["exchanged"], label="counted"), padding=6)
     ax.plot(
         table["formula"], table["method"], "k|", markersize=18, label="Table I, without overhead"
     )

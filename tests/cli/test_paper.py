@@ -17,7 +17,7 @@ def out(tmp_path_factory):
 
 
 def test_each_figure_is_drawn_and_has_its_data(out):
-    for name in "iterations", "se_cdf", "table_1", "signalling":
+    for name in "iterations", "se_cdf", "table_1", "signalling", "step_sweep", "backhaul":
         assert imread(out / f"{name}.png")[..., :3].std() > 0.05
         assert len(pd.read_csv(out / f"{name}.csv")) > 0
 
@@ -42,6 +42,35 @@ def test_the_measured_counts_are_the_formulas(out):
     assert table["exchanged"].idxmin() == "exchange, headroom 0.02"
     curves = pd.read_csv(out / "signalling.csv")
     assert set(curves["method"]) == set(table.index) and set(curves["cells"]) == {4, 16, 64}
+
+
+def test_the_sweep_passes_through_both_readings_of_the_papers_step(out):
+    sweep = pd.read_csv(out / "step_sweep.csv").query("cell_side_m == 500")
+    assert sweep["step_w"].max() / sweep["step_w"].min() == pytest.approx(1e4)
+    for row in pd.read_csv(out / "sensitivity.csv").query("scenario == 'default'").itertuples():
+        step_w = {"step 0.01 W": 1e-2, "step 0.01 mW": 1e-5}[row.step]
+        same = sweep[np.isclose(sweep["step_w"], step_w) & (sweep["reading"] == row.reading)]
+        assert same["not_in_400"].item() == pytest.approx(row.not_in_400)
+
+
+def test_loss_costs_slots_and_numbers(out):
+    table = pd.read_csv(out / "backhaul.csv", index_col=["loss", "delay", "method"]).sort_index()
+    perfect = pd.read_csv(out / "table_1.csv", index_col="method").loc[table.loc[0.0, 0].index]
+    assert table.loc[0.0, 0]["exchanged"].tolist() == perfect["exchanged"].tolist()
+    assert (table.loc[0.5]["slots"] > table.loc[0.0]["slots"]).all()
+    assert (table.loc[0.5]["exchanged"] > 1.5 * table.loc[0.0]["exchanged"]).all()
+
+
+def test_the_comparison_is_repeated_with_m_mmse(out):
+    table = pd.read_csv(out / "precoders.csv")
+    assert (table["targets_proved_met"] == 1).all()
+    gathered = table.query("method == 'centralized' and users_per_cell == 10 and load == 0.5")
+    # With M-MMSE: F, the signals, the targets and the powers.
+    assert gathered.set_index("precoder")["exchanged"].to_dict() == {"zf": 400, "m-mmse": 1720}
+    exchange = table.query("method == 'exchange' and users_per_cell == 40").groupby("precoder")
+    assert (
+        exchange["over_centralized"].max()["m-mmse"] < 1 < exchange["over_centralized"].min()["zf"]
+    )
 
 
 def test_bad_arguments_give_one_line(out, capsys):
