@@ -2,7 +2,7 @@
 
 import time
 from functools import partial
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numba
 import numpy as np
@@ -20,12 +20,21 @@ SWEEPS: dict[str, list[tuple[int, int, float]]] = {
 }
 
 
+def unstructured(net: fastpc.Network) -> fastpc.Coefficients:
+    """Return the network's coefficients, with each interference gain moved by up to a half."""
+    dense = net.coefficients()
+    factors = np.random.default_rng(0).uniform(0.5, 1.5, dense.interference.shape)
+    return dense.replace(interference=dense.interference * factors)
+
+
 class Batch:
     """Subproblems at their optimal prices, whose answers are checked against a tighter solve."""
 
-    def __init__(self, cells: int, users: int, eps: float) -> None:
+    def __init__(self, cells: int, users: int, eps: float, general: bool = False) -> None:
         numba.set_num_threads(1)
-        net = fastpc.random_network(cells, users, max(40_000 // (cells * cells * users), 2), seed=0)
+        drops = max(40_000 // (cells * cells * users * (users if general else 1)), 2)
+        net: Any = fastpc.random_network(cells, users, drops, seed=0)
+        net = unstructured(net) if general else net
         dual = fastpc.min_power_dual(net, SE, solver="newton")
         problem = net[dual.ok], SE, dual.prices[dual.ok]
         self.solve = partial(fastpc.solve_subproblems, *problem, tol=eps, polish=False)
@@ -44,10 +53,10 @@ class Batch:
         return min(times) / self.count
 
 
-def sweep(variable: str) -> tuple[Array, Array, Array]:
+def sweep(variable: str, general: bool = False) -> tuple[Array, Array, Array]:
     """Return the variable's values, the seconds per subproblem, and the bound."""
     L, K, eps = np.transpose(SWEEPS[variable])
-    seconds = np.array([Batch(*point).seconds() for point in SWEEPS[variable]])
+    seconds = np.array([Batch(*point, general).seconds() for point in SWEEPS[variable]])
     return {"K": K, "L": L}.get(variable, -np.log(eps)), seconds, complexity.ipm_bound(L, K, eps)
 
 
@@ -59,12 +68,13 @@ def exponent(x: Array, y: Array) -> float:
 class Subproblem:
     params = ([4, 16, 64], [1, 10, 40], [1e-2, 1e-8])
     param_names = ("L", "K", "eps")
+    general = False
 
     def setup_cache(self) -> dict[tuple[int, int, float], tuple[float, float]]:
         points = [
             (L, K, eps) for L in self.params[0] for K in self.params[1] for eps in self.params[2]
         ]
-        batches = ((point, Batch(*point)) for point in points)
+        batches = ((point, Batch(*point, self.general)) for point in points)
         return {point: (batch.seconds(), batch.iterations) for point, batch in batches}
 
     def track_seconds(self, measured: dict, L: int, K: int, eps: float) -> float:
@@ -82,14 +92,30 @@ class Subproblem:
     track_iterations_over_delta.unit = "ratio"
 
 
+class GeneralSubproblem(Subproblem):
+    params = ([4, 16, 32], [1, 10, 40], [1e-2, 1e-8])
+    general = True
+
+    def setup_cache(self) -> dict[tuple[int, int, float], tuple[float, float]]:
+        return super().setup_cache()  # asv shares a cache between classes that share this method.
+
+
 class Exponents:
     params: ClassVar = (list(SWEEPS), ["measured", "bound"])
     param_names = ("variable", "of")
     unit = "exponent"
+    general = False
 
     def setup_cache(self) -> dict[str, tuple[Array, Array, Array]]:
-        return {variable: sweep(variable) for variable in SWEEPS}
+        return {variable: sweep(variable, self.general) for variable in SWEEPS}
 
     def track_exponent(self, sweeps: dict, variable: str, of: str) -> float:
         x, seconds, bound = sweeps[variable]
         return exponent(x, seconds if of == "measured" else bound)
+
+
+class GeneralExponents(Exponents):
+    general = True
+
+    def setup_cache(self) -> dict[str, tuple[Array, Array, Array]]:
+        return super().setup_cache()
