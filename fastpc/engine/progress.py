@@ -26,7 +26,7 @@ class Meter:
     always shows one, False never does, and a function is called with (done, total).
     """
 
-    def __init__(self, progress: Progress, total: int, label: str) -> None:
+    def __init__(self, progress: Progress, total: int, label: str, unit: str = "drops") -> None:
         check_progress(progress)
         self._total = total
         self._callback = progress if callable(progress) else None
@@ -35,7 +35,7 @@ class Meter:
             from tqdm import tqdm
 
             delay = 0.0 if progress else _DELAY_S
-            self._bar = tqdm(total=total, desc=label, unit=" drops", delay=delay, leave=False)
+            self._bar = tqdm(total=total, desc=label, unit=f" {unit}", delay=delay, leave=False)
 
     def update(self, done: int) -> None:
         if self._callback is not None:

@@ -191,10 +191,11 @@ def _compute(
         raise ValueError("beta and pilot_power_w put a pilot over 600 dB above the noise")
     signal, F = np.zeros((drops, U)), np.zeros((drops, U, U))
     size, done = max(_SLICE_LINKS // (U * L), 1), 0
-    meter = Meter(progress, drops, "correlated_coefficients")
+    each, unit = (1, "BSs") if drops == 1 and not callable(progress) else (L, "drops")
+    meter = Meter(progress, drops * L // each, "correlated_coefficients", unit)
 
     def report(more: int) -> None:
-        meter.update((done + more) // L)
+        meter.update((done + more) // each)
 
     try:
         for part in (slice(at, min(at + size, drops)) for at in range(0, drops, size)):

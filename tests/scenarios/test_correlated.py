@@ -88,14 +88,20 @@ def test_scattering_broadcasts_and_keeps_its_accuracy_on_a_long_array():
     assert_allclose(R, plain.small_angle(9, angles, 5.0), atol=1e-14)
 
 
-@pytest.mark.parametrize("precoder", PRECODERS)
+SETTINGS = [
+    (7, False, "downlink", "each"),  # M-MMSE solves by antennas,
+    (6, True, "uplink", "each"),
+    (19, False, "uplink", "average"),  # and here by users.
+    (18, True, "downlink", "average"),
+]
+
+
 @pytest.mark.parametrize(
-    ("M", "own", "link", "normalization"),
+    ("precoder", "M", "own", "link", "normalization"),
     [
-        (7, False, "downlink", "each"),  # M-MMSE solves by antennas,
-        (6, True, "uplink", "each"),
-        (19, False, "uplink", "average"),  # and here by users.
-        (18, True, "downlink", "average"),
+        pytest.param(p, M, *rest, marks=[pytest.mark.slow] * (M > 7 and p != "m-mmse"))
+        for p in PRECODERS
+        for M, *rest in SETTINGS
     ],
 )
 def test_terms_match_a_simulation_of_every_channel(precoder, M, own, link, normalization):
@@ -128,6 +134,15 @@ def test_the_identity_gives_lemma_1(precoder, link):
     if precoder == "mr":
         exact = correlated_coefficients(net, "mr", realizations=None, **options)
         assert_allclose(flat(exact), flat(net.coefficients()), rtol=1e-12)
+
+
+def test_the_error_falls_as_the_root_of_the_realizations():
+    def error(count):
+        runs = (correlated_coefficients(net, "rzf", realizations=count, seed=n) for n in range(60))
+        return np.sqrt(np.var([terms.se(0.1) for terms in runs], 0).mean())
+
+    net = uneven(6)
+    assert error(25) / error(400) == pytest.approx(4, rel=0.25)
 
 
 def test_gains_over_the_noise_give_the_same_terms():
@@ -221,10 +236,13 @@ def test_matrices_in_single_precision_are_mended_and_never_written_to():
     assert_array_equal(rounded, kept)
 
 
-def test_progress_counts_drops_and_ctrl_c_stops_within_one():
+def test_progress_counts_drops_and_ctrl_c_stops_within_one(capsys):
     net, seen = fastpc.random_network(2, 2, 3, seed=0, antennas=8), []
     correlated_coefficients(net, "rzf", progress=lambda *counts: seen.append(counts))
     assert seen == sorted(seen) and seen[-1] == (3, 3)
+
+    correlated_coefficients(net[0], "rzf", progress=True)
+    assert "/2 [00:00<?, ? BSs" in capsys.readouterr().err
 
     def interrupt(done, total):
         raise KeyboardInterrupt
@@ -249,6 +267,8 @@ def skewed():
         ({"precoder": "mmse"}, "precoder is 'mmse'"),
         ({"net": uneven(3), "precoder": "zf"}, "antennas is 3, but ZF needs more"),
         ({"net": Network(uneven(4).beta, antennas=4)}, "no angles_rad"),
+        ({"net": uneven(4, wrap_m=None)}, "positions come with no wrap_m"),
+        ({"net": uneven(4, bs_positions_m=[np.nan, 0])}, r"bs_positions_m\[0, 0\] is nan"),
         ({"net": np.ones((1, 1, 1))}, "net must be a Network"),
         ({"realizations": None}, "closed form"),
         ({"realizations": 0}, "realizations is 0"),
@@ -301,6 +321,12 @@ def test_angles_from_positions_are_straight_lines():
     assert correlated_coefficients(net, "zf").signal[1, 1] == 0
 
 
+def test_angles_follow_a_list_of_users():
+    angles = np.arange(6.0).reshape(3, 2)
+    net = Network.from_users(np.full((3, 2), 1e-9), [1, 0, 1], angles_rad=angles, antennas=8)
+    assert_array_equal([net.to_users(net.angles_rad[..., i]) for i in (0, 1)], angles.T)
+
+
 @pytest.mark.parametrize("link", ["downlink", "uplink"])
 def test_from_channels_follows_its_definition(link, monkeypatch):
     monkeypatch.setattr("fastpc.model.samples._BLOCK", 100)
@@ -345,6 +371,7 @@ for precoder, count in ("rzf", 100), ("m-mmse", 100), ("m-mmse", 800):
     fastpc.correlated_coefficients(net, precoder, realizations=count)
     print({peak_bytes})
 """
+    correlated_coefficients(uneven(4), "mr")  # Compiling must not count.
     env = child_env | {"NUMBA_NUM_THREADS": "1"}
     _, few, many = map(int, subprocess.check_output([sys.executable, "-c", code], env=env).split())
     assert many < min(500e6, few + 10e6)

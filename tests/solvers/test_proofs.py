@@ -27,7 +27,7 @@ CASES = [
     for model, limits in itertools.product(MODELS, LIMITS)
     if (model != "uplink" or limits in ("caps", "none"))
     and (model == "dense" or limits != "shares")
-]
+] + [("correlated", "both")]
 LOSSY = {"backhaul": fastpc.Backhaul(0.2, 1), "max_iterations": 2000}
 
 
@@ -66,7 +66,13 @@ def draw(model, limits, hostile, shape, rng):
         )
         beta = 1e12 * net.beta * spread * (rng.random(spread.shape) >= 0.03 * hostile)
         antennas = rng.integers(32, 128, L)
-        net = net.replace(beta=beta, normalized=True, antennas=antennas, link=model)
+        net = net.replace(beta=beta, normalized=True, antennas=antennas)
+        if model == "correlated":  # With no spread, a precoder's nulls leave terms near zero.
+            fading = {"angular_spread_deg": 0 if hostile else 20, "realizations": 8}
+            net = net.replace(antennas=8, angles_rad=rng.uniform(-4, 4, beta.shape))
+            net = fastpc.correlated_coefficients(net, "m-mmse", **fading)
+        else:
+            net = net.replace(link=model)
     budgets, caps = rng.uniform(0.3, 3, (drops, L)), rng.uniform(0.05, 1, shape)
     budgets, caps = (x * (rng.random(x.shape) >= 0.01 * hostile) for x in (budgets, caps))
     unlimited = None if model == "uplink" else np.inf
