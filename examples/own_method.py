@@ -5,7 +5,7 @@ import numpy as np
 import fastpc
 from fastpc import plots
 
-SE, ROUNDS = 0.5, 60
+SE, ROUNDS = 0.5, 40
 
 
 def admm(net):
@@ -36,9 +36,10 @@ def root_rule(net):
 
 if __name__ == "__main__":
     net = fastpc.random_network(drops=100, seed=1)
+    every_round = {"tol": 0, "max_iterations": ROUNDS, "history": True}
     results = {
-        "Algorithm 1": fastpc.min_power_dual(net, SE, history=True),
-        "exchange": fastpc.min_power_exchange(net, SE, history=True),
+        "Algorithm 1": fastpc.min_power_dual(net, SE, **every_round),
+        "exchange": fastpc.min_power_exchange(net, SE, **every_round),
         "ADMM": admm(net),
         "root rule": root_rule(net),
     }
