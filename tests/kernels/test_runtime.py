@@ -1,5 +1,6 @@
 """Steps, queues and lanes, each against plain NumPy, at four lanes and at eight."""
 
+import tracemalloc
 from typing import NamedTuple
 
 import numba
@@ -7,7 +8,17 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from fastpc_kernels.runtime import allocator, by_type, cancelled, claim, empty, kernel, lanes, step
+from fastpc_kernels.runtime import (
+    allocator,
+    by_type,
+    cancelled,
+    claim,
+    empty,
+    empty_of,
+    kernel,
+    lanes,
+    step,
+)
 from fastpc_kernels.runtime.lanes.groups import claim_groups, group
 from fastpc_kernels.runtime.queue import END, new_queue
 
@@ -118,16 +129,45 @@ def test_the_type_of_the_first_argument_picks_the_step():
     assert numba.njit(both)(Square(3.0), 4) == both(Square(3.0), 4) == 58
 
 
-def test_only_an_allocator_can_allocate():
-    def total(n):
-        out = empty(n)
-        out.fill(2.0)
-        return out[n - 1]
+@allocator
+def _pair(n):
+    return empty(n), empty_of(np.int8, 2, n)
 
-    def twin(n):
-        return empty(n)[0]
 
-    allocator(total), step(twin)
-    assert numba.njit(lambda n: total(n))(3) == 2
-    with pytest.raises(Exception, match="NRT"):
-        numba.njit(lambda n: twin(n))(3)
+@kernel
+def _use_pair(queue, n, out):
+    real, small = _pair(n)
+    real[n - 1], small[1, n - 1] = 0.5, 3
+    out[0], out[1] = real[n - 1] + small[1, n - 1], small.nbytes
+
+
+def test_a_workspace_is_freed_when_its_kernel_ends():
+    _use_pair.run(new_queue(1, 1), 1, out := np.zeros(2))
+    tracemalloc.start()
+    _use_pair.run(new_queue(1, 1), 10**6, out)
+    held, peak = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    assert out.tolist() == [3.5, 2e6]
+    assert held < 1e5 and 1e7 < peak < 1.1e7
+
+
+@step
+def _first(n):
+    return _pair(n)[0][0]
+
+
+def test_a_step_cannot_allocate():
+    with pytest.raises(Exception, match="only a kernel or an allocator"):
+        numba.njit(lambda n: _first(n))(3)
+
+
+@step
+def _last_above(values, floor):
+    for n in range(len(values)):
+        if values[n] > floor:
+            found = values[n] ** 2
+    return found
+
+
+def test_a_variable_keeps_its_value_outside_the_branch_that_assigns_it():
+    assert numba.njit(lambda x: _last_above(x, 2.0))(np.array([5.0, 3.0, 1.0])) == 9

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..numerics.elimination import eliminate_rows
 from ..numerics.sums import add_rows, fill, multiply
-from ..runtime import Array, allocator, empty, step
+from ..runtime import Array, allocator, empty, empty_of, step
 from ..runtime.windows import window
 
 DOWNLINK, UPLINK, UPLINK_EQUAL = 0, 1, 2
@@ -39,8 +39,8 @@ class Beams(NamedTuple):
 def new_beams(link: int, K: int, L: int, gains: int) -> Beams:
     return Beams(
         link,
-        np.empty(K, np.int64),
-        np.empty((K, L), np.int64),
+        empty_of(np.int64, K),
+        empty_of(np.int64, K, L),
         empty(K),
         empty(1, gains, L),
         empty(1, K, L),

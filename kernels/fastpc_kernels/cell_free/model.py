@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..numerics.sums import fill
-from ..runtime import Array, allocator, by_type, empty, step
+from ..runtime import Array, allocator, by_type, empty, empty_of, step
 from . import moments, mr
 from .beams import DOWNLINK, Beams, transmit
 
@@ -43,7 +43,7 @@ class Work(NamedTuple):
 @allocator
 def new_arrays(K: int, L: int) -> tuple[Array, ...]:
     """Return the members of `Work` that follow `beams`."""
-    rest = empty(1, K, K), np.empty(1, np.uint64)
+    rest = empty(1, K, K), empty_of(np.uint64, 1)
     return empty(K), empty(L), empty(K), empty(L), empty(K), empty(K), empty(K), rest[0], rest[1]
 
 

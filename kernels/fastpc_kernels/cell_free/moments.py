@@ -16,7 +16,7 @@ import numpy as np
 from ..model.needs import FLOOR
 from ..numerics.elimination import eliminate, substitute
 from ..numerics.sums import add_multiple, copy, fill, inner, multiply
-from ..runtime import Array, allocator, empty, step
+from ..runtime import Array, allocator, empty, empty_of, step
 from ..runtime.lanes import gather
 from ..runtime.windows import window
 from ..status import EPS
@@ -47,7 +47,7 @@ class Moments(NamedTuple):
 def new_model(source: Given) -> tuple[Moments, Beams]:
     _, K, L = source.signal.shape
     room = empty(2, L, L), empty(2, L), empty(4, L)
-    model = Moments(source.moments, np.empty(1, np.int64), empty(K, L), empty(K, L), *room)
+    model = Moments(source.moments, empty_of(np.int64, 1), empty(K, L), empty(K, L), *room)
     return model, new_beams(DOWNLINK, K, L, 0)
 
 

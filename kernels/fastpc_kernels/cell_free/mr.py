@@ -16,7 +16,7 @@ import numpy as np
 from ..model.needs import FLOOR
 from ..numerics.elimination import eliminate, substitute
 from ..numerics.sums import add_rows, copy, fill, inner, multiply
-from ..runtime import Array, allocator, empty, in_order, inline, step
+from ..runtime import Array, allocator, empty, empty_of, in_order, inline, step
 from ..runtime.lanes import gather, maximum
 from ..runtime.windows import window
 from ..status import EPS
@@ -58,15 +58,15 @@ def new_model(source: Gains) -> tuple[Mr, Beams]:
     rows = empty(3, K, L)
     mr = Mr(
         rows[0],
-        np.empty(K, np.int64),
-        np.empty(K, np.int64),
+        empty_of(np.int64, K),
+        empty_of(np.int64, K),
         empty(K, K),
         rows,
         empty(L),
         empty(4, L),
         empty(3, K),
         empty(K, K),
-        np.empty(L, np.int64),
+        empty_of(np.int64, L),
     )
     return mr, new_beams(source.link, K, L, K)
 

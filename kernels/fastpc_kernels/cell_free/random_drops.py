@@ -9,7 +9,7 @@ import numpy as np
 
 from ..numerics.elementary import exp2_each, log2_each
 from ..numerics.variates import normals, square_point, start
-from ..runtime import Array, claim, empty, kernel, step
+from ..runtime import Array, claim, empty, empty_of, kernel, step
 from ..runtime.lanes import flat, minimum
 
 
@@ -28,7 +28,7 @@ def random_drops(
     """Write beta, (D, K, L), and the positions, (D, K or L, 2), of the drops from `first` on."""
     _, K, L = beta.shape
     pairs = (K * L + 1) // 2
-    shadow, scratch, state = empty(2 * pairs), empty(pairs), np.empty(1, np.uint64)
+    shadow, scratch, state = empty(2 * pairs), empty(pairs), empty_of(np.uint64, 1)
     for d in claim(queue, 1):
         start(key, first + d, state)
         _place(scene.side, state, aps[d])

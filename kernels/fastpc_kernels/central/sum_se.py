@@ -17,7 +17,7 @@ from ..model.operator import Operator, Source, apply, load, new_operator, transp
 from ..numerics.elementary import log1p_each
 from ..numerics.sums import copy, inner
 from ..numerics.variates import square_point
-from ..runtime import Array, allocator, cancelled, claim, empty, kernel, step
+from ..runtime import Array, allocator, cancelled, claim, empty, empty_of, kernel, step
 from ..runtime.lanes import flat, maximum, minimum
 
 _MAX_STEPS = 2000
@@ -66,7 +66,7 @@ def sum_se_drops(
     The search ends after `patience` changes in a row without a gain. Every drop draws the same
     random numbers, so its result depends on nothing else.
     """
-    work, state = _new_workspace(queue, source, allowances), np.empty(1, np.uint64)
+    work, state = _new_workspace(queue, source, allowances), empty_of(np.uint64, 1)
     for d in claim(queue, 1):
         load(source, d, work.F)
         load_limits(allowances, d, work.limits)

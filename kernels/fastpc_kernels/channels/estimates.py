@@ -18,7 +18,7 @@ import numpy as np
 
 from ..numerics.blas import ADJOINT, LEFT, PLAIN, Blas, add_gram, divide, factor, times_adjoint
 from ..numerics.matrices import add_lower, clear, scaled, single
-from ..runtime import Array, allocator, empty, step
+from ..runtime import Array, allocator, empty, empty_of, step
 from .scattering import Scattering, first_row, real_matrix
 
 # Rounding blurs a matrix by this share of its trace, so noise below that is raised to it.
@@ -71,10 +71,10 @@ def new_station(links: Links, M: int, parts: int) -> Station:
     """Allocate for a BS of M antennas."""
     U, wide = links.beta.shape[1], M * parts
     return Station(
-        np.empty(U, np.int64),
-        np.empty(U, np.int64),
-        np.empty(links.tau, np.int64),
-        np.empty(U, np.int64),
+        empty_of(np.int64, U),
+        empty_of(np.int64, U),
+        empty_of(np.int64, links.tau),
+        empty_of(np.int64, U),
         empty(U, M, wide),
         single(U, M, wide),
         empty(U, wide * (M + 1) // 2),
@@ -82,7 +82,7 @@ def new_station(links: Links, M: int, parts: int) -> Station:
         empty(M, wide),
         empty(2, M),
         empty(2, 2 * M - 1),
-        np.empty(1, np.int64),
+        empty_of(np.int64, 1),
     )
 
 

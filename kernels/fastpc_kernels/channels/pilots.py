@@ -9,7 +9,7 @@ import numpy as np
 
 from ..numerics.assignment import assign, new_assignment
 from ..numerics.sums import fill
-from ..runtime import Array, cancelled, claim, empty, kernel, step
+from ..runtime import Array, cancelled, claim, empty, empty_of, kernel, step
 from ..runtime.lanes import minimum
 from .lemma_1 import Gains
 
@@ -22,7 +22,7 @@ def pilot_drops(queue: Array, gains: Gains, pilot_count: int, pilots: Array) -> 
     """Write the new pilot of the user in each slot, (D, L, K), starting from the slots' own."""
     _, L, K, _ = gains.beta.shape
     cost, inverse, work = empty(K, pilot_count), empty(L, K), new_assignment(K, pilot_count)
-    users = np.empty(K, np.int64)
+    users = empty_of(np.int64, K)
     for d in claim(queue, 8 if L <= 8 else 1):
         beta, energy, chosen = (
             gains.beta[d],

@@ -16,7 +16,7 @@ import numpy as np
 
 from ..numerics.blas import ADJOINT, PLAIN, Blas, add_gram, factor, product, solve
 from ..numerics.matrices import add_lower, clear, scaled, single
-from ..runtime import Array, allocator, empty, step
+from ..runtime import Array, allocator, empty, empty_of, step
 
 MR, ZF, RZF, S_MMSE, M_MMSE = range(5)
 # ZF's ridge, as a share of each estimate's squared norm, keeps it finite if they are dependent.
@@ -43,7 +43,7 @@ def new_design(K: int, M: int, S: int) -> Design:
         empty(S, 2 * S),
         empty(K, 2 * S),
         single(1, S, 2 * S)[0],
-        np.empty(1, np.int64),
+        empty_of(np.int64, 1),
     )
 
 

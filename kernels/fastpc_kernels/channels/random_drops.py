@@ -10,8 +10,8 @@ import numpy as np
 
 from ..numerics.elementary import exp2_each, log2_each
 from ..numerics.variates import normal_above, normals, square_point, start
-from ..runtime import Array, claim, empty, kernel, step
-from ..runtime.lanes import minimum
+from ..runtime import Array, claim, empty, empty_of, kernel, step
+from ..runtime.lanes import flat, minimum
 
 NO_RULE, REDRAW_HOME, REDRAW_ALL = 0, 1, 2
 COPIES = 9
@@ -40,9 +40,9 @@ def random_drops(
     pairs, row_pairs = (links + 1) // 2, (L + 1) // 2
     shadow, scratch, row = empty(2 * pairs), empty(pairs), empty(2 * row_pairs)
     users, nearest = empty(2, L * K), empty(L * K)
-    state = np.empty(1, np.uint64)
+    state = empty_of(np.uint64, 1)
     for d in claim(queue, 16 if L <= 16 else 1):
-        level = beta[d].reshape(links)
+        level = flat(beta[d])
         start(key, first + d, state)
         for l in range(L):
             _place_users(scene, l, state, users, positions[d, l])

@@ -11,7 +11,7 @@ import numpy as np
 from ..numerics.blas import ADJOINT, PLAIN, Blas, add_gram, factor, product, solve
 from ..numerics.matrices import scaled, single
 from ..numerics.variates import normals, start
-from ..runtime import Array, allocator, cancelled, empty, step
+from ..runtime import Array, allocator, cancelled, empty, empty_of, step
 from . import precoders
 from .estimates import Counts, Station
 from .precoders import M_MMSE, MR, S_MMSE, ZF, Design, normalize
@@ -96,7 +96,7 @@ def new_draws(plan: Plan, K: int, U: int) -> Draws:
         empty(K),
         empty(K),
         empty(3 * M * B),
-        np.empty(1, np.uint64),
+        empty_of(np.uint64, 1),
     )
 
 

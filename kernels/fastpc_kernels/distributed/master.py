@@ -7,7 +7,7 @@ import numpy as np
 from ..model.cells import most_power, total, worst_amplification
 from ..model.limits import usage
 from ..numerics.sums import copy, fill
-from ..runtime import Array, allocator, step
+from ..runtime import Array, allocator, apart, step
 from ..runtime.lanes import flat, gather_drop
 from ..status import INFEASIBLE, OPTIMAL, SLACK
 from ..subproblem.reports import Reports
@@ -59,7 +59,7 @@ def new_master(rules: Rules, L: int, K: int, steps: Array) -> Master:
     )
 
 
-@step
+@apart
 def judge(
     reports: Reports, lam: Array, bound: float, stand: Standing, run: Run, master: Master
 ) -> tuple[Verdict, Standing]:
@@ -100,7 +100,7 @@ def judge(
     return Verdict(status, scale, bound), stand
 
 
-@step
+@apart
 def update_prices(
     reports: Reports, n: int, stand: Standing, prices: Array, run: Run, master: Master
 ) -> Standing:

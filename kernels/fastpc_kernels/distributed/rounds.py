@@ -16,7 +16,7 @@ from ..model.limits import Allowances
 from ..model.operator import Source, apply
 from ..numerics.hashing import combine, fraction
 from ..numerics.sums import copy, fill
-from ..runtime import Array, by_type, cancelled, inline, step
+from ..runtime import Array, apart, by_type, cancelled, inline, step
 from ..runtime.lanes import flat, gather_drop
 from ..status import FEASIBLE, INACCURATE, INFEASIBLE, OPTIMAL
 from .ledger import (
@@ -93,7 +93,7 @@ class Run(NamedTuple):
     heard: Array  # (L, K), scratch
 
 
-@step
+@apart
 def begin(d: int, run: Run) -> tuple[Verdict, bool]:
     """Load drop d and its state; return the verdict so far, and whether the needs are exact."""
     start, out, ledger, notes = run.start, run.out, run.ledger, run.out.notes[d]

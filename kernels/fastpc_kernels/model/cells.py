@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..numerics.sums import cell_sum
-from ..runtime import Array, allocator, empty, inline, step
+from ..runtime import Array, allocator, apart, empty, inline, step
 from ..runtime.lanes import flat
 from ..status import EPS
 from .limits import Allowances, Limits, load_limits, new_limits
@@ -36,7 +36,7 @@ def new_cells(source: Source, allowances: Allowances) -> Cells:
     return Cells(F, new_limits(allowances, 0), empty(L, K), new_inverses(F), empty(L), empty(K))
 
 
-@step
+@apart
 def load_cells(
     queue: Array, source: Source, allowances: Allowances, xi: Array, d: int, cells: Cells
 ) -> bool:

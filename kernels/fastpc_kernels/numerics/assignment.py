@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..runtime import Array, allocator, empty, step
+from ..runtime import Array, allocator, empty, empty_of, step
 from .sums import fill
 
 
@@ -21,7 +21,7 @@ class Assignment(NamedTuple):
 
 @allocator
 def new_assignment(rows: int, columns: int) -> Assignment:
-    a, links = empty(3, columns + 1), np.empty((2, columns + 1), np.int64)
+    a, links = empty(3, columns + 1), empty_of(np.int64, 2, columns + 1)
     return Assignment(links[0], links[1], empty(rows), a[0], a[1], a[2])
 
 

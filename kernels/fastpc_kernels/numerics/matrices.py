@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from ..runtime import Array, allocator, inline, step
+from ..runtime import Array, allocator, empty_of, inline, step
 
 
 @allocator
 def single(count: int, rows: int, columns: int) -> Array:
     """Allocate a stack of matrices in single precision."""
-    return np.empty((count, rows, columns), np.float32)
+    return empty_of(np.float32, count, rows, columns)
 
 
 @step

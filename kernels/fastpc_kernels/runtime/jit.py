@@ -22,7 +22,7 @@ def kernel(func: Callable[..., None]) -> Kernel:
 
 
 def step(func: Function) -> Function:
-    """Mark a function that kernels call. It can neither allocate nor return a new array."""
+    """Mark a function that kernels call. It cannot allocate."""
     return _marked(func, Policy())
 
 
@@ -36,8 +36,13 @@ def in_order(func: Function) -> Function:
     return _marked(func, Policy(inline=True, reorders=False))
 
 
+def apart(func: Function) -> Function:
+    """Mark a `step` that runs long enough to be worth a call. LLVM is slow on huge functions."""
+    return _marked(func, Policy(apart=True))
+
+
 def allocator(func: Function) -> Function:
-    """Mark a function that builds a workspace. Only kernels and other allocators call it."""
+    """Mark a function that builds a workspace. It lasts until the kernel ends."""
     return _marked(func, Policy(allocates=True))
 
 

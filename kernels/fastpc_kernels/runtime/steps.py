@@ -6,7 +6,7 @@ every caller. For kernels that are many small steps deep, that is most of the ti
 
 import gc
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 from llvmlite import binding
 from numba.core import cgutils, codegen, compiler, cpu, typed_passes, types, untyped_passes
@@ -14,8 +14,9 @@ from numba.core.compiler_machinery import PassManager
 from numba.core.registry import cpu_target
 from numba.core.targetconfig import ConfigStack
 
+from .arena import arena_of
 from .codegen import emits
-from .indexing import Lowering
+from .lowering import Lowering, as_called
 
 # Numba's passes, less those for features that kernels do not use.
 _TYPING = (
@@ -30,8 +31,9 @@ _LOWERING = typed_passes.PreLowerStripPhis, typed_passes.IRLegalization, Lowerin
 
 
 class Policy(NamedTuple):
-    allocates: bool = False  # If not, there is no reference counting, and no allocation compiles.
+    allocates: bool = False
     inline: bool = False
+    apart: bool = False  # It is never inlined.
     reorders: bool = True  # Sums may be reordered. Full fastmath would compile NaN tests away.
 
 
@@ -48,14 +50,16 @@ class Step:
         if kinds not in self._states:
             flags, context = compiler.Flags(), cpu_target.target_context
             flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
-            flags.nrt, flags.forceinline, reorders = self.policy
-            flags.error_model = "numpy"
-            flags.fastmath = cpu.FastMathOptions({"contract", *["reassoc"] * reorders})
+            flags.nrt, flags.forceinline, flags.error_model = False, self.policy.inline, "numpy"
+            flags.fastmath = cpu.FastMathOptions({"contract", *["reassoc"] * self.policy.reorders})
             typing = cpu_target.typing_context
             state = compiler.Compiler(typing, context, None, kinds, None, flags, {}).state
             state.func_id = compiler.bytecode.FunctionIdentity.from_function(self._func)
+            state.metadata["policy"], state.typingctx = self.policy, _Remembering(typing)
             untyped_passes.ExtractByteCode().run_pass(state)
+            lowering, state.targetctx = state.targetctx, context  # This one lets it return arrays.
             _run(_TYPING, state)
+            state.targetctx = lowering
             self._states[kinds] = state
         return self._states[kinds].return_type(*kinds)
 
@@ -65,11 +69,13 @@ class Step:
         if state.library is None:
             state.library = _Unoptimised(context.codegen(), self._func.__qualname__)
             _run(_LOWERING, state)
-        fndesc, needs = state.cr.fndesc, [state.library, *state.library.needs]
+        fndesc, needs = as_called(state.cr.fndesc), [state.library, *state.library.needs]
         if not isinstance(context.active_code_library, _Unoptimised):
             needs = _joined(context, fndesc.llvm_func_name, needs)
         context.add_linking_libs(needs)
-        return context.call_internal_no_propagate(builder, fndesc, signature, values)
+        called = signature.return_type(*fndesc.argtypes)
+        arena = arena_of(builder) if self.policy.allocates else cgutils.voidptr_t(None)
+        return context.call_internal_no_propagate(builder, fndesc, called, [*values, arena])
 
 
 def register(func: Callable[..., Any], choose: Callable[..., Step]) -> None:
@@ -79,12 +85,28 @@ def register(func: Callable[..., Any], choose: Callable[..., Step]) -> None:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         chosen = choose(*signature.args)
         status, value = chosen.call(context, builder, signature, values)
-        if context.enable_nrt:  # Only an allocation can fail.
+        if chosen.policy.allocates:  # Only an allocation can fail.
             with cgutils.if_unlikely(builder, status.is_error):
                 context.call_conv.return_status_propagate(builder, status)
-            if not chosen.policy.allocates:  # What it returns is borrowed.
-                context.nrt.incref(builder, signature.return_type, value)
         return value
+
+
+class _Remembering:
+    """Numba's typing context, which would otherwise try all its templates at every call."""
+
+    _known: ClassVar[dict[Any, Any]] = {}
+
+    def __init__(self, typing: Any) -> None:
+        self._typing = typing
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._typing, name)
+
+    def resolve_function_type(self, function: Any, args: Any, keywords: Any) -> Any:
+        key = function, tuple(args), tuple(dict(keywords).items())
+        if self._known.get(key) is None:
+            self._known[key] = self._typing.resolve_function_type(function, args, keywords)
+        return self._known[key]
 
 
 def _run(stages: tuple[Any, ...], state: Any) -> None:

@@ -17,6 +17,7 @@ import numpy as np
 from llvmlite import ir
 from numba.core import cgutils, types
 
+from .arena import close_arena, open_arena
 from .cache import Cache
 from .codegen import emits
 from .queue import FAILED, THREADS
@@ -47,7 +48,7 @@ class Kernel:
 
         _emit_start(start, Step(func, Policy(allocates=True)))
         entry.__qualname__ = f"{func.__module__}.{func.__name__}"  # It names the machine code.
-        self._entry = _cached(numba.njit(entry, **_OPTIONS), func)
+        self._entry = _cached(numba.njit(entry, _nrt=False, **_OPTIONS), func)
 
     def run(self, queue: Any, *args: Any) -> None:
         """Run on the queue's threads if the pool is free, and on this thread otherwise."""
@@ -130,7 +131,9 @@ def _emit_start(start: Callable[..., None], body: Step) -> None:
         inside = ir.IRBuilder(task.append_basic_block())
         args = inside.load(inside.inttoptr(task.args[0], state.type))
         unpacked = cgutils.unpack_tuple(inside, args, len(kinds))
+        open_arena(inside)
         status, _ = body.call(context, inside, body.signature(*kinds), unpacked)
+        close_arena(inside)
         with inside.if_then(status.is_error):
             inside.store(ir.IntType(64)(1), slot(inside, args, FAILED))
         inside.ret_void()

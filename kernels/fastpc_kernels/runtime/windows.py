@@ -21,13 +21,11 @@ def _type_window(source: Any, start: Any, *shape: Any) -> Any:
 def _emit_window(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     source = context.make_helper(builder, signature.args[0], values[0])
     view, shape = context.make_helper(builder, signature.return_type), values[2:]
-    view.meminfo, view.data = source.meminfo, builder.gep(source.data, [values[1]], inbounds=True)
+    view.data = builder.gep(source.data, [values[1]], inbounds=True)
     view.itemsize, size, strides = source.itemsize, cgutils.intp_t(1), list[Any]()
     for length in shape[::-1]:
         strides.insert(0, builder.mul(size, source.itemsize))
         size = builder.mul(size, length)
     view.nitems = size
     view.shape, view.strides = (cgutils.pack_array(builder, each) for each in (shape, strides))
-    if context.enable_nrt:
-        context.nrt.incref(builder, signature.args[0], values[0])
     return view._getvalue()

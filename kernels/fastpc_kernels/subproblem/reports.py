@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..model.cells import Cells, need_rounding
-from ..runtime import Array, allocator, empty, inline, step
+from ..runtime import Array, allocator, empty, empty_of, inline, step
 from ..runtime.lanes import Index, Mask, Real, gather, maximum, minimum, scatter, sqrt, where
 from ..status import EPS, INACCURATE, INFEASIBLE, OPTIMAL
 
@@ -46,8 +46,8 @@ def new_reports(L: int, K: int) -> Reports:
         empty(L, K),
         empty(L),
         empty(L),
-        np.empty(L, np.int64),
-        np.empty(L, np.int8),
+        empty_of(np.int64, L),
+        empty_of(np.int8, L),
     )
 
 

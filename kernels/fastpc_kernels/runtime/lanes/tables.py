@@ -17,8 +17,9 @@ from numba.core.codegen import get_host_cpu_features
 from numba.core.typing.templates import AttributeTemplate, infer_getattr
 from numba.extending import lower_getattr, models, register_model
 
+from ..arena import allocate
 from ..codegen import emits
-from ..indexing import offset
+from ..lowering import member, offset
 from .values import Real, assemble, interpreted, real_like
 from .vectors import Vector
 
@@ -65,8 +66,13 @@ class _Interpreted:
 
 
 def empty(*shape: int) -> Any:
-    """Allocate a plain float array. It compiles far faster than `np.empty`, and is aligned."""
+    """Allocate a plain float array. Kernels cannot call `np.empty`."""
     return np.full(shape, np.nan)
+
+
+def empty_of(dtype: Any, *shape: int) -> Any:
+    """Allocate an array of another type, such as `np.int64`."""
+    return np.empty(shape, dtype)
 
 
 def table(like: Index, *lengths: Length) -> Table:
@@ -115,7 +121,6 @@ class TableType(types.Type):
 class _TableModel(models.StructModel):
     def __init__(self, manager: Any, kind: Any) -> None:
         members = [
-            ("meminfo", types.MemInfoPointer(types.byte)),
             ("data", types.CPointer(kind.element)),
             ("shape", types.UniTuple(types.intp, kind.ndim)),
         ]
@@ -138,7 +143,7 @@ def _lengths(kinds: Any, values: Any) -> list[Any]:
 @lower_getattr(TableType, "shape")
 def emit_shape(context: Any, builder: Any, kind: Any, value: Any) -> Any:
     """Emit the shape of a table or an array, with constants for the lengths in its type."""
-    shape = context.make_helper(builder, kind, value).shape
+    shape = member(context, builder, kind, value, "shape")
     if isinstance(kind, types.Array):
         return shape
     return cgutils.pack_array(builder, _lengths(kind.lengths, cgutils.unpack_tuple(builder, shape)))
@@ -162,6 +167,7 @@ def _type_table(like: Any, *shape: Any) -> Any:
 
 
 @emits(empty, lambda *shape: types.Array(types.float64, len(shape), "C")(*_indices(shape)))
+@emits(empty_of, lambda of, *shape: types.Array(of.dtype, len(shape), "C")(of, *_indices(shape)))
 @emits(table, _type_table)
 @emits(vector_table, lambda like, *shape: TableType(like, shape)(like, *_indices(shape)))
 def _emit_table(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -172,10 +178,7 @@ def _emit_table(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     sizes = [cgutils.intp_t(context.get_abi_sizeof(element))]
     for length in reversed(shape):
         sizes.append(builder.mul(sizes[-1], length))
-    result.meminfo = context.nrt.meminfo_alloc_aligned(builder, sizes[-1], 64)
-    result.data = builder.bitcast(
-        context.nrt.meminfo_data(builder, result.meminfo), result.data.type
-    )
+    result.data = builder.bitcast(allocate(context, builder, sizes[-1]), result.data.type)
     result.shape = cgutils.pack_array(builder, shape)
     if isinstance(kind, types.Array):
         result.itemsize, result.nitems = sizes[0], builder.udiv(sizes[-1], sizes[0])
@@ -189,10 +192,10 @@ def _position(kind: Any) -> Any:
 
 def _element(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     kind = signature.args[0]
-    source = context.make_helper(builder, kind, values[0])
+    data = member(context, builder, kind, values[0], "data")
     index = [values[1]] if kind.ndim == 1 else cgutils.unpack_tuple(builder, values[1])
     shape = emit_shape(context, builder, kind, values[0])
-    return builder.gep(source.data, [offset(builder, shape, index)], inbounds=True)
+    return builder.gep(data, [offset(builder, shape, index)], inbounds=True)
 
 
 def _type_get(kind: Any, index: Any) -> Any:
@@ -235,17 +238,15 @@ def _emit_other(context: Any, builder: Any, signature: Any, values: Any) -> Any:
 
 def lane_pointers(context: Any, builder: Any, kind: Any, array: Any, index: Any) -> list[Any]:
     """Emit the address for each lane, or the one address if no index differs by lane."""
-    source = context.make_helper(builder, kind, array)
+    shape, data = (member(context, builder, kind, array, name) for name in ("shape", "data"))
     by_lane = [position.type != cgutils.intp_t for position in index]
     pointers = []
     for lane in range(max(getattr(position.type, "count", 1) for position in index)):
         at = [
             builder.extract_value(p, lane) if b else p for p, b in zip(index, by_lane, strict=True)
         ]
-        at[0] = _below(builder, at[0], builder.extract_value(source.shape, 0))
-        pointers.append(
-            builder.gep(source.data, [offset(builder, source.shape, at)], inbounds=True)
-        )
+        at[0] = _below(builder, at[0], builder.extract_value(shape, 0))
+        pointers.append(builder.gep(data, [offset(builder, shape, at)], inbounds=True))
     return pointers
 
 

@@ -40,13 +40,11 @@ def _emit_view(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     size = reduce(
         builder.mul, cgutils.unpack_tuple(builder, emit_shape(context, builder, kind, values[0]))
     )
-    view.meminfo, view.data = source.meminfo, builder.bitcast(source.data, view.data.type)
+    view.data = builder.bitcast(source.data, view.data.type)
     if isinstance(wanted, types.Array):
         if isinstance(kind, TableType):
             size = builder.mul(size, size.type(kind.element.width))
         view.nitems, view.itemsize = size, size.type(context.get_abi_sizeof(view.data.type.pointee))
         view.strides = cgutils.pack_array(builder, [view.itemsize])
     view.shape = cgutils.pack_array(builder, [size])
-    if context.enable_nrt:
-        context.nrt.incref(builder, kind, values[0])
     return view._getvalue()

@@ -13,7 +13,7 @@ lands on or above the map, and from such a point the steps converge with no line
 
 from typing import NamedTuple
 
-from ...runtime import allocator, step
+from ...runtime import allocator, apart, step
 from ...runtime.lanes import (
     Index,
     Mask,
@@ -70,7 +70,7 @@ def new_point(like: Index, L: int, K: int) -> Point:
     )
 
 
-@step
+@apart
 def newton(cell: Cell, warm: Mask, point: Point) -> tuple[Totals, Real]:
     """Find the optimum: from `point` in the warm lanes, and from above in the others.
 
