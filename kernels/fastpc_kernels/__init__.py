@@ -1,6 +1,6 @@
 """The Numba kernels of fastpc: arrays in, arrays and a status out. Not a public interface.
 
-Gains are over the downlink noise and per watt, so the noise is 1 and powers are in watts. Users
+Gains are over the link's noise and per watt, so the noise is 1 and powers are in watts. Users
 are indexed by pilot slot: user k of every cell sends pilot k, and a slot may be idle.
 
 ======== ========== ===================================================== ====================

@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..numerics.blas import ADJOINT, LEFT, PLAIN, Blas, add_gram, divide, factor, times_adjoint
-from ..numerics.matrices import add_lower, clear, scaled, single
+from ..numerics.matrices import add_lower, clear, scaled
 from ..runtime import Array, allocator, empty, empty_of, step
 from .scattering import Scattering, first_row, real_matrix
 
@@ -76,7 +76,7 @@ def new_station(links: Links, M: int, parts: int) -> Station:
         empty_of(np.int64, links.tau),
         empty_of(np.int64, U),
         empty(U, M, wide),
-        single(U, M, wide),
+        empty_of(np.float32, U, M, wide),
         empty(U, wide * (M + 1) // 2),
         empty(M, wide),
         empty(M, wide),

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..numerics.blas import ADJOINT, PLAIN, Blas, add_gram, factor, product, solve
-from ..numerics.matrices import add_lower, clear, scaled, single
+from ..numerics.matrices import add_lower, clear, scaled
 from ..runtime import Array, allocator, empty, empty_of, step
 
 MR, ZF, RZF, S_MMSE, M_MMSE = range(5)
@@ -42,7 +42,7 @@ def new_design(K: int, M: int, S: int) -> Design:
         empty(S, 2 * S),
         empty(S, 2 * S),
         empty(K, 2 * S),
-        single(1, S, 2 * S)[0],
+        empty_of(np.float32, 1, S, 2 * S)[0],
         empty_of(np.int64, 1),
     )
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..numerics.blas import ADJOINT, PLAIN, Blas, add_gram, factor, product, solve
-from ..numerics.matrices import scaled, single
+from ..numerics.matrices import scaled
 from ..numerics.variates import normals, start
 from ..runtime import Array, allocator, cancelled, empty, empty_of, step
 from . import precoders
@@ -84,15 +84,15 @@ def new_sums(plan: Plan, K: int, U: int) -> Sums:
 def new_draws(plan: Plan, K: int, U: int) -> Draws:
     """Allocate for K precoders and U users."""
     M, B, wide = plan.M, plan.block, plan.M * plan.blas.parts
-    z = single(2, M, 2 * B)
+    z = empty_of(np.float32, 2, M, 2 * B)
     return Draws(
         empty(M, wide),
         empty(plan.filtered, M, wide),
         Batch(empty(M, 2 * B), empty(M, 2 * B), empty(B, U, 2 * M), empty(K, 2 * U)),
-        Batch(z[0], z[1], single(B, U, 2 * M), single(1, K, 2 * U)[0]),
+        Batch(z[0], z[1], empty_of(np.float32, B, U, 2 * M), empty_of(np.float32, 1, K, 2 * U)[0]),
         empty(B, plan.filtered, 2 * M),
         empty(K, M, 2 * B),
-        single(1, K, 2 * M)[0],
+        empty_of(np.float32, 1, K, 2 * M)[0],
         empty(K),
         empty(K),
         empty(3 * M * B),

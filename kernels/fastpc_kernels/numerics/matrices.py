@@ -1,14 +1,7 @@
 """Work entry by entry on the matrices of `blas`. A square one is complex if it is twice as wide."""
 
-import numpy as np
 
-from ..runtime import Array, allocator, empty_of, inline, step
-
-
-@allocator
-def single(count: int, rows: int, columns: int) -> Array:
-    """Allocate a stack of matrices in single precision."""
-    return empty_of(np.float32, count, rows, columns)
+from ..runtime import Array, inline, step
 
 
 @step
