@@ -33,6 +33,7 @@ class Beams(NamedTuple):
     S: Array  # (L,)
     heard: Array  # (K,), the downlink's interference, without the noise
     caution: Array  # (1,), a bound on the relative rounding of a SINR
+    leeway: Array  # (1,), the share by which weights may fall short of `best`
 
 
 @allocator
@@ -53,6 +54,7 @@ def new_beams(link: int, K: int, L: int, gains: int) -> Beams:
         empty(L),
         empty(K),
         empty(1),
+        empty(1),
     )
 
 
@@ -63,6 +65,7 @@ def clear(beams: Beams) -> None:
     fill(0.0, beams.cross)
     fill(0.0, beams.signal)
     fill(0.0, beams.p)
+    beams.leeway[0] = 0.0
 
 
 @step

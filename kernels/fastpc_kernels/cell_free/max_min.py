@@ -33,6 +33,7 @@ from .model import (
 MAX_STEPS = 10_000
 _UPLINK_STEPS = 200
 _PLAIN_STEPS, _PLAIN_UPLINK_STEPS = 10, 3
+_LEEWAY = 0.01  # Times the squared gap: far from the optimum, rough weights do as well as the best.
 _UNLIMITED_W = 1e20  # Stands in for an infinite limit in a search, but never in a proof.
 
 
@@ -84,7 +85,9 @@ def _downlink(model: Model, goal: float, work: Work, search: Iteration, power: A
         bound, mean = _dual_levels(work)
         high, steps = min(high, bound), steps + 1
         if _is_over(low, high, goal, work) or steps == MAX_STEPS or not priced > 0.0:
+            beams.leeway[0] = 0.0
             return Bracket(low, high, steps)
+        beams.leeway[0] = _LEEWAY * min(high / low - 1.0, 1.0) ** 2
         _set_targets(mean, work)
         downlink_sinr(priced, beams, work.sinr)
         _even_out(work, search)

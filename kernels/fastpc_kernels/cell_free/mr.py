@@ -5,7 +5,7 @@ So Sigma = diag(d) + M'M, with a row sqrt(q_k) b_k of M for each other user on t
     max over y of (b . y)² / y' Sigma y  <=  |u|² + Σ r² / d,   r = b - M'u,
 
 with r clipped at zero in the downlink, where y >= 0. The least such bound is reached, by y ∝ r / d.
-Newton's method on u has one unknown per user of the pilot, and starts from the last answer.
+Newton's method on u has one unknown per user of the pilot, and starts from the APs last in use.
 """
 
 import math
@@ -15,9 +15,9 @@ import numpy as np
 
 from ..model.needs import FLOOR
 from ..numerics.elimination import eliminate, substitute
-from ..numerics.sums import add_rows, copy, fill, inner, multiply
+from ..numerics.sums import add_rows, copy, fill, four_from, inner, multiply
 from ..runtime import Array, allocator, empty, empty_of, in_order, inline, step
-from ..runtime.lanes import gather, maximum
+from ..runtime.lanes import gather, maximum, where
 from ..runtime.windows import window
 from ..status import EPS
 from .beams import DOWNLINK, UPLINK_EQUAL, Beams, clear, new_beams, roots
@@ -43,11 +43,12 @@ class Mr(NamedTuple):
     b: Array  # (K, L), with the users in order of their pilots
     user: Array  # (K,), whose row that is
     end: Array  # (K,), the row after the last of that pilot
-    v: Array  # (K, K), for each row the last -sqrt(q) u
+    r: Array  # (K, L), for each row the last r by pair, whose signs start the next search
     rows: Array  # (3, K, L): b, and twice room for a pilot's rows over some of the APs
+    roots: Array  # (K,), sqrt(q) by row
     inverse: Array  # (L,), 1 / d
-    by_pair: Array  # (4, L): 1 / d, x, r and a weighted row
-    by_user: Array  # (3, K): sqrt(q), rows x, and the v before a step
+    by_pair: Array  # (3, L): 1 / d, x and the Newton weights
+    by_user: Array  # (4, K): sqrt(q), rows x, and v = -sqrt(q) u before and after a step
     system: Array  # (K, K)
     chosen: Array  # (L,)
 
@@ -60,11 +61,12 @@ def new_model(source: Gains) -> tuple[Mr, Beams]:
         rows[0],
         empty_of(np.int64, K),
         empty_of(np.int64, K),
-        empty(K, K),
+        empty(K, L),
         rows,
+        empty(K),
         empty(L),
-        empty(4, L),
-        empty(3, K),
+        empty(3, L),
+        empty(4, K),
         empty(K, K),
         empty_of(np.int64, L),
     )
@@ -80,7 +82,7 @@ def load(mr: Mr, source: Gains, d: int, P: Array, scoring: bool, beams: Beams) -
     K, L = mr.b.shape
     wasteful = scoring and source.link == DOWNLINK
     clear(beams)
-    fill(0.0, mr.v)
+    fill(1.0, mr.r)
     for t in range(K):
         pairs, before, through = 0, 0, 0
         for l in range(L):
@@ -131,6 +133,8 @@ def best_weights(mr: Mr, q: Array, mu: Array, beams: Beams) -> None:
     add_rows(beams.gain, 0, K, q, beams.price)
     for l in range(L):
         mr.inverse[l] = 1.0 / beams.price[l] + 0.0 * beams.price[l]
+    for row in range(K):
+        mr.roots[row] = math.sqrt(q[mr.user[row]])
     first = 0
     for row in range(K):
         first = row if row == mr.end[first] else first
@@ -142,7 +146,7 @@ def best_weights(mr: Mr, q: Array, mu: Array, beams: Beams) -> None:
         inverse = window(mr.by_pair, 0, n)
         x, root, c = window(mr.by_pair, L, n), window(mr.by_user, 0, m), window(mr.by_user, K, m)
         for a in range(m):
-            root[a] = 0.0 if first + a == row else math.sqrt(q[mr.user[first + a]])
+            root[a] = 0.0 if first + a == row else mr.roots[first + a]
         if n == L:
             inverse = mr.inverse
         else:
@@ -155,8 +159,8 @@ def best_weights(mr: Mr, q: Array, mu: Array, beams: Beams) -> None:
             for j in range(n):
                 cost += x[j] * x[j] / inverse[j]
         else:
-            v = window(mr.v, row * K, m)
-            bound, cost = _descend(mr, rows, row - first, beams.link == DOWNLINK, inverse, v, x)
+            r = window(mr.r, row * L, n)
+            bound, cost = _descend(mr, rows, row - first, beams, inverse, r, x)
         for a in range(m):
             cost += (root[a] * c[a]) * (root[a] * c[a])
         beams.cost[t] = cost / _describe(mr, first, row, x, c, beams)
@@ -213,23 +217,27 @@ def _pick(rows: Array, columns: Array, out: Array) -> None:
 
 @inline
 def _descend(
-    mr: Mr, rows: Array, own: int, clipped: bool, inverse: Array, v: Array, x: Array
+    mr: Mr, rows: Array, own: int, beams: Beams, inverse: Array, r: Array, x: Array
 ) -> tuple[float, float]:
-    """Lower the bound from v = -sqrt(q) u; write x = r / d and c = rows x.
+    """Lower the bound, from the signs of r; write r, x = r / d and c = rows x.
 
     Return the bound and x' diag(d) x. A step that does not lower the bound is halved.
     """
     (K, L), (_, m, n) = mr.b.shape, rows.shape
-    root, c, before = (
-        window(mr.by_user, 0, m),
-        window(mr.by_user, K, m),
-        window(mr.by_user, 2 * K, m),
-    )
-    r, lowest = window(mr.by_pair, 2 * L, n), np.inf
-    least, bound, diagonal = 0.0 if clipped else -np.inf, np.inf, 0.0
-    for steps in range(_NEWTON_STEPS):
-        for a in range(m):
-            v[a] = v[a] if root[a] > 0.0 else 0.0
+    root, c = window(mr.by_user, 0, m), window(mr.by_user, K, m)
+    before, v = window(mr.by_user, 2 * K, m), window(mr.by_user, 3 * K, m)
+    least, enough = 0.0 if beams.link == DOWNLINK else -np.inf, _EXACT + beams.leeway[0]
+    weight, lowest, bound, diagonal = window(mr.by_pair, 2 * L, n), np.inf, np.inf, 0.0
+    for _ in range(_NEWTON_STEPS):
+        if bound > lowest * (1.0 + 1e-9):
+            for a in range(m):
+                v[a] = 0.5 * (v[a] + before[a])
+        elif m > 1:
+            lowest = bound
+            copy(v, before)
+            for j in range(n):
+                weight[j] = where(r[j] > least, inverse[j], 0.0)
+            _newton(mr, rows, own, weight, v)
         v[own] = 1.0
         fill(0.0, r)
         add_rows(rows, 0, m, v, r)
@@ -238,22 +246,12 @@ def _descend(
             x[j] = maximum(least, r[j]) * inverse[j]
             diagonal += x[j] * r[j]
         bound, gap = diagonal, 0.0
-        if steps > 0 or m == 1:
-            multiply(rows, 0, m, x, c)
+        multiply(rows, 0, m, x, c)
         for a in range(m):
             u = -v[a] / root[a] if root[a] > 0.0 else 0.0
             bound, gap = bound + u * u, gap + (u - root[a] * c[a]) * (u - root[a] * c[a])
-        if (steps > 0 or m == 1) and (not gap > _EXACT * bound or steps == _NEWTON_STEPS - 1):
+        if not gap > enough * bound:
             break
-        if bound > lowest * (1.0 + 1e-9):
-            for a in range(m):
-                v[a] = 0.5 * (v[a] + before[a])
-            continue
-        lowest = bound
-        copy(v, before)
-        for j in range(n):
-            r[j] = inverse[j] if r[j] > least else 0.0
-        _newton(mr, rows, own, r, v)
     return bound, diagonal
 
 
@@ -269,12 +267,7 @@ def _newton(mr: Mr, rows: Array, own: int, weight: Array, v: Array) -> None:
             used += weight[used] > 0.0
         every, rows = rows, window(mr.rows, 2 * K * L, 1, m, used)
         _pick(every, window(mr.chosen, 0, used), rows)
-    n = rows.shape[2]
-    scaled = window(mr.by_pair, 3 * L, n)
-    for a in range(m):
-        for j in range(n):
-            scaled[j] = rows[0, a, j] * weight[j]
-        multiply(rows, 0, a + 1, scaled, window(system, a * m, m))
+    _gram(rows, weight, system)
     for a in range(m):
         v[a] = root[a] * system[0, max(a, own), min(a, own)]
     for a in range(m):
@@ -285,6 +278,24 @@ def _newton(mr: Mr, rows: Array, own: int, weight: Array, v: Array) -> None:
     substitute(system, 0, v)
     for a in range(m):
         v[a] *= -root[a]
+
+
+@inline
+def _gram(rows: Array, weight: Array, out: Array) -> None:
+    """Write the lower half of rows diag(weight) rows'. Tiles of 2 by 4 share their loads."""
+    _, m, n = rows.shape
+    for s in range(0, m, 2):
+        t = min(s + 1, m - 1)
+        for a in range(0, t + 1, 4):
+            b, c, d = four_from(a, m)
+            sa, sb, sc, sd, ta, tb, tc, td = 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0
+            for j in range(n):
+                x, y = rows[0, s, j] * weight[j], rows[0, t, j] * weight[j]
+                A, B, C, D = rows[0, a, j], rows[0, b, j], rows[0, c, j], rows[0, d, j]
+                sa, sb, sc, sd = sa + x * A, sb + x * B, sc + x * C, sd + x * D
+                ta, tb, tc, td = ta + y * A, tb + y * B, tc + y * C, td + y * D
+            out[0, s, a], out[0, s, b], out[0, s, c], out[0, s, d] = sa, sb, sc, sd
+            out[0, t, a], out[0, t, b], out[0, t, c], out[0, t, d] = ta, tb, tc, td
 
 
 @inline
