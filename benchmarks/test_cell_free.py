@@ -29,7 +29,8 @@ def test_against_a_bisection(compare, clock, short):
     size = (12, 4, 2) if short else (100, 40, 10)
     net = drops(size, 1)[0]
     best, terms = common_sinr(net), cell_free.terms(net)
-    forms = {name: cell_free.Bisection(*terms, name) for name in ("ECOS", "CLARABEL", "QOCO")}
+    # QOCO takes longer for one level than ECOS does for them all.
+    forms = {name: cell_free.Bisection(*terms, name) for name in ("ECOS", "CLARABEL")}
     solver = min(forms, key=lambda name: clock(partial(forms[name].reaches, 0.9 * best))())
 
     def peer():

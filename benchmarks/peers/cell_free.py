@@ -56,7 +56,8 @@ class Bisection:
         """Test one level. A solver gives up only at the very edge, which counts as a no."""
         self._ease.value = sinr**-0.5
         with suppress(cp.SolverError), warnings.catch_warnings(action="ignore"):
-            return self._problem.solve(self._solver) == 0
+            self._problem.solve(self._solver)
+            return self._problem.status == cp.OPTIMAL
         return False
 
 
