@@ -23,6 +23,7 @@ from ..inputs.checks import frozen
 from ..inputs.correlation import check_correlation
 from ..inputs.memory import require_memory
 from ..model.angles import bearings, knows_angles, require_per_link, require_positions
+from ..model.base import require_model
 from ..model.coefficients import Coefficients
 from ..model.network import Network, with_terms
 from .random_drops import seed_key
@@ -78,6 +79,7 @@ def correlated_coefficients(
     >>> fastpc.correlated_coefficients(net, "m-mmse")
     <Coefficients: 2 drops, 4 cells of 3 users>
     """
+    require_model(net, "correlated_coefficients")
     if not isinstance(net, Network):
         raise TypeError(f"net must be a Network, which has gains, not {type(net).__name__}")
     precoder = checks.choice("precoder", precoder, PRECODERS)

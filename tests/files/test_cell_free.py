@@ -95,6 +95,7 @@ def test_a_frame_has_a_row_per_user_and_a_column_per_ap():
         (WIDE + "bo,NaN,NaN,NaN\n", {}, "user bo on line 4, to AP N is missing, like every"),
         (WIDE + "al,-1,-2,-3\n", {}, "line 4 repeats the user of line 3"),
         ("ap,1,2\n1,-90,-99\n2,-98,-91\n", {"unit": "db"}, "lists APs, but none is called user"),
+        (",zoe,al\nAP 1,-90,-99\nAP 2,-98,-91\n", {"unit": "db"}, "rows are named as APs"),
         ("user,cell,A (dB),B (dB)\nal,A,-90,-99\n", {}, "has no cells"),
         ("drop,user,A (dB)\nx,1,-90\nx,2,-91\ny,1,-92\n", {}, "drop y has 1 of the 2 users"),
         ("user,ap,gain_db,serving\n1,1,-90,1\n1,2,-91,2\n", {}, "line 3: 'serving' must be 1 or 0"),

@@ -22,7 +22,7 @@ from ..limit import require_within
 from ..request import Loaded, Request, require_network_options
 from .labels import Labels, as_array, read_labels
 from .layouts import Columns, Links, find_links, find_pairs
-from .names import has_gains, squash, stated_unit
+from .names import has_gains, role, squash, stated_unit
 from .numbers import read_numbers, thousands_mark, where
 from .per_user import read_per_user
 from .sources import read_table, without_totals
@@ -76,6 +76,11 @@ def load_table(source: Any, ask: Request) -> Loaded:
     read += f" of sheet {sheet!r}" * (sheet is not None)
     names = as_array(users.names)[users.codes[first]]
     if ask.cell_free:
+        if all(role(name.rstrip("0123456789")) == "bs" for name in users.names):
+            raise columns.error(
+                f"the rows are named as APs, such as {users.names[0]}, but a table needs a row per "
+                "user and a column per AP"
+            )
         given = read_per_user(columns, ask, owner)
         check_columns({name: given[name] for name in given if name in PER_USER}, who)
         if mask is not None:
