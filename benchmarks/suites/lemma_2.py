@@ -93,7 +93,7 @@ class Subproblem:
 
 
 class GeneralSubproblem(Subproblem):
-    params = ([4, 16, 32], [1, 10, 40], [1e-2, 1e-8])
+    params = ([4, 16], [1, 10, 40], [1e-2, 1e-8])
     general = True
 
     def setup_cache(self) -> dict[tuple[int, int, float], tuple[float, float]]:

@@ -124,6 +124,10 @@ def test_ctrl_c_stops_a_long_call_and_the_next_one_works(drops, rounds, child_en
         (1200, "max_min_se(net)"),
         (1200, "diagnose(net, 0.5)"),
         (500, "min_power_basic(net, 0.5)"),
+        (400, "min_power_dual(net, 0.5, tol=0)"),
+        (150, "min_power_dual(net.replace(link='uplink'), 0.1, tol=0)"),
+        (600, "min_power_exchange(net, 0.5, tol=0, clusters=[0] * (cells - 1) + [1])"),
+        (200, "solve_subproblems(net, 0.5, 1e-3, penalty_w=1e-3)"),
         (500, "admit(net, 3.0)"),
         (400, "max_sum_se(net, restarts=5000)"),
         (400, "min_power(dense, edge)"),  # Iterating proves nothing there, so it factors.
