@@ -4,6 +4,7 @@ from functools import partial
 
 import numpy as np
 import pytest
+from threadpoolctl import threadpool_limits
 
 import fastpc
 
@@ -11,6 +12,12 @@ from .peers import correlated as plain
 
 SMALL, LARGE = (4, 3, 16), (16, 10, 100)
 ROOTS = {"eigenvectors": plain.eigen_root, "Cholesky": plain.cholesky_root}
+
+
+@pytest.fixture(autouse=True, scope="module")
+def no_idle_blas_threads():
+    with threadpool_limits(1, "blas"):
+        yield
 
 
 def drop(L, K, M):
