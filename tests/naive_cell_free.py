@@ -24,7 +24,8 @@ def sinr(net, power):
     b, Q = terms(net)
     if net.link == "downlink":
         x = np.sqrt(LONG(power))
-        return (b * x).sum(1) ** 2 / (1 + np.einsum("tl,ktlm,tm->k", x, Q, x))
+        heard = np.einsum("tl,ktlm,tm->k", x, Q, x)  # Singular moments may be rounded to below 0.
+        return (b * x).sum(1) ** 2 / (1 + np.maximum(heard, 0))
     return power * uplink_gains(net, b, Q, power)
 
 
