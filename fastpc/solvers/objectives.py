@@ -76,8 +76,8 @@ def max_sum_se(
 ) -> Allocation:
     """Find a high sum of weight * SE, which is the `objective`. The status is FEASIBLE.
 
-    The problem is not convex. The ascent starts from equal power, max-min SE and max-product SINR,
-    so it ends no lower than any of them, and then from random changes to its best point. For a
+    The problem is not convex. The ascent ends no lower than equal power, max-min SE and max-product
+    SINR, which are its first starts. The others are random changes to its best point. For a
     `CellFree`, fractional power takes the place of max-product SINR.
 
     Args:
@@ -93,7 +93,9 @@ def max_sum_se(
     require_limited(net, "max_sum_se")
     checked, restarts = check_weights(net, weights), checks.integer("restarts", restarts, 0)
     require_memory("max_sum_se", 8.0 * 12 * math.prod(net.power_shape))
-    fair = [_max_min(net, w, False)[0] for w in [np.ones(())] + [checked] * (weights is not None)]
+    # By Jensen's inequality, the product's optimum has no lower a plain sum than the max-min's.
+    even = [np.ones(())] * (restarts > 0 or weights is not None or isinstance(net, CellFree))
+    fair = [_max_min(net, w, False)[0] for w in even + [checked] * (weights is not None)]
     power, total, iterations = _max_sum(net, checked, fair, restarts, progress)
     return _wrap(net, "max_sum_se", power, total * net.prelog / math.log(2), iterations)
 
@@ -109,7 +111,7 @@ def _max_min(net: Any, weights: Array, progress: Progress) -> list[Any]:
 def _max_sum(
     net: Any, weights: Array, fair: list[Array], restarts: int, progress: Progress
 ) -> list[Any]:
-    problem, starts = net.problem(), [split(net, net.active), _max_product(net, False)[0], *fair]
+    problem, starts = net.problem(), [_max_product(net, False)[0], split(net, net.active), *fair]
     given = In(np.stack(starts, -3), (len(starts), "L", "K"))
     inputs = problem.limits, In(weights), given, restarts
     outputs = Out("LK"), Out(), Out("", np.int64)

@@ -21,9 +21,9 @@ from ..runtime import Array, allocator, cancelled, claim, empty, empty_of, kerne
 from ..runtime.lanes import flat, maximum, minimum
 
 _MAX_STEPS = 2000
-_ROUGH, _FINE = 1e-5, 1e-9  # Relative gains per step at which an ascent stops.
+_ROUGH, _FINE = 1e-5, 1e-8  # Relative gains per step at which an ascent stops.
 _SAME = 3e-4  # Rough ascents that end this near each other have found the same local maximum.
-_HOPEFUL = 0.6  # With no random starts, one under this share of the best value is not followed.
+_NEARLY_CONCAVE = 1.1  # If the first start rises by less, the others lead to the same place.
 _FAINT = 1e-12  # Of a ceiling. Powers stay above it, from where a user can still come back.
 
 
@@ -84,7 +84,7 @@ def _search(
     for u in range(len(best)):
         best[u], work.even[u] = 0.0, work.filler.ceiling[u] if work.weight[u] > 0.0 else 0.0
     shrink(work.limits, work.even)
-    top, steps, tries, idle = 0.0, 0, 0, 0
+    top, least, steps, tries, idle = 0.0, 0.0, 0, 0, 0
     while (tries < len(starts) or idle < patience) and not cancelled(work.queue):
         if tries < len(starts):
             start = flat(starts[tries])
@@ -92,26 +92,29 @@ def _search(
                 work.rho[u] = start[u] if work.weight[u] > 0.0 else 0.0
         else:
             _perturb(best, state, work)
-        value, taken = _ascend(_ROUGH, 0.0 if patience else _HOPEFUL * top, work)
+        first, value, taken = _ascend(_ROUGH, least, work)
+        if tries == 0 and patience == 0 and value < _NEARLY_CONCAVE * first:
+            least = value
         steps, tries = steps + taken, tries + 1
         idle = 0 if value > top * (1.0 + _SAME) or tries <= len(starts) else idle + 1
         if value > top:
             top = value
             copy(work.rho, best)
     copy(best, work.rho)
-    top, taken = _ascend(_FINE, 0.0, work)
+    _, top, taken = _ascend(_FINE, 0.0, work)
     return _switch_off_faint(top, best, work), steps + taken
 
 
 @step
-def _ascend(tol: float, least: float, work: Workspace) -> tuple[float, int]:
-    """Ascend from work.rho, and leave the best point there; return its value and the steps.
+def _ascend(tol: float, least: float, work: Workspace) -> tuple[float, float, int]:
+    """Ascend from work.rho, and leave the best point there; return both values, and the steps.
 
     A start whose value is under `least` is left as it is.
     """
-    value, gain = _evaluate(work), np.inf
-    if value < least:
-        return value, 0
+    first = _evaluate(work)
+    if first < least:
+        return first, first, 0
+    value, gain = first, np.inf
     copy(work.rho, work.before)
     for steps in range(1, _MAX_STEPS + 1):
         apply(transpose(work.F), work.y, work.cost)
@@ -124,9 +127,9 @@ def _ascend(tol: float, least: float, work: Workspace) -> tuple[float, int]:
         copy(work.filled, work.before)
         # A gain that is small but growing means that the ascent is leaving a saddle.
         if not (reached - value > tol * value or reached - value > gain) or cancelled(work.queue):
-            return reached, steps
+            return first, reached, steps
         value, gain = reached, reached - value if steps > 1 else 0.0
-    return value, _MAX_STEPS
+    return first, value, _MAX_STEPS
 
 
 @step
