@@ -40,7 +40,7 @@ from ..status import GAP, INACCURATE, OPTIMAL
 from .least_powers import Workspace, load_drop, new_workspace
 
 SETTLED = 5e-10
-_PLAIN_STEPS = 2  # Before them the iteration is too far from linear to extrapolate.
+_PLAIN_STEPS = 4  # Before them the iteration is too far from linear to extrapolate.
 _MEMORY = 8
 _NEWTON_STEPS = 200
 _TRUST = 8.0  # The factor by which acceleration may change a power.
