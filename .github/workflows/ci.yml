@@ -51,7 +51,8 @@ jobs:
           --resolution ${{ matrix.resolution }} --requirements pyproject.toml --extra test
       - run: python -m pip install --no-deps --editable .
       - run: fastpc demo
-      - run: python -m pytest
+      - run: fastpc compile
+      - run: python -m pytest -n auto
 
   # Needs GitHub Pages set to deploy from Actions. Results build up on the branch asv-results.
   dashboard:

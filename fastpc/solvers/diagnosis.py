@@ -91,7 +91,7 @@ class Diagnosis(Saved):
         """
         from ..files import frames
 
-        return frames.diagnosis_frame(self)  # type: ignore[attr-defined,unused-ignore]
+        return frames.diagnosis_frame(self)
 
     def __repr__(self) -> str:
         if not self.shape:
