@@ -1,6 +1,5 @@
 """Work entry by entry on the matrices of `blas`. A square one is complex if it is twice as wide."""
 
-
 from ..runtime import Array, inline, step
 
 
