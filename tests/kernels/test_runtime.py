@@ -130,8 +130,13 @@ def test_the_type_of_the_first_argument_picks_the_step():
 
 
 @allocator
+def _reals(n):
+    return empty(n)
+
+
+@allocator
 def _pair(n):
-    return empty(n), empty_of(np.int8, 2, n)
+    return _reals(n), empty_of(np.int8, 2, n)
 
 
 @kernel

@@ -57,7 +57,8 @@ class Step:
             state.func_id = compiler.bytecode.FunctionIdentity.from_function(self._func)
             state.metadata["policy"], state.typingctx = self.policy, _Remembering(typing)
             untyped_passes.ExtractByteCode().run_pass(state)
-            lowering, state.targetctx = state.targetctx, context  # This one lets it return arrays.
+            # Numba types a function that returns a new array only if references are counted.
+            lowering, state.targetctx = state.targetctx, context.subtarget(enable_nrt=True)
             _run(_TYPING, state)
             state.targetctx = lowering
             self._states[kinds] = state
