@@ -79,7 +79,7 @@ OURS = {
 @pytest.mark.parametrize("name", OURS)
 def test_a_public_function_has_an_example_that_runs(name):
     item, names = OURS[name], {"fastpc": fastpc, "np": np}
-    test = doctest.DocTestParser().get_doctest(item.__doc__, names, name, None, None)
+    test = doctest.DocTestParser().get_doctest(inspect.getdoc(item), names, name, None, None)
     assert test.examples or not (inspect.isfunction(item) and "." not in item.__qualname__)
     runner = doctest.DocTestRunner(optionflags=doctest.NORMALIZE_WHITESPACE | doctest.ELLIPSIS)
     assert runner.run(test).failed == 0

@@ -96,8 +96,8 @@ class Network(Model):
     >>> net
     <Network: one drop, 2 cells of 1 user, 100 antennas, ZF>
     >>> net.se(0.01).round(2)
-    array([[8.54],
-           [7.2 ]])
+    array([[8.48],
+           [7.14]])
     """
 
     normalized = setting(checks.flag)

@@ -1,6 +1,5 @@
 """The numerical building blocks, against NumPy and SciPy."""
 
-import numba
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -74,14 +73,9 @@ def test_products_and_solves_match_dense_algebra(dense, transposed):
 
 
 def test_anderson_mixes_the_last_images_by_least_squares():
-    @numba.njit
-    def iterate(A, b):
-        mixer, x, image, residual = (
-            anderson.new_mixer(0, 6, 3, 1e-15),
-            np.zeros(6),
-            empty(6),
-            empty(6),
-        )
+    @kernel
+    def iterate(queue, A, b, x):
+        mixer, image, residual = anderson.new_mixer(0, 6, 3, 1e-15), empty(6), empty(6)
         for seen in range(9):
             for i in range(6):
                 image[i] = b[i]
@@ -89,7 +83,6 @@ def test_anderson_mixes_the_last_images_by_least_squares():
                     image[i] += A[i, j] * x[j]
                 residual[i] = image[i] - x[i]
             anderson.accelerate(image, residual, seen, x, mixer)
-        return x
 
     rng = np.random.default_rng(2)
     A, b = rng.normal(size=(6, 6)) / 2, rng.normal(size=6)
@@ -98,7 +91,8 @@ def test_anderson_mixes_the_last_images_by_least_squares():
         images.append(A @ x + b), residuals.append(images[-1] - x)
         weights = np.linalg.lstsq(np.diff(residuals[-4:], axis=0).T, residuals[-1])[0]
         x = images[-1] - weights @ np.diff(images[-4:], axis=0)
-    assert_allclose(iterate(A, b), x, rtol=1e-8)
+    iterate.run(new_queue(1, 1), A, b, found := np.zeros(6))
+    assert_allclose(found, x, rtol=1e-8)
 
 
 def test_assignments_are_optimal():

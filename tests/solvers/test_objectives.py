@@ -164,7 +164,8 @@ def test_a_user_out_of_reach_spoils_neither_its_drop_nor_the_batch(solve):
 @pytest.mark.parametrize("solve", OBJECTIVES)
 def test_a_network_and_its_coefficients_agree(solve):
     net, _ = cases.irregular(7)
-    assert_allclose(solve(net.coefficients()).objective, solve(net).objective, rtol=1e-8)
+    tol = 1e-6 if solve is fastpc.max_sum_se else 1e-8  # A search has no bound on its gap.
+    assert_allclose(solve(net.coefficients()).objective, solve(net).objective, rtol=tol)
 
 
 @pytest.mark.parametrize("solve", OBJECTIVES)
