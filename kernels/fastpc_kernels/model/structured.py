@@ -27,8 +27,26 @@ class Factors(NamedTuple):
 
 @step
 def apply(matrix: Structured, rho: Table, out: Table) -> None:
+    L = matrix.signal.shape[0]
+    if L == 4:  # With a constant, the loops are unrolled. They would cost more than their bodies.
+        _apply(matrix, 4, rho, out)
+    else:
+        _apply(matrix, L, rho, out)
+
+
+@step
+def apply_transposed(matrix: Structured, y: Table, out: Table) -> None:
+    L = matrix.signal.shape[0]
+    if L == 4:
+        _apply_transposed(matrix, 4, y, out)
+    else:
+        _apply_transposed(matrix, L, y, out)
+
+
+@inline
+def _apply(matrix: Structured, L: int, rho: Table, out: Table) -> None:
     """Take four cells at a time, in memory order, since a large matrix misses the cache."""
-    L, K = matrix.signal.shape
+    K = matrix.signal.shape[1]
     c, z, by_pilot = matrix.c, matrix.z, matrix.scratch  # Its row K holds S.
     for i in range(L):
         S = 0.0
@@ -50,9 +68,9 @@ def apply(matrix: Structured, rho: Table, out: Table) -> None:
             out[m * K + k], out[l * K + k] = second, first
 
 
-@step
-def apply_transposed(matrix: Structured, y: Table, out: Table) -> None:
-    L, K = matrix.signal.shape
+@inline
+def _apply_transposed(matrix: Structured, L: int, y: Table, out: Table) -> None:
+    K = matrix.signal.shape[1]
     c, z, by_pilot = matrix.c, matrix.z, matrix.scratch  # Its row K is for all pilots.
     fill(0.0, by_pilot)
     for l in range(0, L, 4):
