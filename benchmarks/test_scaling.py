@@ -58,11 +58,11 @@ def test_what_the_machine_allows(compare, clock, short):
 @pytest.mark.parametrize("method", ["min_power", "max_min_se", "diagnose"])
 def test_growth_with_the_cells(compare, clock, short, method):
     """A multiple of 1 would mean that the time per drop grows exactly as the gains do."""
-    sizes, target = (32, 48) if short else (256, 1000), [0.3] * (method != "max_min_se")
+    sizes, target = (32, 48) if short else (256, 1000), [0.04] * (method != "max_min_se")
     small, large = (fastpc.random_network(L, 10, 3000 // L, seed=0, antennas=100) for L in sizes)
     solve = getattr(fastpc, method)
     found = solve(large, *target)
-    assert np.isfinite(found.scale).all() if method == "diagnose" else found.ok.any()
+    assert np.isfinite(found.scale).all() if method == "diagnose" else found.ok.all()
     scaled = clock(partial(solve, small, *target), len(small) * (sizes[0] / sizes[1]) ** 2)
     ours, peers = partial(solve, large, *target), {f"L = {sizes[0]}, scaled by L²": scaled}
     compare(f"`{method}`", (sizes[1], 10), ours, len(large), peers, None, 3, table="costs")

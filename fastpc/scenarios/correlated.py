@@ -38,6 +38,7 @@ PRECODERS = {
 }
 NORMALIZATIONS = "each", "average"
 _BLOCK = 64  # The most realizations that are drawn at once.
+_FAINT = 1e3  # A pilot's energy over the noise, at all the antennas together.
 _SLICE_LINKS = 2**20
 
 
@@ -174,9 +175,10 @@ def _plan(net: Network, precoder: int, count: int, unit_norm: bool, M: int, part
         filtered, rows = (0, M) if 2 * users > M else (users, users)
     block = math.ceil(count / math.ceil(count / _BLOCK)) if count else 0
     over_noise = _over_noise(net, net.noise_ul_dbm if uplink else net.noise_dbm)
-    settings = precoder, count, block, unit_norm, over_noise, uplink, M, filtered, rows
-    faint = routines(parts, single=True), routines(2, single=True)
-    return Plan(*settings, routines(parts), routines(1), routines(2), *faint)
+    faint = _FAINT if count and filtered <= K * (precoder != precoders.M_MMSE) else 0.0
+    settings = precoder, count, block, unit_norm, over_noise, uplink, M, filtered, rows, faint
+    single = routines(parts, single=True), routines(2, single=True)
+    return Plan(*settings, routines(parts), routines(1), routines(2), *single)
 
 
 def _compute(

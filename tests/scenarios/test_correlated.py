@@ -236,6 +236,23 @@ def test_matrices_in_single_precision_are_mended_and_never_written_to():
     assert_array_equal(rounded, kept)
 
 
+@pytest.mark.parametrize("precoder", ["rzf", "s-mmse", "m-mmse"])
+@pytest.mark.parametrize("spread", [0.0, 10.0])
+@pytest.mark.parametrize("own", [False, True], ids=["real", "complex"])
+def test_single_precision_for_faint_users_changes_next_to_nothing(
+    precoder, spread, own, monkeypatch
+):
+    net = fastpc.random_network(9, 3, 1, seed=0, antennas=24, cell_side_m=150)
+    fading = {"angular_spread_deg": spread}
+    if own:
+        fading = {"correlation": local_scattering(24, net.angles_rad, spread)}
+    mixed = correlated_coefficients(net, precoder, realizations=5, **fading)
+    monkeypatch.setattr("fastpc.scenarios.correlated._FAINT", 0.0)
+    double = correlated_coefficients(net, precoder, realizations=5, **fading)
+    assert (mixed.interference != double.interference).any()
+    assert_allclose(flat(mixed), flat(double), rtol=1e-4, atol=1e-4 / 0.2)  # Per 0.2 W of pilot.
+
+
 def test_progress_counts_drops_and_ctrl_c_stops_within_one(capsys):
     net, seen = fastpc.random_network(2, 2, 3, seed=0, antennas=8), []
     correlated_coefficients(net, "rzf", progress=lambda *counts: seen.append(counts))

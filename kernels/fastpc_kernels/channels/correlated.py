@@ -10,7 +10,7 @@ form. Each term is divided by E |w|^2 at the end. The symbols are those of `esti
 
 import math
 
-from ..numerics.blas import ADJOINT, LEFT, PLAIN, Blas, add_gram, divide, invert, product
+from ..numerics.blas import ADJOINT, LEFT, PLAIN, Blas, add_gram, divide, product
 from ..numerics.matrices import add_lower, clear, pack, trace
 from ..runtime import Array, cancelled, claim, kernel, step
 from .estimates import (
@@ -19,10 +19,12 @@ from .estimates import (
     Links,
     Station,
     estimate,
+    estimate_faint,
     hear_pilot,
     list_users,
     load_correlation,
     new_station,
+    turn_to_faint,
 )
 from .precoders import M_MMSE, S_MMSE, new_design
 from .realizations import Plan, Sums, new_draws, new_sums, simulate
@@ -39,10 +41,9 @@ def correlated_stations(
     _, U, L = links.beta.shape
     bs, design = new_station(links, plan.M, plan.blas.parts), new_design(U // L, plan.M, plan.rows)
     sums, draws = new_sums(plan, U // L, U), new_draws(plan, U // L, U)
-    faint = plan.realizations > 0 and (plan.precoder != M_MMSE or plan.filtered == 0)
     for task in claim(queue, 1):
         d, b = task // len(stations), stations[task % len(stations)]
-        counts = list_users(links, d, b, plan.precoder == M_MMSE, faint, bs)
+        counts = list_users(links, d, b, plan.precoder == M_MMSE, plan.faint, bs)
         if counts.own == 0:
             continue
         clear(sums.coherent)
@@ -104,15 +105,18 @@ def _estimate_all(plan: Plan, tau: int, p: int, counts: Counts, bs: Station, Z: 
     for n in range(counts.heard):
         if bs.pilot[n] == p:
             if n >= counts.loud and not inverted:
-                invert(plan.blas, bs.c, bs.info)
+                turn_to_faint(plan.blas, bs)
                 inverted = True
             whole = plan.precoder == S_MMSE and n >= counts.own
             if whole:
                 add_lower(1.0, bs.A[bs.slot[n]], Z)
-            estimate(plan.blas, tau, n, counts.loud, bs)
-            pack(bs.square, 1.0, bs.C[n])
+            if n < counts.loud:
+                C = estimate(plan.blas, tau, n, bs)
+            else:
+                C = estimate_faint(plan.faint_blas, tau, n, counts.loud, bs)
+            pack(C, 1.0, bs.C[n])
             if plan.precoder >= S_MMSE and not whole:
-                add_lower(1.0, bs.square, Z)
+                add_lower(1.0, C, Z)
 
 
 @step

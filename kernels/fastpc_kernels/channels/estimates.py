@@ -7,7 +7,7 @@ Here a channel includes the root of its user's pilot power, over the uplink nois
 with the same white z for all of the pilot's users. So no R needs a root, and it may be singular.
 A user whom the precoders do not depend on is not estimated: its whole channel is error, C = R.
 
-Most users of other cells are faint. Their estimates are drawn and multiplied in single precision,
+Most users of other cells are faint. Their A, A^H A and estimates are computed in single precision,
 which takes half the time, and errs by about 1e-4 of the noise at most.
 """
 
@@ -16,14 +16,25 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..numerics.blas import ADJOINT, LEFT, PLAIN, Blas, add_gram, divide, factor, times_adjoint
+from ..numerics.blas import (
+    ADJOINT,
+    LEFT,
+    PLAIN,
+    Blas,
+    add_gram,
+    divide,
+    factor,
+    invert,
+    times_adjoint,
+)
 from ..numerics.matrices import add_lower, clear, scaled
+from ..numerics.sums import add_multiple
 from ..runtime import Array, allocator, empty, empty_of, step
+from ..runtime.lanes import flat
 from .scattering import Scattering, first_row, real_matrix
 
 # Rounding blurs a matrix by this share of its trace, so noise below that is raised to it.
 RESOLUTION = 1e-13
-_FAINT = 1e3  # The largest trace of a faint user's R.
 _VANISHING = 1e-12  # Below this trace, products would underflow in single precision.
 
 
@@ -52,6 +63,7 @@ class Station(NamedTuple):
     C: Array  # (LK, M (M + 1) / 2 parts): lower triangles
     c: Array  # (M, M parts)
     square: Array  # (M, M parts), scratch
+    faint_squares: Array  # (2, M, M parts), in single precision: c^-1, and scratch
     row: Array  # (2, M), scratch
     lags: Array  # (2, 2M - 1), scratch
     info: Array
@@ -80,6 +92,7 @@ def new_station(links: Links, M: int, parts: int) -> Station:
         empty(U, wide * (M + 1) // 2),
         empty(M, wide),
         empty(M, wide),
+        empty_of(np.float32, 2, M, wide),
         empty(2, M),
         empty(2, 2 * M - 1),
         empty_of(np.int64, 1),
@@ -87,8 +100,11 @@ def new_station(links: Links, M: int, parts: int) -> Station:
 
 
 @step
-def list_users(links: Links, d: int, b: int, everyone: bool, faint: bool, bs: Station) -> Counts:
-    """Put the users in order for BS b, which estimates everyone or those on its own pilots."""
+def list_users(links: Links, d: int, b: int, everyone: bool, faint: float, bs: Station) -> Counts:
+    """Put the users in order for BS b, which estimates everyone or those on its own pilots.
+
+    `faint` is the largest trace of a faint user's R.
+    """
     U = links.beta.shape[1]
     K = U // links.beta.shape[2]
     for p in range(links.tau):
@@ -103,7 +119,7 @@ def list_users(links: Links, d: int, b: int, everyone: bool, faint: bool, bs: St
                     belongs = 0
                 elif everyone or bs.used[p]:
                     size = len(bs.c) * links.power[d, u] * links.beta[d, u, b]
-                    belongs = 2 if faint and _VANISHING < size < _FAINT else 1
+                    belongs = 2 if _VANISHING < size < faint else 1
                 else:
                     belongs = 3
                 if belongs == group:
@@ -140,19 +156,30 @@ def hear_pilot(blas: Blas, links: Links, d: int, b: int, p: int, ends: Counts, b
 
 
 @step
-def estimate(blas: Blas, tau: int, n: int, loud: int, bs: Station) -> None:
-    """After `hear_pilot`, turn the n-th user's R into A, and leave its C in `square`.
+def estimate(blas: Blas, tau: int, n: int, bs: Station) -> Array:
+    """After `hear_pilot`, turn the n-th user's R into A, and return its C."""
+    A, C = bs.A[n], bs.square
+    scaled(1.0, A, C)
+    divide(blas, bs.c, PLAIN, LEFT, math.sqrt(tau), A)
+    add_gram(blas, -1.0, A, ADJOINT, C)
+    return C
 
-    For a faint user, c must hold its own inverse by now: a product is far quicker than a division.
-    """
-    A, C = bs.A[bs.slot[n]], bs.square
-    for i in range(len(A)):
-        for j in range(blas.parts * (i + 1)):
-            C[i, j] = A[i, j]
-    if n < loud:
-        divide(blas, bs.c, PLAIN, LEFT, math.sqrt(tau), A)
-        add_gram(blas, -1.0, A, ADJOINT, C)
-    else:
-        times_adjoint(blas, math.sqrt(tau), bs.c, A)
-        add_gram(blas, -1.0, A, PLAIN, C)
-        scaled(1.0, A, bs.faint_A[n - loud])
+
+@step
+def turn_to_faint(blas: Blas, bs: Station) -> None:
+    """After a pilot's loud users, invert c. A product is far quicker than a division."""
+    invert(blas, bs.c, bs.info)
+    clear(bs.faint_squares[0])
+    add_lower(1.0, bs.c, bs.faint_squares[0])
+
+
+@step
+def estimate_faint(fast: Blas, tau: int, n: int, loud: int, bs: Station) -> Array:
+    """Do as `estimate` for a faint user."""
+    R, A, known = bs.A[bs.slot[n]], bs.faint_A[n - loud], bs.faint_squares[1]
+    scaled(1.0, R, A)
+    times_adjoint(fast, math.sqrt(tau), bs.faint_squares[0], A)
+    clear(known)
+    add_gram(fast, 1.0, A, PLAIN, known)
+    add_multiple(-1.0, flat(known), flat(R))
+    return R

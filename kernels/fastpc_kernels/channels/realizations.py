@@ -29,6 +29,7 @@ class Plan(NamedTuple):
     M: int
     filtered: int  # The most users for whom T differs from H.
     rows: int  # The most rows of a precoder's system.
+    faint: float  # The largest trace of a faint user's R, or 0 if none is to count as faint.
     blas: Blas  # For the correlation matrices, which are real or complex.
     real: Blas
     complex: Blas

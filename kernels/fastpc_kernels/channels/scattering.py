@@ -43,9 +43,10 @@ def first_row(scattering: Scattering, angle: float, spread: float, row: Array) -
     if scattering.model == SMALL_ANGLE or spread == 0.0:
         turn, width = scattering.phase * math.sin(angle), scattering.phase * math.cos(angle)
         for m in range(M):
-            reach = abs(m * width * spread)
-            size = math.exp(-0.5 * reach * reach) if reach < _FAR else 0.0
-            row[0, m], row[1, m] = size * math.cos(m * turn), size * math.sin(m * turn)
+            reach, row[0, m], row[1, m] = abs(m * width * spread), 0.0, 0.0
+            if reach < _FAR:
+                size = math.exp(-0.5 * reach * reach)
+                row[0, m], row[1, m] = size * math.cos(m * turn), size * math.sin(m * turn)
         return
     for m in range(M):
         row[0, m], row[1, m] = bessel[0, m], 0.0
