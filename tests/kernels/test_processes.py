@@ -135,7 +135,8 @@ def test_ctrl_c_stops_a_long_call_and_the_next_one_works(drops, rounds, child_en
 )
 def test_ctrl_c_stops_the_work_on_one_large_drop_within_a_second(cells, call, child_env):
     code = f"""
-        import _thread, threading, time, fastpc
+        import _thread, signal, threading, time, fastpc
+        signal.signal(signal.SIGINT, signal.default_int_handler)  # A background job ignores it.
         for cells in 36, {cells}:
             net = fastpc.random_network(cells, 10, 1, seed=1, max_power_w=1e30)
             if "dense" in {call!r}:
@@ -175,6 +176,7 @@ def test_a_million_drops_take_the_network_the_result_and_200_mb(call, child_env,
         before = psutil.Process().memory_info().rss
         kept = [value for owner in job(10**6) for value in vars(owner).values()]
         kept += kept[2].values()  # The network's fields.
+        kept += [x for s in kept if type(s).__name__ == "State" for x in vars(s).values()]
         size = sum(value.nbytes for value in kept if isinstance(value, numpy.ndarray))
         print({peak_bytes} - before - size)
     """
