@@ -42,7 +42,8 @@ def uplink_gains(net, b, Q, power):
         w, unit = b[t, at], 1 / np.sqrt(np.diag(heard))
         if net.weighting == "optimal":  # An error in w costs only its square.
             right = unit * w / (unit * w).max()
-            w = unit * np.linalg.solve(np.float64(unit[:, None] * heard * unit), np.float64(right))
+            system = unit[:, None] * heard * unit
+            w = unit * np.linalg.solve(system.astype(float), right.astype(float))
         gains[t] = (b[t, at] @ w) ** 2 / (w @ heard @ w)
     return gains
 

@@ -6,8 +6,9 @@ return what their namesakes in `fastpc` return. Their statuses are the outside s
 
 try:
     import cvxpy  # noqa: F401
+    import highspy  # noqa: F401  # The older releases of CVXPY come without it.
 except ImportError as error:
-    raise ImportError("fastpc.reference needs CVXPY: pip install cvxpy") from error
+    raise ImportError("fastpc.reference needs CVXPY: pip install cvxpy highspy") from error
 
 from .drops import PowerProblem
 from .linear import admit, min_power, min_power_problem
