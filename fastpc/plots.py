@@ -97,7 +97,7 @@ def _draw_cells(one: Allocation, ax: Axes) -> tuple[Array, Array, float]:
         width, height = np.divide(ax.bbox.size, ax.figure.dpi)
         ticks = range(0, net.cells, math.ceil(0.75 * _COLUMN_INCHES * net.cells / width))
         upright = len(ticks) * max(map(len, labels)) > 8 * width
-        ax.set_xticks(ticks, labels[:: ticks.step], rotation=90 * upright, fontsize="small")
+        ax.set_xticks(ticks, labels[:: ticks.step], rotation=90 * upright, fontsize=8)
         ax.grid(axis="x", color="0.92")
         ax.set_axisbelow(True)
         size = np.clip((72 * min(width / net.cells, height / net.users_per_cell)) ** 2, 4, size)

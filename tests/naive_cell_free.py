@@ -66,7 +66,7 @@ def rival_max_min(net, weights, steps):
     if net.link == "uplink":
         for _ in range(steps):
             q /= (q / net.max_user_power_w).max()
-            gains = np.float64(uplink_gains(net, b, Q, q))
+            gains = uplink_gains(net, b, Q, q).astype(float)
             power, q = q, np.expm1(np.min(np.log1p(q * gains) / weights) * weights) / gains
         return power
     P, p, mu = net.max_power_w, q, 1 / net.max_power_w
@@ -89,7 +89,7 @@ def rival_min_power(net, target_se, steps):
     if net.link == "uplink":
         q = np.array(net.max_user_power_w)
         for _ in range(4 * steps):
-            q = xi / np.float64(uplink_gains(net, b, Q, q))
+            q = xi / uplink_gains(net, b, Q, q).astype(float)
         return q * (1 + 1e-9)
     mu, power = np.zeros(net.aps), np.zeros(b.shape)
     for _ in range(steps):

@@ -160,7 +160,7 @@ def check_wild(kind, seeds):
         best = fastpc.max_sum_se(net, weights, restarts=1)
         assert_valid(net, best.power)
         assert best.objective <= weights @ naive.se(net, best.power) * (1 + 1e-9)
-        rivals, reached = [some, fair.power * (1 - 1e-14)], np.float64(naive.se(net, some))
+        rivals, reached = [some, fair.power * (1 - 1e-14)], naive.se(net, some).astype(float)
         name = "max_power_w" if net.link == "downlink" else "max_user_power_w"
         limits = getattr(net, name)
         free = net.replace(**{name: np.where(rng.random(limits.shape) < 0.7, np.inf, limits)})
