@@ -52,13 +52,14 @@ def as_array(name: str, value: Any) -> Array:
 
 def real_array(name: str, value: ArrayLike) -> Array:
     """Return our own C-ordered float64 copy of `value`."""
-    if type(value) is np.ndarray and value.dtype == np.float64 and value.size < 2**20:
+    # On Windows a long double passes `== np.float64` and `np.array`, but linalg refuses it.
+    if type(value) is np.ndarray and value.dtype.char == "d" and value.size < 2**20:
         return value.copy()
     if type(value) is HandedOver:
         return np.asarray(value, np.float64, order="C")
     array = as_array(name, value)
     require_memory(name, 8 * array.size)
-    return np.array(array, np.float64, order="C")
+    return array.astype(np.float64, order="C")
 
 
 def reject(name: str, array: Array, is_bad: Callable[[Array], Array], cause: str) -> None:

@@ -233,7 +233,7 @@ def test_version(solve):
     assert solve("--version")[:2] == (0, f"fastpc {fastpc.__version__}\n")
 
 
-@pytest.mark.skipif(not Path("/dev/stdin").exists(), reason="there is no /dev/stdin")
+@pytest.mark.skipif(sys.platform == "win32", reason="there is no /dev/stdin")
 def test_a_table_through_a_pipe(child_env):
     command = [sys.executable, "-m", "fastpc", "solve", "/dev/stdin", "--antennas", "9", "--json"]
     done = subprocess.run(command, input=TABLE, env=child_env, text=True, capture_output=True)
