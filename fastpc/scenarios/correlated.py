@@ -175,7 +175,8 @@ def _plan(net: Network, precoder: int, count: int, unit_norm: bool, M: int, part
         filtered, rows = (0, M) if 2 * users > M else (users, users)
     block = math.ceil(count / math.ceil(count / _BLOCK)) if count else 0
     over_noise = _over_noise(net, net.noise_ul_dbm if uplink else net.noise_dbm)
-    faint = _FAINT if count and filtered <= K * (precoder != precoders.M_MMSE) else 0.0
+    all_filtered = precoder == precoders.M_MMSE and filtered > 0  # That takes double precision.
+    faint = _FAINT if count and not all_filtered else 0.0
     settings = precoder, count, block, unit_norm, over_noise, uplink, M, filtered, rows, faint
     single = routines(parts, single=True), routines(2, single=True)
     return Plan(*settings, routines(parts), routines(1), routines(2), *single)
