@@ -29,7 +29,7 @@ def assert_valid(found, net, target, prices):
     return size
 
 
-def assert_optimal(net, target, prices, compare=True):
+def assert_optimal(net, target, prices, compare=True, peer_tol=1e-4):
     ipm, newton = (solve_subproblems(net, target, prices, solver=s) for s in ("ipm", "newton"))
     assert ipm.ok.all() and newton.ok.all()
     assert_allclose(ipm.power, newton.power, rtol=1e-8)
@@ -38,8 +38,7 @@ def assert_optimal(net, target, prices, compare=True):
         peer = reference.solve_subproblems(net, target, prices)
         solved = peer.status == Status.OPTIMAL
         assert solved.mean() >= 0.5
-        # Our point is feasible, so a lower value is Clarabel's error. At wild prices it is 1e-4.
-        assert (abs(ipm.value - peer.value) <= 1e-3 * size)[solved].all()
+        assert (abs(ipm.value - peer.value) <= peer_tol * size)[solved].all()
         assert (ipm.value <= peer.value + 1e-6 * size)[solved].all()
     return ipm
 
@@ -52,7 +51,9 @@ def assert_optimal(net, target, prices, compare=True):
 )
 def test_reaches_the_value_of_theorem_1(cells, users, scale):
     net = random_network(cells, users, 1, seed=1)
-    assert_optimal(net, 0.3, scale * optimal_prices(net, 0.3))
+    # In this one case Clarabel stops 1.2e-4 above our point, which is checked to be feasible.
+    peer_tol = 1e-3 if (cells, users, scale) == (64, 4, 1e6) else 1e-4
+    assert_optimal(net, 0.3, scale * optimal_prices(net, 0.3), peer_tol=peer_tol)
 
 
 @pytest.mark.parametrize("precoder", ["mr", "zf"])
