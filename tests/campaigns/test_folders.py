@@ -14,7 +14,8 @@ from pandas.testing import assert_frame_equal
 
 from fastpc import campaign
 from fastpc.campaigns.survey import survey
-from tests.campaigns import hideouts, specimen
+from tests.campaigns import hideouts
+from tests.released import format_2_study as specimen
 
 HERE = Path(__file__).parent
 SMALL = {"drops": 6, "seed": 1, "scenario": {"cells": 1, "users_per_cell": 1}, "chunk_size": 3}
@@ -26,7 +27,7 @@ def study(net):
 
 
 def test_a_folder_of_format_1_resumes_with_a_warning(tmp_path):
-    shutil.copytree(HERE.parent / "campaign_format_1", tmp_path, dirs_exist_ok=True)
+    shutil.copytree(HERE.parent / "released/campaigns/format_1_first", tmp_path, dirs_exist_ok=True)
     with pytest.warns(UserWarning, match="format 1") as caught:
         table = campaign(len, {"antennas": [64]}, drops=3, seed=1, out=tmp_path)
     assert [warning.filename for warning in caught] == [__file__]
@@ -37,7 +38,7 @@ def test_a_folder_of_format_1_resumes_with_a_warning(tmp_path):
 
 @pytest.mark.filterwarnings("error::UserWarning")
 def test_a_folder_of_format_2_resumes_on_every_python(tmp_path, monkeypatch):
-    shutil.copytree(HERE / "format_2", tmp_path, dirs_exist_ok=True)
+    shutil.copytree(HERE.parent / "released/campaigns/format_2", tmp_path, dirs_exist_ok=True)
     specimen.LOG.clear()
     table = campaign(specimen.study, **specimen.CAMPAIGN, out=tmp_path)
     assert specimen.LOG == [3, 3]  # Only the second half of each point was run.

@@ -17,7 +17,7 @@ import fastpc
 from fastpc.files import native
 
 pytestmark = pytest.mark.filterwarnings("error")
-SAVED = Path(__file__).parent / "saved"
+SAVED = Path(__file__).parents[1] / "released" / "files"
 BINARY = pytest.mark.parametrize("suffix", [".npz", ".mat"])
 TABLE = """\
 drop,user,cell,=A1,Söder 北,target_se,pilot,pilot_power_w
@@ -95,7 +95,7 @@ def test_everything_loads_back_exactly(tmp_path, suffix):
 
 
 def specimens(folder, version):
-    """What the files in saved/ hold. Those files are never written again."""
+    """What the files in released/files hold. Those files are never written again."""
     sites, users = [[0, 0], [64, 0]], [[60, 3], [3, 4], [0, 8]]
     placed = fastpc.Network.from_positions(
         sites, users, lambda d: np.full(d.shape, 1e-10), [1, 0, 0], unit="linear", antennas=8

@@ -1,7 +1,4 @@
-"""What the fixtures in this folder were made from, at commit 711df0a.
-
-The folder `campaign` holds a digest of `study`, so its name and code must stay as they are.
-"""
+"""What the fixtures in this folder were made from, and how a release is read for them."""
 
 import argparse
 import enum
@@ -10,10 +7,12 @@ import inspect
 import numpy as np
 
 import fastpc
-from fastpc.cli import demo, paper, solve
+from fastpc.cli import compile, demo, paper, solve
 
 TARGET_SE = 0.5
 CAMPAIGN = {"grid": {"antennas": [64, 128]}, "drops": 6, "seed": 1, "chunk_size": 3}
+# These defaults now depend on the model, so the signature shows None. Tests pin their values.
+DEFAULTS_BY_MODEL = {("fastpc.Network", "max_power_w")}
 
 
 def study(net):
@@ -21,8 +20,8 @@ def study(net):
     return {"power_w": result.total_power, "worst_se": result.se.min(axis=(1, 2))}
 
 
-def objects():
-    """Return the objects that are pickled here, by the name of their file."""
+def objects_of_711df0a():
+    """Return the objects that this commit pickled, by the name of their file."""
     gain = np.array([[1e-13, 2e-10], [4e-11, 3e-13], [2e-13, 5e-11]]) * [[[1.0]], [[0.5]]]
     net = fastpc.Network.from_users(
         gain,
@@ -43,6 +42,38 @@ def objects():
         "diagnosis": fastpc.diagnose(net, 1.0),
         "subproblems": fastpc.solve_subproblems(net, 1.0, 1e-5),
     }
+
+
+def objects_of_219b0db():
+    """Return the objects that this commit pickled and saved, by the name of their file."""
+    uplink = fastpc.random_network(2, 2, 2, seed=1, antennas=[8, 16], link="uplink")
+    uplink = uplink.replace(max_user_power_w=[[0.1, 0.3]], bandwidth_hz=2e7, target_se=0.5)
+    names = {"user_labels": ["zoe", "al", "bo"], "ap_labels": [*"NESW"]}
+    cell_free = fastpc.random_cell_free(
+        4, 3, 2, seed=1, side_m=200, pilot_length=2, serving="clusters", **names
+    )
+    moments = fastpc.CellFree.from_moments(
+        [[3.0, 4.0], [1.0, 2.0]],
+        np.arange(1.0, 5.0).reshape(2, 2, 1, 1) * [[2.0, 1.0], [1.0, 2.0]],
+        prelog=0.9,
+        max_power_w=[1.0, 2.0],
+    )
+    return {
+        "uplink": uplink,
+        "cell_free": cell_free,
+        "cell_free_uplink": cell_free.replace(link="uplink", weighting="equal"),
+        "cell_free_result": fastpc.max_min_se(cell_free),
+        "moments": moments,
+        "correlated": fastpc.correlated_coefficients(uplink, "m-mmse", realizations=4),
+        "diagnosis": fastpc.diagnose(uplink, 9.0),
+        "admitted": fastpc.admit(uplink, 3.0),
+        **{name: over_a_backhaul(name, max_iterations=7) for name in ("dual", "exchange")},
+    }
+
+
+def over_a_backhaul(method, **options):
+    solve, net = getattr(fastpc, f"min_power_{method}"), fastpc.random_network(3, 2, 2, seed=1)
+    return solve(net, 2.0, backhaul=fastpc.Backhaul(0.2, 2, 1), **options)
 
 
 def readings(item):
@@ -84,8 +115,8 @@ def signatures():
 
 def flags():
     """Return each command's flags, with their defaults and choices."""
-    found = {}
-    for name, command in {"demo": demo, "paper": paper, "solve": solve}.items():
+    found, commands = {}, {"compile": compile, "demo": demo, "paper": paper, "solve": solve}
+    for name, command in commands.items():
         command.add_arguments(parser := argparse.ArgumentParser(add_help=False))
         for action in parser._actions:
             for flag in action.option_strings or [action.dest]:
