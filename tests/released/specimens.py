@@ -3,6 +3,7 @@
 import argparse
 import enum
 import inspect
+import re
 
 import numpy as np
 
@@ -91,9 +92,13 @@ def readings(item):
 
 def _parameters(function):
     parameters = inspect.signature(function).parameters.values()
-    return [
-        [p.name, p.kind.name, None if p.default is p.empty else repr(p.default)] for p in parameters
-    ]
+    return [[p.name, p.kind.name, _default(p)] for p in parameters]
+
+
+def _default(parameter):
+    if parameter.default is parameter.empty:
+        return None
+    return re.sub(r" at 0x\w+", "", repr(parameter.default))
 
 
 def signatures():
