@@ -9,6 +9,7 @@ from .campaigns import campaign
 from .files import load
 from .model.cell_free import CellFree
 from .model.coefficients import Coefficients
+from .model.diagnosis import Diagnosis
 from .model.network import Network
 from .model.results import Allocation, Cause, History, Status
 from .scenarios.cell_free import random_cell_free
@@ -21,12 +22,13 @@ from .solvers.backhaul import Backhaul
 from .solvers.baselines import equal_power, fractional_power
 from .solvers.basic import min_power_basic
 from .solvers.centralized import min_power
-from .solvers.diagnosis import Diagnosis, diagnose
+from .solvers.diagnosis import diagnose
 from .solvers.dual import min_power_dual
 from .solvers.exchange import min_power_exchange
-from .solvers.objectives import max_min_se, max_product_sinr, max_sum_se
+from .solvers.fairness import max_min_se, max_product_sinr
 from .solvers.scoring import evaluate
 from .solvers.subproblems import Subproblems, solve_subproblems
+from .solvers.sum_se import max_sum_se
 
 __all__ = [
     "Allocation",

@@ -15,10 +15,12 @@ from numpy.typing import ArrayLike
 from fastpc_kernels.runtime import Array
 
 from .inputs import checks
-from .model.cell_free import CellFree
+from .model.angles import station_positions
+from .model.diagnosis import CAUSE_NAMES, reasons
+from .model.powers import by_pair, inner_axes, user_totals
 from .model.results import STATUS_NAMES, Allocation, History, check_optimum
+from .model.words import cell_labels
 from .solvers.centralized import min_power
-from .solvers.diagnosis import Cause
 
 __all__ = ["convergence", "power_cdf", "power_map", "se_cdf"]
 
@@ -30,10 +32,11 @@ _COLUMN_INCHES = 0.16  # The width that a cell's upright name needs.
 _FAINTEST = 0.02  # The weakest pair that gets a line, over its user's strongest.
 _ROUND_CURVES = 20  # The most drops of one result that get a curve each.
 _UNSERVED = {
-    "INTERFERENCE": ("x", "tab:red"),
-    "CAP": ("^", "tab:orange"),
-    "BUDGET": ("s", "tab:pink"),
-    "NO_SIGNAL": ("+", "black"),
+    "interference": ("x", "tab:red"),
+    "ceiling": ("v", "tab:purple"),
+    "cap": ("^", "tab:orange"),
+    "budget": ("s", "tab:pink"),
+    "no_signal": ("+", "black"),
 }
 _STYLES = "-", "--", "-.", ":"  # Methods often agree, and their curves must still show.
 
@@ -58,8 +61,8 @@ def power_map(result: Allocation, drop: Any = None, *, ax: Axes | None = None) -
     one, name = _one_drop(_checked(result), drop)
     net = one.network
     ax = _axes(ax, map_inches(net))
-    x, y, size = (_draw_pairs if isinstance(net, CellFree) else _draw_cells)(one, ax)
-    power = net.user_totals(one.power)[net.active]
+    x, y, size = (_draw_cells if _has_cells(net) else _draw_pairs)(one, ax)
+    power = user_totals(net, one.power)[net.active]
     lit = np.isfinite(power) & (power > 0)
     if lit.any():
         spread = max(1.0, np.sqrt(10 * power[lit].min() / power[lit].max()))  # A decade at least.
@@ -86,9 +89,9 @@ def power_map(result: Allocation, drop: Any = None, *, ax: Axes | None = None) -
 def _draw_cells(one: Allocation, ax: Axes) -> tuple[Array, Array, float]:
     """Draw what lies behind the users; return their x and y, and the size of a dot."""
     net = one.network
-    users, sites = (getattr(net, f"{who}_positions_m", None) for who in ("user", "bs"))
+    users, sites = getattr(net, "user_positions_m", None), station_positions(net)
     cell, place = np.nonzero(net.active)
-    labels = [_literal(label) for label in net.cell_labels]
+    labels = [_literal(label) for label in cell_labels(net)]
     size = 30.0
     if users is None or sites is None:
         points = np.stack([cell, place], -1)
@@ -140,7 +143,7 @@ def _draw_pairs(one: Allocation, ax: Axes) -> tuple[Array, Array, float]:
 
 def map_inches(net: Any) -> float:
     """Return a width at which `power_map` can name each cell."""
-    return 0.0 if isinstance(net, CellFree) else min(2 + _COLUMN_INCHES * net.cells, 36.0)
+    return min(2 + _COLUMN_INCHES * net.user_shape[-2], 36.0) if _has_cells(net) else 0.0
 
 
 def _marks(one: Allocation, lit: Array) -> Iterator[tuple[str, Array, dict[str, Any]]]:
@@ -149,11 +152,11 @@ def _marks(one: Allocation, lit: Array) -> Iterator[tuple[str, Array, dict[str, 
     if net.max_user_power_w is not None:
         capped = lit & (one.power >= net.max_user_power_w * (1 - 1e-6))[net.active]
         yield "At its cap", capped, {"facecolors": "none", "edgecolors": "red", "zorder": 2.5}
-    reason = np.zeros(len(lit)) if one.reason is None else one.reason[net.active]
-    for cause in Cause:
-        label = f"Not served: {cause.name.lower().replace('_', ' ')}" if cause else "No power"
-        marker, color = _UNSERVED.get(cause.name, ("x", "0.5"))
-        yield label, ~lit & (reason == cause), {"marker": marker, "color": color}
+    reason = np.zeros(len(lit)) if one.reason is None else reasons(one)[net.active]
+    for code, cause in enumerate(CAUSE_NAMES):
+        label = f"Not served: {cause.replace('_', ' ')}" if code else "No power"
+        marker, color = _UNSERVED.get(cause, ("x", "0.5"))
+        yield label, ~lit & (reason == code), {"marker": marker, "color": color}
 
 
 def se_cdf(results: Results, *, ax: Axes | None = None) -> Axes:
@@ -187,7 +190,7 @@ def power_cdf(results: Results, *, per: str = "user", ax: Axes | None = None) ->
     named, ax = _named(results), _axes(ax)
     for name, result in named:
         if per == "user":
-            watts = _per_user(result, result.network.user_totals(result.power))
+            watts = _per_user(result, user_totals(result.network, result.power))
         else:
             watts = np.asarray(result.total_power if per == "drop" else _per_station(result))
             watts = watts[_counted(result)].ravel()
@@ -202,7 +205,7 @@ def power_cdf(results: Results, *, per: str = "user", ax: Axes | None = None) ->
             ax.set_xlim(10 ** np.floor(low), 10 ** np.ceil(high))
             ax.xaxis.set_minor_formatter(NullFormatter())
     uplink = any(_is_uplink(result) for _, result in named)
-    free = all(isinstance(result.network, CellFree) for _, result in named)
+    free = not any(_has_cells(result.network) for _, result in named)
     who = per if per in ("user", "drop") else "AP" if free else "cell" if uplink else "BS"
     return _finish_cdf(ax, f"Power per {who} (W)", f"{who}s")
 
@@ -325,8 +328,12 @@ def _literal(label: Any) -> str:
     return str(label).replace("$", r"\$")  # Not mathematics.
 
 
+def _has_cells(net: Any) -> bool:
+    return "cell" in net.user_axes
+
+
 def _is_uplink(result: Allocation) -> bool:
-    return getattr(result.network, "link", None) == "uplink"
+    return result.network.link == "uplink"
 
 
 def _common_cap(result: Allocation) -> float | None:
@@ -344,13 +351,13 @@ def _counted(result: Allocation) -> Array:
 
 def _per_user(result: Allocation, values: Array) -> Array:
     net = result.network
-    return values[net.active & np.expand_dims(_counted(result), net.inner_axes(values))]
+    return values[net.active & np.expand_dims(_counted(result), inner_axes(net, values))]
 
 
 def _per_station(result: Allocation) -> Array:
-    if not isinstance(result.network, CellFree):
+    if _has_cells(result.network):
         return result.power.sum(-1)
-    if _is_uplink(result):
+    if not by_pair(result.network):
         raise ValueError("per must be 'user' or 'drop': in the uplink, the APs send nothing")
     return result.power.sum(-2)
 
@@ -373,6 +380,10 @@ def _finish_cdf(ax: Axes, quantity: str, among: str) -> Axes:
 def _finish(ax: Axes, x: str, y: str) -> Axes:
     ax.set(xlabel=x, ylabel=y)
     ax.grid(visible=True, alpha=0.3)
-    if ax.lines:
-        ax.legend(fontsize="small")
+    # Left to itself, the legend would skip a name such as _base, and typeset one with $.
+    lines = [line for line in ax.lines if not str(line.get_label()).startswith("_child")]
+    if named := lines + [each for each in ax.collections if each.get_label() == "Cap"]:
+        legend = ax.legend(named, ["name"] * len(named), fontsize="small")
+        for text, artist in zip(legend.get_texts(), named, strict=True):
+            text.set(text=artist.get_label(), parse_math=False)
     return ax

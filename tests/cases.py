@@ -27,6 +27,21 @@ def irregular(seed, cells=3, users=4, drops=6, precoder="zf"):
     return net, rng.uniform(0.1, 0.8, shape) * (rng.random(shape) < 0.85)
 
 
+def model(kind, drops, cells=4, users=5):
+    """Return an "uplink", a "capped" or a "dense" model."""
+    rng = np.random.default_rng(1)
+    net = fastpc.random_network(cells, users, drops, seed=1, antennas=100)
+    if kind == "uplink":
+        pilots = rng.random((drops, cells, users + 1)).argsort(-1)[..., :users]
+        return net.replace(link="uplink", pilots=pilots, active=rng.random(net.user_shape) < 0.9)
+    if kind == "capped":
+        return net.replace(max_user_power_w=rng.uniform(0.01, 0.5, net.user_shape), max_power_w=1)
+    dense = net.coefficients()
+    return dense.replace(
+        interference=dense.interference * rng.exponential(1, dense.interference.shape)
+    )
+
+
 def rebuilt(net, beta=None, **changes):
     """Return a network like this one, with some arguments changed."""
     names = "antennas precoder coherence pilot_power_w max_power_w noise_dbm noise_ul_dbm "

@@ -3,18 +3,18 @@
 import numpy as np
 from scipy.optimize import nnls
 
-LONG = np.longdouble
+from .extended import Long
 
 
 def terms(net):
     """Return b, (K, L), zero where an AP does not serve, and Q, (K, K, L, L)."""
     if net.beta is None:
-        return LONG(net.signal) * net.serving, LONG(net.moments)
-    beta = LONG(net.beta) * (1 if net.normalized else LONG(10) ** ((30 - LONG(net.noise_dbm)) / 10))
-    energy = LONG(net.pilot_power_w)[:, None] * net.pilot_length
+        return Long(net.signal) * net.serving, Long(net.moments)
+    beta = Long(net.beta) * (1 if net.normalized else Long(10) ** ((30 - Long(net.noise_dbm)) / 10))
+    energy = Long(net.pilot_power_w)[:, None] * net.pilot_length
     same = net.pilots[:, None] == net.pilots
     b = np.sqrt(net.antennas * energy * beta**2 / (1 + same @ (energy * beta)))
-    Q = np.zeros((net.users, net.users, net.aps, net.aps), LONG)
+    Q = Long(np.zeros((net.users, net.users, net.aps, net.aps)))
     for k, t in np.ndindex(same.shape):
         Q[k, t] = np.diag(beta[k]) + (same[k, t] and k != t) * np.outer(b[k], b[k])
     return b * net.serving, Q
@@ -23,19 +23,19 @@ def terms(net):
 def sinr(net, power):
     b, Q = terms(net)
     if net.link == "downlink":
-        x = np.sqrt(LONG(power))
+        x = np.sqrt(Long(power))
         heard = np.einsum("tl,ktlm,tm->k", x, Q, x)  # Singular moments may be rounded to below 0.
         return (b * x).sum(1) ** 2 / (1 + np.maximum(heard, 0))
     return power * uplink_gains(net, b, Q, power)
 
 
 def se(net, power):
-    return net.prelog * np.log1p(sinr(net, power)) / np.log(LONG(2))
+    return net.prelog * np.log1p(sinr(net, power)) / np.log(Long(2))
 
 
 def uplink_gains(net, b, Q, power):
     """Return each SINR over its own power."""
-    gains = np.zeros(net.users, LONG)
+    gains = Long(np.zeros(net.users))
     for t in np.flatnonzero(b.any(1)):
         at = b[t] > 0
         heard = (np.eye(net.aps) + np.einsum("k,klm->lm", power, Q[:, t]))[at][:, at]
@@ -61,7 +61,7 @@ def best_weights(b, Q, pairs, q, mu):
 
 def rival_max_min(net, weights, steps):
     """Return powers within the limits and near the fairest, by a plain iteration."""
-    b, Q = map(np.float64, terms(net))
+    b, Q = (each.astype(float) for each in terms(net))
     q = np.ones(net.users)
     if net.link == "uplink":
         for _ in range(steps):
@@ -84,7 +84,7 @@ def rival_max_min(net, weights, steps):
 
 def rival_min_power(net, target_se, steps):
     """Return powers that aim a hair above the targets and below the budgets, near the least."""
-    b, Q = map(np.float64, terms(net))
+    b, Q = (each.astype(float) for each in terms(net))
     xi, q = np.expm1(target_se * np.log(2) / net.prelog) * (1 + 1e-12), np.zeros(net.users)
     if net.link == "uplink":
         q = np.array(net.max_user_power_w)

@@ -4,8 +4,7 @@ import numpy as np
 
 import fastpc
 
-Long = np.longdouble
-EXTENDED = np.finfo(Long).eps < 1e-18
+from .extended import Long
 
 
 class Precise:
@@ -34,7 +33,7 @@ class Precise:
     def flat(self, values):
         """Return a value per user as (D, n), with zero where there is no user."""
         full = np.broadcast_to(values, self.net.user_shape).reshape(self.active.shape)
-        return np.where(self.active, Long(full), 0)
+        return Long(np.where(self.active, full, 0))
 
     def sinr(self, power):
         with np.errstate(all="ignore"):
@@ -54,15 +53,15 @@ class Precise:
         n = self.signal.shape[1]
         with np.errstate(all="ignore"):
             xi = np.expm1(target_se * np.log(Long(2)) / self.prelog)
-            need = np.where(xi > 0, xi / self.signal, 0)[..., None]
+            need = Long(np.where(xi > 0, xi / self.signal, 0))[..., None]
             rows = np.concatenate([np.eye(n) - need * (self.F if F is None else F), need], -1)
-            reachable = np.isfinite(need).all((1, 2))
+            reachable = (need < np.inf).all((1, 2))
             for p in range(n):
                 reachable &= rows[:, p, p] > 0
                 pivot = rows[:, p, p:] / rows[:, p, p, None]
                 rows[:, :, p:] -= rows[:, :, p, None] * pivot[:, None]
                 rows[:, p, p:] = pivot
-        return np.where(reachable[:, None], rows[..., -1], np.nan)
+        return Long(np.where(reachable[:, None], rows[..., -1], np.nan))
 
 
 def _lemma_1(net):

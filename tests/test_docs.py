@@ -14,6 +14,7 @@ from matplotlib import pyplot as plt
 
 import fastpc
 from fastpc.cli import main
+from fastpc.model.base import Model
 
 ROOT = Path(__file__).parents[1]
 BLOCK = re.compile(r"^```(python|sh)\n(.*?)^```", re.MULTILINE | re.DOTALL)
@@ -80,6 +81,7 @@ OURS = {
 def test_a_public_function_has_an_example_that_runs(name):
     item, names = OURS[name], {"fastpc": fastpc, "np": np}
     test = doctest.DocTestParser().get_doctest(inspect.getdoc(item), names, name, None, None)
-    assert test.examples or not (inspect.isfunction(item) and "." not in item.__qualname__)
+    # A result is shown where it is returned, and an enum by its members.
+    assert test.examples or (inspect.isclass(item) and not issubclass(item, Model))
     runner = doctest.DocTestRunner(optionflags=doctest.NORMALIZE_WHITESPACE | doctest.ELLIPSIS)
     assert runner.run(test).failed == 0

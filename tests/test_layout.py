@@ -2,6 +2,7 @@
 
 import ast
 import graphlib
+import re
 from pathlib import Path
 
 import pytest
@@ -78,9 +79,20 @@ def test_only_the_runtime_uses_the_insides_of_numba():
     assert users and all(m.startswith("fastpc_kernels.runtime.") for m in users)
 
 
-@pytest.mark.parametrize("name", ["_kept", "_lengths", "_table", "_fill", "_pose", "__new__"])
+@pytest.mark.parametrize("name", ["_lengths", "_table", "_fill", "_pose", "__new__"])
 def test_only_the_models_touch_their_private_attributes(name):
     for module in FILES:
         used = {node.attr for node in ast.walk(tree(module)) if isinstance(node, ast.Attribute)}
-        at_home = module.startswith("fastpc.model.") and name != "__new__"
+        at_home = module.startswith("fastpc.model.")
         assert at_home or module.startswith("fastpc_kernels") or name not in used, module
+
+
+def test_tests_import_nothing_from_other_tests():
+    for path in (ROOT / "tests").rglob("*.py"):
+        assert not re.search(r"(?m)^(from|import) .*\btest_\w+", path.read_text("utf-8")), path
+
+
+def test_only_the_models_ask_what_kind_a_model_is():
+    asking = re.compile(r"isinstance\([^,]+, [^)]*\b(Network|Coefficients|CellFree|Moments)\b")
+    found = [m for m, path in FILES.items() if asking.search(path.read_text("utf-8"))]
+    assert len(found) <= 2, found

@@ -1,6 +1,5 @@
 """Studies over more drops than fit in memory."""
 
-import itertools
 import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
@@ -9,11 +8,12 @@ import numpy as np
 
 from ..engine.progress import Meter, Progress
 from ..inputs import checks
-from ..model.base import System
+from ..model.base import Model
 from ..scenarios.random_drops import random_network
 from .chunks import Chunk, Columns, Job, to_table
 from .folder import Folder
-from .workers import run_here, run_on_cluster
+from .witness import Witness, unstable_results, warn_of_unstable
+from .workers import Task, run_here, run_on_cluster
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -23,7 +23,7 @@ _MOST_DROPS_IN_A_CHUNK = 10_000
 
 
 def campaign(
-    study: Callable[[Any], Mapping[str, Any]],
+    study: Callable[..., Mapping[str, Any]],
     grid: Mapping[str, Sequence[Any]] | None = None,
     *,
     drops: int,
@@ -35,6 +35,7 @@ def campaign(
     out: str | os.PathLike[str] | None = None,
     progress: Progress = None,
     generator: Callable[..., Any] = random_network,
+    verify: bool = True,
 ) -> "pd.DataFrame":
     """Run a study on random drops at each point of a grid; return a row per point and drop.
 
@@ -42,6 +43,7 @@ def campaign(
 
     Args:
         study: takes a network of some drops, and returns a dict of arrays with a row for each.
+            If it has a parameter `rng` with no default, it gets a NumPy generator for its chunk.
         grid: values to try for options of the generator, such as {"antennas": [100, 500]}.
         drops: how many at each point.
         seed: the same at every point, so points differ by their options alone.
@@ -53,6 +55,8 @@ def campaign(
         progress: None, True, False, or a function of (done, total).
         generator: `random_network`, `random_cell_free`, or a function that builds a model from the
             options and the keywords `drops`, `first_drop`, `seed` and `progress`, as they do.
+        verify: on resuming, run the study on a few finished drops, and refuse the folder if their
+            results have changed.
 
     Example:
         >>> import fastpc
@@ -71,58 +75,58 @@ def campaign(
     if not callable(generator):
         raise TypeError(f"generator must be a function such as random_network, not {generator!r}")
     drops, seed = checks.integer("drops", drops, 0), checks.integer("seed", seed, 0)
-    points, scenario = _points(_options("grid", grid)), _options("scenario", scenario)
-    job = Job(study, reduce, points, scenario, seed, generator)
-    sizes = [_chunk_size(job.draw(point, 0, 0), chunk_size) for point in points]
+    verify = checks.flag("verify", verify)
+    job = Job(study, reduce, generator, _grid(grid), _options("scenario", scenario), seed)
+    sizes = [_chunk_size(job.draw(Chunk(n, 0, 0)), chunk_size) for n in range(len(job.points))]
     meter = Meter(progress, drops * len(job.points), "campaign")
-    done: dict[Chunk, Columns] = {}
-    folder, counted, resumed = None, 0, 0
+    counted = 0
 
-    def keep(chunk: Chunk, columns: Columns) -> None:
+    def keep(chunk: Chunk, columns: Columns, witness: Witness | None) -> None:
         nonlocal counted
         if folder is not None:
-            if counted == resumed:  # After the first chunk too, in case this run is killed.
-                folder.watch()
-            folder.write(chunk, columns)
-        done[chunk], counted = columns, counted + chunk.stop - chunk.start
+            folder.write(chunk, columns, witness)
+        done[chunk], counted = columns, counted + chunk.size
         meter.update(counted)
 
     try:
         folder = None if out is None else Folder(out, job, drops)
-        done |= folder.read() if folder else {}
-        counted = resumed = sum(chunk.stop - chunk.start for chunk in done)
-        todo = _unfinished(sorted(done), sizes, drops)
+        done = {} if folder is None else folder.read()
+        if folder is not None and done and verify:
+            folder.verify(done, may_fail_here=client is not None)
+        elif client is not None and drops:
+            warn_of_unstable(unstable_results(job))
+        counted = sum(chunk.size for chunk in done)
+        tasks = _unfinished(sorted(done), sizes, drops, witnessed=folder is not None)
         if client is None:
-            run_here(job, todo, keep)
+            run_here(job, tasks, keep)
         else:
-            run_on_cluster(client, job, todo, keep)
+            run_on_cluster(client, job, tasks, keep)
     finally:
         meter.close()
-        if folder is not None:
-            folder.watch()
     return to_table(job.points, done)
 
 
 def _options(name: str, options: Mapping[str, Any] | None) -> dict[str, Any]:
     if not (options is None or isinstance(options, Mapping)):
         raise TypeError(f"{name} must be a dict of the generator's options, not {options!r}")
-    for key in {"drops", "seed", "first_drop", "progress"}.intersection(options or ()):
-        raise ValueError(f"{name} has the key {key!r}, which the campaign sets itself")
+    if taken := sorted({"drops", "seed", "first_drop", "progress"}.intersection(options or ())):
+        raise ValueError(f"{name} has the key {taken[0]!r}, which the campaign sets itself")
     return dict(options or {})
 
 
-def _points(grid: dict[str, Any]) -> list[dict[str, Any]]:
+def _grid(given: Mapping[str, Sequence[Any]] | None) -> dict[str, list[Any]]:
+    grid = _options("grid", given)
     for key, values in grid.items():
         listed = hasattr(values, "__len__") and not isinstance(values, str | set | Mapping)
         if not (listed and len(values)):
             raise ValueError(f"grid[{key!r}] is {values!r}: it must be a list of values to try")
-    lists = [[x.item() if isinstance(x, np.generic) else x for x in v] for v in grid.values()]
-    return [dict(zip(grid, values, strict=True)) for values in itertools.product(*lists)]
+        grid[key] = [x.item() if isinstance(x, np.generic) else x for x in values]
+    return grid
 
 
 def _chunk_size(empty: Any, asked: int | None) -> int:
     """Return a point's drops per chunk. Drawing none of them has checked its options."""
-    if not isinstance(empty, System):
+    if not isinstance(empty, Model):
         raise TypeError(f"generator must return a network, not {type(empty).__name__}")
     drop_bytes = empty.problem().drop_bytes
     if asked is not None:
@@ -130,10 +134,11 @@ def _chunk_size(empty: Any, asked: int | None) -> int:
     return max(1, min(_CHUNK_BYTES // drop_bytes, _MOST_DROPS_IN_A_CHUNK))
 
 
-def _unfinished(done: list[Chunk], sizes: list[int], drops: int) -> Iterator[Chunk]:
+def _unfinished(done: list[Chunk], sizes: list[int], drops: int, witnessed: bool) -> Iterator[Task]:
     """Cut up the gaps between the finished chunks, which may have had another size."""
     for point, size in enumerate(sizes):
-        first = 0
-        for _, start, stop in [*(c for c in done if c.point == point), (point, drops, drops)]:
-            yield from (Chunk(point, n, min(n + size, start)) for n in range(first, start, size))
+        first, finished = 0, [chunk for chunk in done if chunk.point == point]
+        for _, start, stop in [*finished, (point, drops, drops)]:
+            for n in range(first, start, size):
+                yield Chunk(point, n, min(n + size, start)), witnessed and n == 0
             first = stop

@@ -1,5 +1,7 @@
 """One chunk of a campaign: running it, and its rows as plain arrays that need no pickle."""
 
+import inspect
+import itertools
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
@@ -7,12 +9,11 @@ import numpy as np
 
 from fastpc_kernels.runtime import Array
 
-from ..scenarios.random_drops import random_network
-
 if TYPE_CHECKING:
     import pandas as pd
 
 Columns: TypeAlias = dict[str, Array]  # All but the grid's, each with a row on its first axis.
+_ROW = np.int32  # By its type, a table's own index is told from the keys of a groupby.
 
 
 class Chunk(NamedTuple):
@@ -20,30 +21,47 @@ class Chunk(NamedTuple):
     start: int
     stop: int
 
-
-class Job(NamedTuple):
-    study: Callable[..., Any]
-    reduce: Callable[..., Any] | None
-    points: list[dict[str, Any]]
-    scenario: dict[str, Any]
-    seed: int
-    generator: Callable[..., Any] = random_network
-
     @property
-    def setting(self) -> dict[str, Any]:
-        """What a folder records of the scenario. The default generator goes without saying."""
-        usual = self.generator is random_network
-        return self.scenario if usual else self.scenario | {"generator": self.generator}
+    def size(self) -> int:
+        return self.stop - self.start
 
-    def draw(self, point: dict[str, Any], first: int, count: int) -> Any:
-        """Return these drops of a point of the grid."""
-        options = self.scenario | point | {"drops": count, "first_drop": first}
-        return self.generator(seed=self.seed, progress=False, **options)
+
+class Job:
+    """All that a worker needs to run any chunk of a campaign."""
+
+    def __init__(
+        self,
+        study: Callable[..., Any],
+        reduce: Callable[..., Any] | None,
+        generator: Callable[..., Any],
+        grid: dict[str, list[Any]],
+        scenario: dict[str, Any],
+        seed: int,
+    ) -> None:
+        self.study, self.reduce, self.generator = study, reduce, generator
+        self.grid, self.scenario, self.seed = grid, scenario, seed
+        self.points = [dict(zip(grid, x, strict=True)) for x in itertools.product(*grid.values())]
+        self._takes_rng = _takes_rng(study)
+
+    def draw(self, chunk: Chunk) -> Any:
+        """Return a chunk's drops."""
+        options = self.scenario | self.points[chunk.point]
+        return self.generator(
+            seed=self.seed, progress=False, drops=chunk.size, first_drop=chunk.start, **options
+        )
 
     def run(self, chunk: Chunk) -> Columns:
         """Draw the chunk's drops, study them, and return the rows to keep."""
-        point, count = self.points[chunk.point], chunk.stop - chunk.start
-        found = self.study(self.draw(point, chunk.start, count))
+        return self.reduced(chunk.point, self.studied(chunk, self.draw(chunk)))
+
+    def studied(self, chunk: Chunk, net: Any) -> Columns:
+        """Return what the study makes of a chunk's drops."""
+        point, count = self.points[chunk.point], chunk.size
+        if self._takes_rng:
+            entropy = np.random.SeedSequence(self.seed, spawn_key=(chunk.start,))
+            found = self.study(net, rng=np.random.default_rng(entropy))
+        else:
+            found = self.study(net)
         if not hasattr(found, "items"):
             raise TypeError(f"study must return a dict of arrays, not {type(found).__name__}")
         columns = {"drop": np.arange(chunk.start, chunk.stop)}
@@ -56,10 +74,24 @@ class Job(NamedTuple):
                     f"study returns shape {columns[key].shape} for {key!r}, but it was given "
                     f"{count} drops and must return a row for each; summarise in `reduce`"
                 )
+        return columns
+
+    def reduced(self, number: int, columns: Columns) -> Columns:
+        """Return what `reduce` keeps of these rows of a point."""
         if self.reduce is None:
             return columns
-        kept = _as_table(self.reduce(_frame(point, columns)))
+        point = self.points[number]
+        table = _frame(point, columns).set_axis(np.arange(len(columns["drop"]), dtype=_ROW))
+        kept = _as_table(self.reduce(table))
         return {key: _plain("reduce", key, kept[key]) for key in kept if key not in point}
+
+
+def _takes_rng(study: Callable[..., Any]) -> bool:
+    try:
+        _, *others = inspect.signature(study).parameters.values()
+    except (TypeError, ValueError):  # It has no signature, or no parameters.
+        return False
+    return any(each.name == "rng" and each.default is each.empty for each in others)
 
 
 def to_table(points: list[dict[str, Any]], done: dict[Chunk, Columns]) -> "pd.DataFrame":
@@ -92,14 +124,16 @@ def _as_table(kept: Any) -> "pd.DataFrame":
     if not isinstance(kept, pd.DataFrame):
         raise TypeError(f"reduce must return a table or a dict, not {type(kept).__name__}")
     # Keep an index that says something, as after `groupby` or `describe`.
-    plain_index = kept.index.names == [None] and kept.index.dtype.kind in "iu"
-    return kept if plain_index else kept.reset_index()
+    counts = isinstance(kept.index, pd.RangeIndex) or kept.index.dtype == _ROW
+    return kept if counts and kept.index.name is None else kept.reset_index()
 
 
 def _plain(source: str, key: Any, values: Any) -> Array:
     """Return our own array of numbers or text, which keeps no larger array alive."""
     if not isinstance(key, str):
         raise TypeError(f"{source} returns the key {key!r}, but a column's name must be text")
+    if np.ma.is_masked(values):
+        values = values.filled("") if values.dtype.kind == "U" else (values * 1.0).filled(np.nan)
     try:
         array = np.array(values)
         if array.dtype == object and array.ndim == 1:

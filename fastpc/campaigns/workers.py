@@ -1,24 +1,27 @@
 """Where chunks run: in this process, or on a Dask cluster."""
 
 import itertools
+import secrets
 from collections.abc import Callable, Iterator
 from typing import Any
 
 import numba
 
 from .chunks import Chunk, Columns, Job
+from .witness import Witness, run_with_witness
 
-Keep = Callable[[Chunk, Columns], None]
+Task = tuple[Chunk, bool]  # And whether to return its witness.
+Keep = Callable[[Chunk, Columns, Witness | None], None]
 _LEAST_QUEUED = 1000
 
 
-def run_here(job: Job, chunks: Iterator[Chunk], keep: Keep) -> None:
+def run_here(job: Job, tasks: Iterator[Task], keep: Keep) -> None:
     """Run one chunk after another, each on all cores."""
-    for chunk in chunks:
-        keep(chunk, job.run(chunk))
+    for task in tasks:
+        keep(*_run(task, job))
 
 
-def run_on_cluster(client: Any, job: Job, chunks: Iterator[Chunk], keep: Keep) -> None:
+def run_on_cluster(client: Any, job: Job, tasks: Iterator[Task], keep: Keep) -> None:
     """Run the chunks on a cluster's workers. Dask reruns those of a lost worker.
 
     An adaptive cluster grows with the work that it can see, so the queue is long however few
@@ -26,43 +29,47 @@ def run_on_cluster(client: Any, job: Job, chunks: Iterator[Chunk], keep: Keep) -
     """
     from distributed import as_completed
 
-    flying: dict[Any, Chunk] = {}
+    # The job travels once, with all its data. As a task's result, it outlives a lost worker.
+    sent = client.submit(lambda: job, key=f"campaign_job-{secrets.token_hex(8)}")
+    flying: set[Any] = set()
     finishing = as_completed(loop=client.loop)
     least = _LEAST_QUEUED
 
     def top_up() -> None:
         nonlocal least
-        if len(flying) < least and (batch := list(itertools.islice(chunks, least))):
-            futures = client.map(_on_one_core(job), batch, pure=False)
-            flying.update(zip(futures, batch, strict=True))
+        if len(flying) < least and (batch := list(itertools.islice(tasks, least))):
+            futures = client.map(campaign_chunk, batch, job=sent, pure=False)
+            flying.update(futures)
             finishing.update(futures)
             least = max(_LEAST_QUEUED, 4 * sum(client.nthreads().values()))
 
     try:
         top_up()
         for future in finishing:
-            columns = future.result()
-            keep(flying.pop(future), columns)
+            finished = future.result()
+            flying.remove(future)
+            keep(*finished)
             future.release()
             top_up()
     except Exception:
-        for future, chunk in flying.items():
+        for future in flying:
             if future.status == "finished":
-                keep(chunk, future.result())
+                keep(*future.result())
         raise
     finally:
-        client.cancel(list(flying))
+        client.cancel([*flying, sent])
 
 
-def _on_one_core(job: Job) -> Callable[[Chunk], Columns]:
-    """Return `job.run` on one thread, since the cluster has a thread for each core already."""
+def campaign_chunk(task: Task, job: Job) -> tuple[Chunk, Columns, Witness | None]:
+    """Run a task on one thread, since the cluster has a thread for each core already."""
+    before = numba.get_num_threads()
+    numba.set_num_threads(1)
+    try:
+        return _run(task, job)
+    finally:
+        numba.set_num_threads(before)
 
-    def campaign_chunk(chunk: Chunk) -> Columns:
-        before = numba.get_num_threads()
-        numba.set_num_threads(1)
-        try:
-            return job.run(chunk)
-        finally:
-            numba.set_num_threads(before)
 
-    return campaign_chunk
+def _run(task: Task, job: Job) -> tuple[Chunk, Columns, Witness | None]:
+    chunk, witnessed = task
+    return (chunk, *run_with_witness(job, chunk)) if witnessed else (chunk, job.run(chunk), None)

@@ -1,6 +1,7 @@
 """Compile every kernel now, so that no later call has to: for images and clusters."""
 
 import argparse
+import itertools
 import multiprocessing
 import time
 from collections.abc import Callable, Iterator
@@ -14,6 +15,9 @@ import fastpc
 from fastpc_kernels.runtime import cache
 
 from ..inputs import checks
+from ..model.diagnosis import ceiling_se
+from ..model.words import count
+from ..solvers.table import SOLVERS, Solver, Targets
 
 _SE = 0.5
 
@@ -26,52 +30,46 @@ def run(args: argparse.Namespace) -> None:
     cores = numba.config.NUMBA_DEFAULT_NUM_THREADS
     workers = cores if args.jobs is None else checks.integer("--jobs", args.jobs, 1)
     folder, start = cache.writable_folder(), time.perf_counter()
-    count = len(list(jobs()))  # This compiles what the jobs share.
+    number = len(list(jobs()))  # This compiles what the jobs share.
     context = multiprocessing.get_context("spawn")
-    with ProcessPoolExecutor(min(workers, count), context) as pool:
+    with ProcessPoolExecutor(min(workers, number), context) as pool:
         try:
-            compiled = sum(pool.map(_run_job, range(count)))
+            compiled = sum(pool.map(_run_job, range(number)))
         finally:
             pool.shutdown(cancel_futures=True)
-    kernels = f"{compiled} kernel{'s' * (compiled != 1)}"
+    kernels = count(compiled, "kernel")
     print(f"Compiled {kernels} in {time.perf_counter() - start:.0f} s; the cache is in {folder}")
 
 
 def jobs() -> Iterator[Callable[[], Any]]:
-    """Yield small calls that between them use every kernel, in every form. The slow ones lead."""
+    """Yield small calls that between them use every kernel, in every form, and no two the same."""
     four, few, many = (fastpc.random_network(L, 2, 1, seed=0) for L in (4, 5, 36))
-    dense, large = few.coefficients(), many.coefficients()
-    yield lambda: fastpc.max_min_se(fastpc.random_cell_free(2, 2, 1))
-    moments = fastpc.CellFree.from_moments([[1.0]], [[[[1.0]]]], prelog=1, max_power_w=1)
-    yield partial(_each, moments, None, "max_min_se")
-    for net in few.replace(link="uplink"), dense:  # The general subproblem has both solvers.
-        yield partial(_by_subproblems, net, "ipm")
+    dense = few.coefficients()
+    families: list[list[Any]] = [  # Each kernel is compiled on its own for each family.
+        [fastpc.random_cell_free(2, 2, 1, seed=0)],
+        [fastpc.CellFree.from_moments([[1.0]], [[[[1.0]]]], prelog=1, max_power_w=1)],
+        [four, few, many, few.replace(link="uplink")],
+        [dense, many.coefficients()],
+    ]
+    for family in families:
+        form, sharing = family[0].problem().form, dict[Any, list[Solver]]()
+        for solver in SOLVERS.values():
+            if launch := solver.kernels.get(form):
+                kernel = getattr(launch.kernel, "kernel", launch.kernel)
+                sharing.setdefault(kernel, []).append(solver)
+        yield from (partial(_solve_each, solvers, family) for solvers in sharing.values())
     yield partial(fastpc.correlated_coefficients, few.replace(antennas=4), "mr")
-    for net in many, large:
-        yield partial(_each, net, _SE, "admit", "diagnose", "min_power", "min_power_basic")
-        yield partial(_each, net, None, "max_sum_se")
-    for net in few, dense:
-        yield partial(_each, net, _SE, "diagnose", "min_power", "min_power_exchange")
-        yield partial(_each, net, None, "max_min_se")
-    for net in four, few:
-        for solver in "ipm", "newton":
-            yield partial(_by_subproblems, net, solver)
-    yield partial(_each, four, _SE, "min_power")
-    yield partial(_each, four, None, "max_min_se", "assign_pilots")
-    yield partial(fastpc.local_scattering, 2, 0.0, 10.0)
+    yield lambda: (fastpc.assign_pilots(four), fastpc.local_scattering(2, 0.0, 10.0))
     yield lambda: (few.gamma, few.interference_caused(1.0), few.se(1.0), dense.se(1.0))
+    yield lambda: (ceiling_se(few), ceiling_se(dense))
     yield lambda: fastpc.min_power(fastpc.random_network(), _SE)  # The parallel loop.
 
 
-def _each(net: Any, target_se: float | None, *names: str) -> None:
-    for name in names:
-        getattr(fastpc, name)(*[net, target_se][: 1 + (target_se is not None)])
-
-
-def _by_subproblems(net: Any, solver: str) -> None:
-    fastpc.min_power_dual(net, _SE, solver=solver)
-    fastpc.min_power_dual(net, _SE, solver=solver, history=True)  # Its plainest run has its own.
-    fastpc.solve_subproblems(net, _SE, 0.0, solver=solver)
+def _solve_each(solvers: list[Solver], family: list[Any]) -> None:
+    for solver, net in itertools.product(solvers, family):
+        targets = {"target_se": _SE} if solver.targets is Targets.REQUIRED else {}
+        for variant in solver.variants:
+            solver.function(net, **targets | dict(variant))
 
 
 def _run_job(number: int) -> int:

@@ -3,7 +3,7 @@
 import argparse
 from typing import Any
 
-from ..model.network import Network
+from ..model.radio import has_gains
 from ..scenarios.correlated import correlated_coefficients
 from . import flags
 
@@ -21,9 +21,7 @@ def correlate(net: Any, options: dict[str, Any]) -> Any:
     """Return the model to solve. Without --precoder, it has the network's."""
     if not options:
         return net
-    if not isinstance(net, Network):
+    if not has_gains(net):
         raise ValueError(f"correlated fading needs a Network, not {type(net).__name__}")
-    precoder = options["precoder"] or net.precoder
-    terms = correlated_coefficients(net, **options | {"precoder": precoder})
-    vars(terms)["pilots"] = net.pilots  # A note, for the table that follows --assign-pilots.
-    return terms
+    precoder = options["precoder"] or getattr(net, "precoder", "mr")
+    return correlated_coefficients(net, **options | {"precoder": precoder})

@@ -1,17 +1,23 @@
 """Keyword arguments of `load`, `Network` and the solvers, as flags of `fastpc solve`."""
 
 import argparse
+import ast
+import inspect
 import json
 import re
+import shlex
 from contextlib import closing
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from ..files.limit import DEFAULT_MAX_BYTES
 from ..files.stores import open_store
 from ..inputs.units import UNITS
 from ..scenarios.correlated import NORMALIZATIONS, PRECODERS
 from ..scenarios.scattering import MODELS
+from ..solvers.table import ARRAY, SOLVERS, Option, Solver
 
 Flags = dict[str, dict[str, Any]]
 
@@ -50,6 +56,21 @@ def _array_or_name(text: str) -> Any:
     return text if text.isidentifier() else array(text)
 
 
+def _roles(text: str) -> dict[str, Any]:
+    """Parse NAME=ROLE, or a whole dict in JSON or Python."""
+    if not text.lstrip().startswith("{") and "=" in text:
+        name, _, role = text.rpartition("=")
+        return {name: None if role.lower() in ("", "none", "skip") else role}
+    try:
+        return dict(ast.literal_eval(re.sub(r":\s*null\b", ": None", text)))
+    except (ValueError, SyntaxError, TypeError):
+        raise argparse.ArgumentTypeError(f"{text!r} is not like IMSI=user, or Note=none") from None
+
+
+def _switch(help: str) -> dict[str, Any]:
+    return {"action": "store_const", "const": True, "help": help}
+
+
 def _flag(help: str, type: Any = str, metavar: str | None = None, **more: Any) -> dict[str, Any]:
     metavar = metavar or {int: "N", float: "X", array: "ARRAY", _array_or_name: "ARRAY"}.get(type)
     return {"help": help, "type": type, "metavar": metavar, **more}
@@ -61,12 +82,22 @@ FILE_FLAGS: Flags = {
     "unit": _flag("of the gains", str.lower, choices=UNITS),
     "sites": _flag("a table with a row per BS: antennas, budget, transmit power", metavar="FILE"),
     "transmit_power_dbm": _flag("for received powers: what each BS sent", array),
-    "normalized": {"action": "store_const", "const": True, "help": "gains are over the noise"},
-    "cell_free": {"action": "store_const", "const": True, "help": "several APs serve each user"},
+    "normalized": _switch("gains are over the noise in watts"),
+    "normalized_mw": _switch("gains are over the noise in milliwatts"),
+    "cell_free": _switch("several APs serve each user"),
     "serving": _flag(
         "for a list of users: each one's BS, or strongest; cell-free: all, clusters or a mask",
         _array_or_name,
     ),
+    "columns": _flag(
+        "what a column holds, such as IMSI=user; the role none skips it",
+        _roles,
+        "NAME=ROLE",
+        nargs="+",
+        action="extend",
+    ),
+    "missing": _flag("the file's codes for no path", array, "X", nargs="+", action="extend"),
+    "encoding": _flag("of a text file, if it is not Unicode or Windows-1252", metavar="NAME"),
     "decimal": _flag("the decimal mark, where 1,234 could be read two ways", metavar="MARK"),
     "max_bytes": _flag("the most data that the file may declare; default: 2 GiB", float, "N"),
 }
@@ -92,7 +123,7 @@ NETWORK_FLAGS: Flags = {
     "prelog": _flag("for signal and interference, which also need --max-power-w", float),
 }
 FADING_FLAGS: Flags = {
-    "correlated": {"action": "store_const", "const": True, "help": "each flag below implies it"},
+    "correlated": _switch("each flag below implies it"),
     "angular_spread_deg": _flag("default: 10", array),
     "spread_model": _flag("default: gaussian", str.lower, choices=MODELS),
     "angles_rad": _flag("[cell, user, BS]; default: from a saved network's positions", array),
@@ -100,22 +131,44 @@ FADING_FLAGS: Flags = {
     "normalization": _flag("of the precoders; default: each", str.lower, choices=NORMALIZATIONS),
     "seed": _flag("of the realizations; default: 0", int),
 }
-METHOD_FLAGS: Flags = {
-    "tol": _flag("relative distance from the optimum to prove; default: 1e-4", float),
-    "max_iterations": _flag("default: 400", int),
-    "step_w": _flag("dual: a constant step; default: adaptive", array),
-    "solver": _flag("dual: for the subproblems; default: ipm", choices=("ipm", "newton")),
-    "clusters": _flag("exchange: a label for each cell, such as [0,0,1,1]", array),
-    "headroom": _flag("exchange: selects the frugal mode", float),
-    "accelerate": {"action": argparse.BooleanOptionalAction, "help": "exchange; default: on"},
-    "loss": _flag("dual and exchange: the chance that the backhaul loses a message", float),
-    "delay": _flag("dual and exchange: how many time slots late each message arrives", int),
-    "backhaul_seed": _flag("dual and exchange: decides which are lost; default: 0", int),
-    "weights": _flag("admit, max_min and max_sum: each user's weight; default: the file's", array),
-    "restarts": _flag("max_sum: random starts in a row without a gain; default: 40", int),
-    "compensation": _flag("fractional: the share of the path loss made up; default: 0.5", float),
-    "spread_db": _flag("fractional, uplink: gains this near the weakest use the whole cap", float),
-}
+
+
+def methods() -> dict[str, Solver]:
+    """Return the solvers that `--method` offers."""
+    return {solver.command: solver for solver in SOLVERS.values() if solver.command}
+
+
+def method_name(text: str) -> str:
+    """Return the command for a name as typed. A solver's function name stands for it too."""
+    name = text.lower().replace("-", "_")
+    return (SOLVERS[name].command or name) if name in SOLVERS else name
+
+
+def method_flags() -> Flags:
+    """Return a flag for each option in the solver table. Solvers may share one."""
+    flags: Flags = {}
+    uses: dict[str, dict[str, list[str]]] = {}
+    for command, solver in methods().items():
+        for name, option in solver.options.items():
+            flags[name] = _flag_of(option)
+            uses.setdefault(name, {}).setdefault(_help(solver, name), []).append(command)
+    for name, helps in uses.items():
+        flags[name]["help"] = ". ".join(f"{', '.join(helps[text])}: {text}" for text in helps)
+    return flags
+
+
+def _flag_of(option: Option) -> dict[str, Any]:
+    if option.kind is bool:
+        return {"action": argparse.BooleanOptionalAction}
+    if isinstance(option.kind, tuple):
+        return _flag("", choices=option.kind)
+    return _flag("", array if option.kind == ARRAY else option.kind)
+
+
+def _help(solver: Solver, name: str) -> str:
+    text = solver.options[name].help.replace("%", "%%")
+    default = getattr(inspect.signature(solver.function).parameters.get(name), "default", None)
+    return text if default in (None, inspect.Parameter.empty) else f"{text}; default: {default}"
 
 
 def spelled(keyword: str) -> str:
@@ -136,11 +189,30 @@ def given(args: argparse.Namespace, keywords: Any) -> dict[str, Any]:
     return {key: each.read() if isinstance(each, ArrayFile) else each for key, each in used.items()}
 
 
+def for_load(args: argparse.Namespace) -> dict[str, Any]:
+    """Return the keyword arguments of `load`."""
+    options = given(args, FILE_FLAGS | NETWORK_FLAGS)
+    if options.pop("normalized_mw", False):
+        options["normalized"] = "mw"
+    if "columns" in options:
+        options["columns"] = {name: each[name] for each in args.columns for name in each}
+    if "missing" in options:
+        codes = (each.read() if isinstance(each, ArrayFile) else each for each in args.missing)
+        options["missing"] = np.concatenate(list(map(np.ravel, codes)))
+    return options
+
+
 def in_shell_terms(message: str) -> str:
     """Rewrite a message's advice, such as unit='db', as flags."""
-    keywords = "|".join(FILE_FLAGS | NETWORK_FLAGS | FADING_FLAGS | METHOD_FLAGS)
+    keywords = "|".join(FILE_FLAGS | NETWORK_FLAGS | FADING_FLAGS | method_flags())
 
-    def rewrite(match: re.Match[str]) -> str:
+    def flag(match: re.Match[str]) -> str:
         return spelled(match[1] or match[3]) + ("" if match[2] or match[3] else " ")
 
-    return re.sub(rf"(?<= )({keywords})=(?!False)(True)?|(?<=raise )(max_bytes)", rewrite, message)
+    def roles(match: re.Match[str]) -> str:
+        return "--columns " + (shlex.quote(f"{match[2]}=none") if match[2] else "NAME=ROLE")
+
+    message = message.replace(" normalized='mw'", " --normalized-mw")
+    message = re.sub(r"(?<= )columns=\{('(.*?)': None|[^}]*)\}", roles, message)
+    message = re.sub(r"(?<= )missing=\[(.*?)\]", r"--missing \1", message)
+    return re.sub(rf"(?<= )({keywords})=(?!False)(True)?|(?<=raise )(max_bytes)", flag, message)

@@ -21,9 +21,11 @@ def run(args: argparse.Namespace) -> None:
 
     def write(name: str, table: Any) -> Any:
         table.to_csv(args.out / f"{name}.csv", index=False, float_format="%.10g")
+        written = f"{name}.csv"
         if draw := getattr(figures, name, None):
             draw(table).savefig(args.out / f"{name}.png", dpi=100)
-        print(f"Wrote {name}.csv" + f" and {name}.png" * bool(draw), flush=True)
+            written += f" and {name}.png"
+        print(f"Wrote {written}", flush=True)
         return table
 
     iterations, se_cdf = experiments.convergence(*sample)

@@ -6,40 +6,41 @@ from typing import Any
 
 import numpy as np
 
+from fastpc_kernels.runtime import Array
+
 from ..files.atomic import replacing
 from ..files.request import Loaded
 from ..files.saving import as_frame
 from ..model.base import Model
-from ..model.cell_free import CellFree
+from ..model.diagnosis import CAUSE_NAMES, CEILING, RAISES_CEILING, Diagnosis, causes, reasons
+from ..model.powers import inner_axes, unlimited
 from ..model.results import STATUS_NAMES, Allocation, Status, count_statuses
-from ..solvers.diagnosis import Cause, Diagnosis, diagnose
-from ..solvers.objectives import max_min_se
+from ..model.words import count
+from ..solvers.diagnosis import DIAGNOSE, diagnose
+from ..solvers.fairness import max_min_se
+from ..solvers.table import Solver, Targets
 
 PICTURES = ".png", ".pdf", ".svg", ".jpg", ".eps"
-_OBJECTIVES = {  # Those that are not the total power, with their units.
-    "max_min_se": ("Smallest SE over its weight", "bit/s/Hz"),
-    "max_product_sinr": ("Geometric mean of the SINRs", "(linear)"),
-    "max_sum_se": ("Weighted sum SE", "bit/s/Hz"),
-    "equal_power": ("Sum SE", "bit/s/Hz"),
-    "fractional_power": ("Sum SE", "bit/s/Hz"),
-}
 _UNITS = {"linear": "linear gains", "db": "gains in dB", "loss_db": "losses in dB"}
 _UNITS |= {unit.lower(): f"received powers in {unit}" for unit in ("dBm", "dBW", "W", "mW")}
 
 
-def what_was_read(found: Loaded, net: Model | CellFree) -> str:
+def what_was_read(found: Loaded, net: Model) -> str:
     """Return a line with the variable or columns, their unit, and the sizes."""
     unit = "" if found.unit is None else f" as {_UNITS[found.unit]}"
-    unit += " over the noise" * bool(unit and getattr(net, "normalized", False))
-    stations = (net.aps, "AP") if isinstance(net, CellFree) else (net.cells, "BS")
+    if unit and (normalized := getattr(net, "normalized", False)):
+        unit += " over the noise in mW" if normalized == "mw" else " over the noise"
+    stations = len(net.station_labels), net.station
     sizes = (math.prod(net.shape), "drop"), stations, (int(net.active.sum()), "user")
-    return f"{found.source}{unit}: " + ", ".join(f"{n} {word}{'s' * (n != 1)}" for n, word in sizes)
+    return f"{found.source}{unit}: " + ", ".join(count(*size) for size in sizes)
 
 
-def summary(result: Allocation | Diagnosis) -> str:
-    """Return a few lines for a person."""
+def summary(result: Allocation | Diagnosis, solver: Solver, source: Model) -> str:
+    """Return a few lines for a person. `source` is the network, before any correlated fading."""
     net = result.network
     lines = [repr(net)[1:-1]]
+    if getattr(source, "noise_dbm", None) is not None and not getattr(source, "normalized", True):
+        lines[0] += f", noise {getattr(source, 'noise_dbm'):g} dBm"  # noqa: B009
     if isinstance(result, Diagnosis):
         return f"{lines[0]}\n{result!r}"
     lines.append(f"{result.method}: {count_statuses(result.status)}")
@@ -47,14 +48,14 @@ def summary(result: Allocation | Diagnosis) -> str:
         targets = np.broadcast_to(result.target_se, net.user_shape)[net.active]
         lines[0] += f"; target {_span(targets)} bit/s/Hz"
     if (ok := np.asarray(result.ok)).any():
-        users, whose = net.active & np.expand_dims(ok, net.inner_axes(net.active)), "user"
+        users, whose = net.active & np.expand_dims(ok, inner_axes(net, net.active)), "user"
         if result.served is not None:
             lines.append(f"Served: {(result.served & users).sum()} of {users.sum()} users")
             lines += _reasons(result, users & ~result.served)
             users, whose = users & result.served, "served user"
-        if result.method in _OBJECTIVES:
-            name, unit = _OBJECTIVES[result.method]
-            lines.append(f"{name}: {_span(np.asarray(result.objective)[ok], unit)}")
+        if solver.objective != "Total power":
+            reached = np.asarray(result.objective)[ok]
+            lines.append(f"{solver.objective}: {_span(reached, solver.unit)}")
         lines.append(f"Total power: {_span(np.asarray(result.total_power)[ok], 'W')}")
         if users.any():
             lines.append(f"SE per {whose}: {_span(result.se[users], 'bit/s/Hz')}")
@@ -63,15 +64,27 @@ def summary(result: Allocation | Diagnosis) -> str:
             lines.append(f"Rate per {whose}: {_span(rates, 'Mbit/s')}")
     if np.max(result.iterations, initial=0) > 1 and result.served is None:
         lines.append(f"Rounds: {_span(result.iterations)}")
-    return "\n".join(lines + _why_infeasible(result))
+    return "\n".join(lines + _unapplied_targets(result, solver) + _why_infeasible(result))
+
+
+def _unapplied_targets(result: Allocation, solver: Solver) -> list[str]:
+    net = result.network
+    if result.target_se is not None or net.target_se is None:
+        return []
+    missed = count(int(((result.se < net.target_se * (1 - 1e-9)) & net.active).sum()), "user")
+    how = "--floors" if solver.targets is Targets.FLOORS else "--method centralized"
+    return [f"The file's targets were not applied, and {missed} fell short. {how} applies them."]
 
 
 def _reasons(result: Allocation, unserved: Any) -> list[str]:
     if result.reason is None or not unserved.any():
         return []
-    causes, counts = np.unique(result.reason[unserved], return_counts=True)
-    names = [Cause(cause).name.lower().replace("_", " ") for cause in causes]
-    return ["Not served: " + ", ".join(map("{} ({})".format, counts, names))]
+    codes, counts = np.unique(reasons(result)[unserved], return_counts=True)
+    names = [CAUSE_NAMES[code].replace("_", " ") for code in codes]
+    lines = ["Not served: " + ", ".join(map("{} ({})".format, counts, names))]
+    if CEILING in codes:
+        lines.append(f"A user past its own ceiling fails even alone. {RAISES_CEILING}")
+    return lines
 
 
 def _why_infeasible(result: Allocation) -> list[str]:
@@ -82,7 +95,7 @@ def _why_infeasible(result: Allocation) -> list[str]:
     label = drops[0] if one.network.drop_labels is None else np.ravel(one.network.drop_labels)
     start = f"Drop {', '.join(map(str, label))}: " if result.shape else ""
     assert one.target_se is not None
-    if isinstance(one.network, CellFree):
+    if one.network.problem().form not in DIAGNOSE.kernels:
         return [start + _how_much_fits(one.network, one.target_se)]
     return [
         f"{start}{diagnose(one.network, one.target_se, progress=False)!r}",
@@ -90,8 +103,8 @@ def _why_infeasible(result: Allocation) -> list[str]:
     ]
 
 
-def _how_much_fits(net: CellFree, target_se: Any) -> str:
-    if net.unlimited().any():
+def _how_much_fits(net: Model, target_se: Any) -> str:
+    if unlimited(net).any():
         return "Infeasible within the limits."
     scale = max_min_se(net, target_se, progress=False).objective
     return f"Infeasible: at most {100 * scale:.4g}% of each target can be met at once."
@@ -103,20 +116,20 @@ def _span(values: Any, unit: str = "") -> str:
     return f"{text} {unit}".rstrip() + (f", median {median}" if unit and low != high else "")
 
 
-def as_json(result: Allocation | Diagnosis, read: str, with_pilots: bool) -> str:
+def as_json(result: Allocation | Diagnosis, read: str, pilots: Array | None) -> str:
     """Return the whole result for a program, with null for a number that does not exist."""
-    net, frame = result.network, as_frame(result, with_pilots)
+    net, frame = result.network, as_frame(result, pilots)
     report: dict[str, Any] = {
         "read": read,
         "method": getattr(result, "method", "diagnose"),
         "drops": math.prod(result.shape),
     }
-    if isinstance(net, CellFree):
-        report |= {"aps": net.aps, "users_per_drop": net.users}
+    if "cell" in net.user_axes:
+        report |= {"cells": net.user_shape[-2], "users_per_cell": net.user_shape[-1]}
     else:
-        report |= {"cells": net.cells, "users_per_cell": net.users_per_cell}
+        report |= {"aps": len(net.station_labels), "users_per_drop": net.user_shape[-1]}
     if isinstance(result, Diagnosis):
-        report["cause"] = [Cause(cause).name.lower() for cause in np.ravel(result.cause)]
+        report["cause"] = [CAUSE_NAMES[cause] for cause in np.ravel(causes(result))]
         report["scale"] = _listed(result.scale)
     else:
         status = np.array(STATUS_NAMES)[np.ravel(result.status)]

@@ -1,6 +1,7 @@
 """Find the powers for the network in a file."""
 
 import argparse
+import inspect
 import itertools
 import math
 import os
@@ -15,14 +16,16 @@ from .._version import __version__
 from ..files.atomic import check_destination
 from ..files.loading import read
 from ..files.saving import SUFFIXES, save
-from ..inputs.cautions import warn
+from ..inputs.warning import warn
 from ..model.base import Model
 from ..model.results import Allocation
 from ..scenarios.pilots import assign_pilots
+from ..solvers.backhaul import Backhaul
+from ..solvers.table import Solver, Targets
 from . import fading, flags, report
-from .methods import METHODS, Method, method_name, with_backhaul
 
-_TARGETS = "se", "rate_mbps"
+_TARGETS = "se", "rate_mbps", "floors"
+_BACKHAUL = {"loss": "loss", "delay": "delay", "backhaul_seed": "seed"}  # Flag: argument.
 _WATCHED_DROPS = 100  # So many are solved again, with a history, for the picture.
 
 
@@ -36,14 +39,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     target(
         "--rate-mbps", type=flags.array, metavar="ARRAY", help="or in Mbit/s, with --bandwidth-hz"
     )
+    target("--floors", action="store_const", const=True, help="take the file's targets as floors")
     add("--assign-pilots", action="store_true", help="first choose pilots with less contamination")
     add(
         "--method",
-        type=method_name,
-        choices=METHODS,
+        type=flags.method_name,
+        choices=flags.methods(),
         default="centralized",
         metavar="M",
-        help=f"one of {', '.join(METHODS)}; default: %(default)s",
+        help=f"one of {', '.join(flags.methods())}; default: %(default)s",
     )
     add("--out", metavar="FILE", help=f"save the result as {', '.join(SUFFIXES)}")
     add("--plot", metavar="FILE", help=f"draw the result as {', '.join(report.PICTURES)}")
@@ -53,51 +57,64 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     flags.add_group(parser, "reading the file", flags.FILE_FLAGS)
     flags.add_group(parser, "the network", flags.NETWORK_FLAGS)
     flags.add_group(parser, "correlated fading", flags.FADING_FLAGS)
-    flags.add_group(parser, "the method", flags.METHOD_FLAGS)
+    flags.add_group(parser, "the method", flags.method_flags())
 
 
 def run(args: argparse.Namespace) -> None:
-    method, options = METHODS[args.method], flags.given(args, flags.METHOD_FLAGS)
-    unwanted = [name for name in options if name not in method.options]
-    unwanted += [] if method.needs_target else flags.given(args, _TARGETS)
-    unwanted += ["plot"] * (args.plot is not None and args.method == "diagnose")
-    for name in unwanted:
-        raise ValueError(f"{flags.spelled(name)} does not apply to --method {args.method}")
+    solver, options = flags.methods()[args.method], flags.given(args, flags.method_flags())
+    _require_flags_to_apply(args, solver, options)
     suffix = _check_outputs(args)
     with _advice_as_flags():
-        options = with_backhaul(options)
-        settings = flags.given(args, flags.FILE_FLAGS | flags.NETWORK_FLAGS)
-        if (correlated := fading.requested(args)) and args.precoder:
-            settings["precoder"] = "mr"  # It suits any number of antennas.
+        link = {name: options.pop(flag) for flag, name in _BACKHAUL.items() if flag in options}
+        if link:
+            options["backhaul"] = Backhaul(**link)
+        settings = flags.for_load(args)
+        if (correlated := fading.requested(args)) and settings.pop("precoder", None):
+            settings |= {} if args.cell_free else {"precoder": "mr"}  # It suits any antennas.
         found = read(args.file, **settings)
         net = getattr(found.item, "network", found.item)
         in_file = getattr(found.item, "target_se", net.target_se)
-        targets = [_targets(args, net, in_file)] if method.needs_target else []
-        if found.weights is not None and ("weights" in options or "weights" not in method.options):
+        if (targets := _targets(args, solver, net, in_file)) is not None:
+            options["target_se"] = targets
+        if found.weights is not None and ("weights" in options or "weights" not in solver.options):
             warn(f"the weights in {args.file} are not used")
         elif found.weights is not None:
             options["weights"] = found.weights
         net = assign_pilots(net) if args.assign_pilots else net
-        model = fading.correlate(net, correlated)
-        progress = {"progress": args.progress} if method.has_progress else {}
-        result = method.solve(model, *targets, **options, **progress)
+        progress = {"progress": args.progress} if solver.takes("progress") else {}
+        result = solver.function(fading.correlate(net, correlated), **options, **progress)
+    pilots = net.pilots if args.assign_pilots else None
     try:
         if args.out is not None:
-            save(result, args.out, with_pilots=args.assign_pilots)
+            save(result, args.out, pilots)
         if args.plot is not None:
-            report.save_picture(result, _watch(method, result, options), args.plot, suffix)
+            report.save_picture(result, _watch(solver, result, options), args.plot, suffix)
     finally:  # A full disk must not cost the answer too.
         was_read = report.what_was_read(found, net)
         if args.json:
-            print(report.as_json(result, was_read, with_pilots=args.assign_pilots))
+            print(report.as_json(result, was_read, pilots))
         else:
-            print(f"Read {was_read}", report.summary(result), sep="\n")
+            print(f"Read {was_read}", report.summary(result, solver, net), sep="\n")
+
+
+def _require_flags_to_apply(args: argparse.Namespace, solver: Solver, options: Any) -> None:
+    unwanted = [name for name in options if name not in solver.options]
+    if solver.targets is Targets.NONE:
+        unwanted += flags.given(args, _TARGETS)
+    if args.plot is not None and args.method == "diagnose":
+        unwanted.append("plot")
+    if unwanted:
+        raise ValueError(f"{flags.spelled(unwanted[0])} does not apply to --method {args.method}")
+    for name, parameter in inspect.signature(solver.function).parameters.items():
+        if name in solver.options and name not in options and parameter.default is parameter.empty:
+            raise ValueError(f"--method {args.method} needs {flags.spelled(name)}")
 
 
 def _check_outputs(args: argparse.Namespace) -> str:
     """Refuse paths that cannot or must not be written; return the picture's suffix."""
     arrays = [value.path for value in vars(args).values() if isinstance(value, flags.ArrayFile)]
-    arrays += [args.sites] * (args.sites is not None)
+    if args.sites is not None:
+        arrays.append(args.sites)
     outputs = [path for path in (args.out, args.plot) if path is not None]
     for output, source in itertools.product(outputs, [args.file, *arrays]):
         paths = [os.path.expanduser(path) for path in (output, source)]
@@ -108,8 +125,10 @@ def _check_outputs(args: argparse.Namespace) -> str:
     return "" if args.plot is None else check_destination(args.plot, report.PICTURES)
 
 
-def _targets(args: argparse.Namespace, net: Model, in_file: Any) -> Any:
-    given = flags.given(args, _TARGETS)
+def _targets(args: argparse.Namespace, solver: Solver, net: Model, in_file: Any) -> Any:
+    given = flags.given(args, ("se", "rate_mbps"))
+    if solver.targets is not Targets.REQUIRED and not (given or args.floors):
+        return None
     if not given and in_file is None:
         raise ValueError(f"{args.file} holds no targets: give one in bit/s/Hz, such as --se 0.5")
     if "rate_mbps" in given:
@@ -122,14 +141,16 @@ def _targets(args: argparse.Namespace, net: Model, in_file: Any) -> Any:
     return given.get("se", in_file)
 
 
-def _watch(method: Method, result: Allocation, options: dict[str, Any]) -> Allocation | None:
+def _watch(solver: Solver, result: Allocation, options: dict[str, Any]) -> Allocation | None:
     """Return the first drops with their rounds. A history of them all might not fit in memory."""
-    if not method.has_history:
+    if not solver.takes("history"):
         return None
     if result.shape:
         first = np.arange(min(_WATCHED_DROPS, math.prod(result.shape)))
         result = result[np.unravel_index(first, result.shape)]
-    return method.solve(result.network, result.target_se, **options, history=True)
+    return solver.function(
+        result.network, **options | {"target_se": result.target_se}, history=True
+    )
 
 
 @contextmanager

@@ -68,7 +68,9 @@ def run(
     def run_part(part: slice, report: Report) -> None:
         count, slots = part.stop - part.start, None
         if order is not None:
-            slot, active = (take(array, batch, part, _tail("LK", lengths)) for array in order[:2])
+            slot = np.arange(problem.lengths["K"]) if order.slot is None else order.slot
+            given = slot, np.ones(()) if order.active is None else order.active
+            slot, active = (take(array, batch, part, _tail("LK", lengths)) for array in given)
             slots = Slots(slot, active, order.slots)
 
         views = results if count == drops else [result[part] for result in results]
@@ -200,8 +202,10 @@ def _filled(value: float, tail: Shape, convert: Conversion | None) -> Array:
 
 
 @lru_cache(maxsize=256)
-def _tail(axes: Axes, lengths: tuple[tuple[str, int], ...]) -> Shape:
-    return tuple(dict(lengths)[axis] if isinstance(axis, str) else axis for axis in axes)
+def _tail(axes: Axes, lengths: tuple[tuple[str, Any], ...]) -> Shape:
+    known = dict(lengths)
+    each = [np.atleast_1d(known[axis] if isinstance(axis, str) else axis) for axis in axes]
+    return tuple(int(length) for some in each for length in some)
 
 
 @lru_cache(maxsize=64)

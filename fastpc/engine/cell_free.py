@@ -1,42 +1,42 @@
-"""The way into the one cell-free kernel, which scores powers and runs every solver."""
+"""The one cell-free kernel, as a kernel for each of its tasks."""
 
-from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from fastpc_kernels.cell_free import tasks
 from fastpc_kernels.runtime import Array
-from fastpc_kernels.status import INACCURATE
 
 from ..inputs.checks import frozen
-from .batching import Out, run
-from .problem import In, Problem
-from .progress import Progress
 
-_ONES = In(frozen(np.ones(())), "K")
-_STEPS = 100  # Of a slow search.
+_NO_STARTS = frozen(np.empty((1, 0, 1, 1)))
 
 
-def run_task(
-    problem: Problem,
-    task: int,
-    label: str,
-    demands: In = _ONES,
-    given: Sequence[Array] = (),
-    patience: int = 0,
-    progress: Progress = False,
-) -> list[Any]:
-    """Run the kernel; return the powers or SINRs, a value, its bound, the status and the steps."""
-    K, L = problem.lengths["K"], problem.lengths["L"]
-    downlink, scoring = problem.limits.axes == "L", task == tasks.SINR
-    axes: Any = "KL" if downlink else (1, "K")
-    rows = [np.atleast_2d(x) if downlink else np.atleast_1d(x)[..., None, :] for x in given]
-    powers = In(np.stack(rows, -3) if rows else np.zeros(()), (len(rows), *axes))
-    limits = In(_ONES.array, problem.limits.axes) if scoring else problem.limits
-    found = Out((1, "K") if scoring else axes), Out(), Out(), Out("", np.int8, INACCURATE)
-    work = problem.factor_ns * (1 if scoring else _STEPS * (1 + len(rows) + patience))
-    scratch = 8.0 * K * (8 * L + 4 * K)
-    inputs, outputs = (task, limits, demands, powers, patience), (*found, Out("", np.int64))
-    out, *rest = run(tasks.solve_drops, problem, inputs, outputs, work, label, progress, scratch)
-    return [out if downlink and not scoring else out[..., 0, :], *rest]
+class Task(NamedTuple):
+    """Takes the arguments of its namesake for linear problems, and has the outputs of a proof."""
+
+    number: int
+    kernel: Any = tasks.solve_drops
+
+    def run(self, queue: Array, source: Any, limits: Array, demands: Array, *rest: Any) -> None:
+        *search, power, value, bound, status, iterations = rest
+        starts, patience = search or (_NO_STARTS, 0)
+        if self.number == tasks.MIN_POWER:
+            demands = frozen(np.log1p(demands))
+        if power.ndim == 2:  # The uplink's powers are one row.
+            power, starts = power[:, None], starts[:, :, None] if search else starts
+        inputs = self.number, limits, demands, starts, patience
+        self.kernel.run(queue, source, *inputs, power, value, bound, status, iterations)
+
+
+class Scoring:
+    """Takes the arguments of `sinr_drops`."""
+
+    @staticmethod
+    def run(queue: Array, source: Any, power: Array, sinr: Array) -> None:
+        given = power[:, None] if power.ndim == 3 else power[:, None, None]
+        ones, drops = frozen(np.ones((1, max(given.shape[-2:])))), len(sinr)
+        unused = np.empty(drops), np.empty(drops), np.empty(drops, np.int8), np.empty(drops, int)
+        tasks.solve_drops.run(
+            queue, source, tasks.SINR, ones, ones, given, 0, sinr[:, None], *unused
+        )

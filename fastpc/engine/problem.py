@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from enum import Enum
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -44,35 +45,57 @@ class Bundle(NamedTuple):
 class Order(NamedTuple):
     """Where kernels want the users: user (l, k) in slot `slot[..., l, k]` of its cell."""
 
-    slot: Array
-    active: Array
+    slot: Array | None  # None if user k has slot k.
+    active: Array | None  # None if every place holds a user.
     slots: int  # Per cell: the K that kernels see.
 
 
-class Problem(NamedTuple):
-    """A batch of drops, ready to be sliced and handed to kernels."""
+class Form(Enum):
+    """The families of kernels. Its value is how messages name a model of that form."""
 
+    LINEAR = "a Network or Coefficients"  # SINR = signal rho / (1 + F rho), with linear limits.
+    CELL_FREE = "a CellFree"  # Each user's weights across its APs are free too.
+
+
+class Problem(NamedTuple):
+    """A batch of drops, ready to be sliced and handed to kernels.
+
+    The axes of a linear problem are "L" cells, "K" users and "B" budgets. Those of a cell-free one
+    are "K" users and "L" APs, and "P" stands for those of a power.
+    """
+
+    form: Form
     shape: Shape  # The drop axes.
-    lengths: dict[str, int]  # Of the caller's other axes: "L" cells, "K" users, "B" budgets.
-    source: Bundle  # What kernels load the operator from.
+    lengths: dict[str, Any]
+    source: Bundle  # What kernels load the model from.
     limits: Any
-    order: Order | None  # None if kernels take the users as they stand.
     prelog: float
     drop_bytes: int  # The size of one drop's source, which is also about the work of a product.
-    factor_ns: float  # Roughly how long one drop takes to factor.
-    numbers: int  # How many describe one drop, for a count of messages.
-    packed: Bundle | None  # If drops are small enough for lanes: the source, with loops unrolled.
+    factor_ns: float  # Roughly how long one drop takes to factor, or a cell-free one to step.
+    order: Order | None = None  # None if kernels take the users as they stand.
+    packed: Bundle | None = None  # If drops are small enough for lanes: the source, unrolled.
+    structured: bool = False  # Whether beta and gamma describe F, as in Lemma 1.
+
+    @property
+    def users(self) -> str:
+        """The axes of a value per user."""
+        return "LK" if self.form is Form.LINEAR else "K"
+
+    @property
+    def powers(self) -> str:
+        """The axes of a power."""
+        return "LK" if self.form is Form.LINEAR else "P"
 
     def in_lanes(self, unrolled: bool = False) -> tuple["Problem", Index]:
-        """Return the problem and the `like` for a kernel that takes lanes or plain arrays."""
+        """Return the problem and the `packing` for a kernel that takes lanes or plain arrays."""
         if self.packed is None:
             return self, 0
         return self._replace(source=self.packed) if unrolled else self, WIDE
 
     def nats(self, target_se: Array) -> In:
         """Return checked SE targets as a kernel's input ln(1 + xi)."""
-        return In(target_se, "LK", Conversion(math.log(2) / self.prelog))
+        return In(target_se, self.users, Conversion(math.log(2) / self.prelog))
 
     def sinr_targets(self, target_se: Array) -> In:
         """Return checked SE targets as a kernel's input xi."""
-        return In(target_se, "LK", Conversion(math.log(2) / self.prelog, np.expm1))
+        return In(target_se, self.users, Conversion(math.log(2) / self.prelog, np.expm1))

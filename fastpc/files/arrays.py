@@ -1,5 +1,6 @@
 """An array of gains in someone else's file: which variable it is, and what its axes mean."""
 
+import math
 import re
 from typing import Any
 
@@ -8,14 +9,11 @@ import numpy as np
 from fastpc_kernels.runtime import Array
 
 from ..inputs import checks
-from ..inputs.cautions import warn
 from ..inputs.checks import Shape
-from ..inputs.pilots import check_active
-from ..inputs.units import Place, check_transmit, indexed, to_linear
-from ..inputs.users import from_users
-from ..model.network import Network
-from . import cell_free
-from .request import Loaded, Request, require_network_options
+from ..inputs.gains import Arrangement, listed_gains
+from ..inputs.units import Place, indexed
+from ..inputs.warning import warn
+from .request import Loaded, Request
 from .stores import Store
 
 _AXES = "drop", "cell", "user", "bs"
@@ -25,7 +23,7 @@ def choose_variable(store: Store, variable: str | None, axes: str | None) -> str
     """Return the name of the variable to read, or ask for it."""
     if variable is not None:
         return _named(store, variable)
-    known = [name for name in ("channelGaindB", "signal") if name in store.variables]
+    known: list[str] = [name for name in ("channelGaindB", "signal") if name in store.variables]
     if "interference" not in store.variables and "signal" in known:
         known.remove("signal")
     if len(known) == 2:
@@ -33,6 +31,11 @@ def choose_variable(store: Store, variable: str | None, axes: str | None) -> str
             "it holds both of the textbook's forms. Pass variable='channelGaindB' for a Network "
             "from the gains, or variable='signal' for Coefficients from signal and interference"
         )
+    order = None if axes is None else parse_axes(axes)
+    if "gainOverNoisedB" in store.variables and (
+        order is None or _fits(store, "gainOverNoisedB", order)
+    ):
+        known.append("gainOverNoisedB")
     if known:
         return known[0]
     plain = _matrices(store)
@@ -40,8 +43,7 @@ def choose_variable(store: Store, variable: str | None, axes: str | None) -> str
     matrices = _matrices(store)
     choices = plain or matrices or [n for n, v in store.variables.items() if v.kind == "numbers"]
     choices = [*store.variables] if len(store.variables) == 1 else choices
-    if axes is not None:
-        order = parse_axes(axes)
+    if order is not None:
         choices = [name for name in choices if _fits(store, name, order)] or choices
         matrices = [name for name in matrices if _fits(store, name, order, any_drops=True)]
     if len(choices) != 1:
@@ -51,6 +53,13 @@ def choose_variable(store: Store, variable: str | None, axes: str | None) -> str
         warn(
             f"read {store.listing(choices)} as the gains, but the file also holds "
             f"{store.listing(others)}. To choose, pass variable={others[0].replace('/', '.')!r}"
+        )
+    tables = [name for name, each in store.variables.items() if each.kind.endswith("table")]
+    if tables and choices != tables:
+        warn(
+            f"read {choices[0]} as the gains, but the file also holds {store.listing(tables)}, "
+            "which cannot be read. If the gains are there, export it with writetable. To confirm, "
+            f"pass variable={choices[0].replace('/', '.')!r}"
         )
     return choices[0]
 
@@ -74,7 +83,7 @@ def _matrices(store: Store) -> list[str]:
 
 def _fits(store: Store, name: str, order: list[str], any_drops: bool = False) -> bool:
     shape, _, _, stacked = store.variables[name]
-    shapes = [shape, shape[: len(shape) - stacked * any_drops]]
+    shapes = [shape, shape[: len(shape) - stacked]] if any_drops else [shape]
     return any(not _misfit(_padded(each, order, store.matlab), order) for each in shapes)
 
 
@@ -97,25 +106,21 @@ def load_array(
     array: Array, name: str, ask: Request, *, matlab: bool = False, place: Place | None = None
 ) -> Loaded:
     """Return the network with these gains. A masked entry is a user that its drop lacks."""
-    options, unit = ask.options, ask.unit
     if array.dtype.kind not in "fiu":
         found = {"c": "complex numbers; for a channel h, save mean |h|²", "b": "logical values"}
         raise ValueError(f"{name} holds {found.get(array.dtype.kind, 'text')}, not gains")
-    if ask.axes is None and not ask.cell_free:
-        raise ValueError(_ask_for_axes(name, array.shape, unit))
     order = parse_axes(
-        cell_free.default_axes(name, array.shape, matlab) if ask.axes is None else ask.axes
+        _assumed_axes(name, array.shape, ask, matlab) if ask.axes is None else ask.axes
     )
-    if ask.cell_free and "cell" in order:
+    if "cell" in order and not ask.model.has_cells:
         raise ValueError("axes has a cell axis, but a cell-free network has only user, ap and drop")
     shape = _padded(array.shape, order, matlab)
     if cause := _misfit(shape, order):
         raise ValueError(f"{name} has shape {array.shape}, but axes={' '.join(order)!r} {cause}")
     source = sorted(range(len(order)), key=lambda axis: _AXES.index(order[axis]))
     moved = array.reshape(shape).transpose(source)
-    first = len(order) - 1 - order.count("user")  # A map's axes of users become one.
-    users = moved.shape[first:-1]
-    moved = moved.reshape(*moved.shape[:first], int(np.prod(users)), moved.shape[-1])
+    batch, users = moved.shape[: order.count("drop")], moved.shape[order.count("drop") : -1]
+    listed = moved.reshape(*batch, math.prod(users), moved.shape[-1])
 
     def in_file(index: Shape) -> str:
         index = (*index[:-2], *map(int, np.unravel_index(index[-2], users)), index[-1])
@@ -124,48 +129,72 @@ def load_array(
             return f"{name}({', '.join(str(n + 1) for n in at)})"
         return (place or indexed(name))(at)
 
-    if np.ma.is_masked(moved):
-        if ask.cell_free:
-            raise ValueError(f"{name} is ragged, but every cell-free drop needs the same users")
-        absent, moved = np.ma.getmaskarray(moved), np.ma.filled(moved, 0)
-        if (absent != absent[..., :1]).any() or "active" in options:
-            raise ValueError(f"the cells of {name} may differ only in their number of users")
-        options["active"] = ~absent[..., 0]
-    named = " ".join(order).replace("bs", "ap" if ask.cell_free else "bs")
-    read = f"{name} {array.shape} with axes {named}"
-    ask.apply_sites(moved.shape[-1], unit)
-    unit = "dbm" if "transmit_power_dbm" in options and unit in (None, "db") else unit
-    if ask.cell_free:
-        gains, sent = checks.real_array(name, moved), check_transmit(options, moved.shape[-1])
-        to_linear(gains, unit, options.get("normalized", False), in_file, sent)
-        return Loaded(cell_free.build(gains, options, in_file), read, unit or "linear")
-    if "cell" not in order:
-        serving = options.pop("serving", None)
-        arguments = from_users(moved, serving, unit=unit, place=in_file, **options)
-        require_network_options(options)
-        return Loaded(Network(**arguments), read, unit or "linear")
-    if "serving" in options:
-        raise ValueError("serving is for a list of users, but axes has a cell axis")
-    gains = checks.real_array(name, moved)
-    if (active := check_active(options.get("active"), gains.shape[:-1])) is not None:
-        gains[~np.broadcast_to(active, gains.shape[:-1])] = np.nan
-    sent = check_transmit(options, gains.shape[-1])
-    to_linear(gains, unit, options.get("normalized", False), in_file, sent)
-    if (unknown := np.isnan(gains) & (True if active is None else active[..., None])).any():
-        at = np.unravel_index(unknown.argmax(), unknown.shape)
+    options, unit = ask.options, ask.unit
+    places = (*batch, users[0], math.prod(users[1:])) if "cell" in order else listed.shape[:-1]
+    if np.ma.is_masked(listed):
+        options["active"] = _present(listed, name, ask).reshape(places)
+    labels = ask.apply_sites(listed.shape[-1], unit)
+    if "transmit_power_dbm" in options and unit in (None, "db"):
+        unit = "dbm"
+    per_user = dict(options)
+    if "cell" in order and "active" in options:
+        per_user["active"] = _by_place(options["active"], places).reshape(listed.shape[:-1])
+    record = listed_gains(np.ma.filled(listed, 0), unit, per_user, in_file, ask.missing, labels)
+    record.arrangement = Arrangement.CELLS if "cell" in order else Arrangement.LIST
+    options.pop("transmit_power_dbm", None)
+    named = " ".join(order).replace("bs", ask.model.station.lower())
+    return ask.build(record, f"{name} {array.shape} with axes {named}", unit)
+
+
+def warn_of_assumed_axes(name: str, users: int, stations: int, station: str) -> None:
+    """Say how a matrix was read whose rows and columns could be either."""
+    word = station.lower()
+    warn(
+        f"{name} is read as {users} users by {stations} {station}s. Pass axes='user {word}' to "
+        f"confirm that, or axes='{word} user' if the rows are the {station}s"
+    )
+
+
+def _assumed_axes(name: str, shape: Shape, ask: Request, matlab: bool) -> str:
+    if ask.model.default_axes is None:
+        raise ValueError(_ask_for_axes(name, shape, ask.unit))
+    if len(shape) != 2:
+        drops = ["drop"] * (len(shape) - 2)
+        example = " ".join(["ap user", *drops] if matlab else [*drops, "user ap"])
         raise ValueError(
-            f"{in_file(tuple(map(int, at)))} is NaN. For no path write a linear gain of 0 or "
-            "-inf dB, and mark places without a user with active"
+            f"{name} has shape {shape}, which does not tell which axis is which. Name them in "
+            f"order, such as axes={example!r}"
         )
-    require_network_options(options)
-    return Loaded(Network(checks.handed_over(gains), **options), read, unit or "linear")
+    warn_of_assumed_axes(name, *shape, ask.model.station)
+    return ask.model.default_axes
+
+
+def _present(listed: Array, name: str, ask: Request) -> Array:
+    """Return which users each drop has, if its matrices differ in size."""
+    absent = np.ma.getmaskarray(listed)
+    if (absent != absent[..., :1]).any():
+        raise ValueError(
+            f"the cells of {name} may differ only in their number of users, but they differ in "
+            f"their number of {ask.model.station}s. Are the axes in the right order?"
+        )
+    if "active" in ask.options:
+        raise ValueError(f"the cells of {name} differ in their users, so active cannot be given")
+    return ~absent[..., 0]
+
+
+def _by_place(active: Any, places: Shape) -> Array:
+    mask = checks.real_array("active", active)
+    if mask.ndim == 1:
+        raise ValueError(checks.too_few_axes("active", mask.shape, places))
+    checks.require_broadcast("active", mask, places)
+    return np.broadcast_to(mask, places)
 
 
 def _padded(shape: Shape, order: list[str], matlab: bool) -> Shape:
     """Return a variable's shape, with the trailing axes that MATLAB leaves out."""
     while matlab and len(shape) > len(order) and shape[-1] == 1:
         shape = shape[:-1]
-    return shape + (1,) * (len(order) - len(shape)) * matlab
+    return shape + (1,) * (len(order) - len(shape)) if matlab else shape
 
 
 def _misfit(shape: Shape, order: list[str]) -> str:
@@ -188,7 +217,8 @@ def _ask_for_axes(name: str, shape: Shape, unit: str | None) -> str:
         names = {cell: "cell", bs: "bs", min(rest, key=lambda axis: abs(axis - cell - 0.1)): "user"}
         example, swap = [names.get(axis, "drop") for axis in range(len(shape))], ("cell", "bs")
     other = [swap[1 - swap.index(word)] if word in swap else word for word in example]
+    units = "" if unit else ", and give unit='linear', 'db' or 'loss_db'"
     return (
         f"{name} has shape {shape}, which does not tell which axis is which. Name them in order, "
-        f"such as axes={' '.join(example)!r} or axes={' '.join(other)!r}"
-    ) + ("" if unit else ", and give unit='linear', 'db' or 'loss_db'")
+        f"such as axes={' '.join(example)!r} or axes={' '.join(other)!r}{units}"
+    )

@@ -3,25 +3,39 @@
 import inspect
 import io
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from ..inputs import checks
-from ..inputs.cautions import warn
-from ..inputs.units import UNITS
-from ..model.cell_free import CellFree
-from ..model.network import Network
+from ..inputs.gains import GainRecord
+from ..inputs.units import UNITS, check_normalized
+from ..inputs.warning import warn
+from ..model.cell_free import cell_free_from
+from ..model.network import Network, network_from
 from . import native, textbook
 from .arrays import choose_variable, load_array
-from .doubts import warn_of_doubts, warn_of_strength
-from .request import Loaded, Request
+from .dialect import Dialect, check_dialect
+from .request import Conventions, Loaded, Request
+from .signs import warn_of_swaps
 from .stores import Store, open_store
 from .unpacking import read_all, unpack
 
 NETWORK_OPTIONS = tuple(inspect.signature(Network).parameters)[1:-1]
 _OPTIONS = (*NETWORK_OPTIONS, "prelog", "serving", "weighting", "decimal", "transmit_power_dbm")
+
+
+def _network(record: GainRecord, options: dict[str, Any]) -> Network:
+    net = network_from(record, options)
+    warn_of_swaps(net)
+    return net
+
+
+_CELLULAR = Conventions(_network, "BS", True, None, {})
+_CELL_FREE = Conventions(cell_free_from, "AP", False, "user ap", {"serving": "serves"})
 
 
 def load(
@@ -34,6 +48,9 @@ def load(
     sites: Any = None,
     transmit_power_dbm: Any = None,
     cell_free: bool = False,
+    columns: Mapping[str, str | None] | None = None,
+    missing: Sequence[float] | float | None = None,
+    encoding: str | None = None,
     **options: Any,
 ) -> Any:
     """Read an array (MATLAB, Octave, NumPy, HDF5) or a table (CSV, .xlsx, Parquet, DataFrame).
@@ -45,7 +62,8 @@ def load(
         path: a file's name, an open file or a DataFrame. A file may be compressed.
         variable: which array, which sheet, or which column of a long table, if there are several.
         axes: the array's axes in order, such as "user cell bs drop", or "user bs" for a list of
-            users. They are in the order that the program which wrote the file shows.
+            users. They are in the order that the program which wrote the file shows. For a table,
+            "bs user" says that each row is a BS.
         unit: "linear", "db" or "loss_db"; for received powers "dbm", "dbw", "w" or "mw". A table's
             header may give it.
         max_bytes: the most data that the file may declare or unpack to; by default 2 GiB.
@@ -53,6 +71,10 @@ def load(
             (dBm). Its rows are matched by label, or name the BSs of an array in order.
         transmit_power_dbm: for received powers, what was sent: one number, or one per BS.
         cell_free: read the gains as a `CellFree`: a table, or an array with axes such as "user ap".
+        columns: the role of each header that would be guessed wrongly, such as {"IMSI": "user",
+            "avg_rsrp": "gain", "Feeder loss (dB)": None}. None skips a column.
+        missing: the file's codes for no path, such as [-1, 100].
+        encoding: of a text file, if it is not UTF-8, UTF-16, UTF-32 or Windows-1252.
         **options: as for `Network` or `CellFree`, which need `antennas`; `prelog` and `max_power_w`
             for `Coefficients`; `serving` for a list of users; and `decimal`, "." or ",", for a
             table in which 1,234 could be read two ways.
@@ -70,61 +92,75 @@ def load(
     >>> fastpc.load("losses.csv", cell_free=True, axes="user ap", unit="loss_db", antennas=4)
     <CellFree: one drop, 3 APs, 2 users, 4 antennas, 2 pilots>
     """
-    options["transmit_power_dbm"] = transmit_power_dbm
-    loaded = read(path, variable, axes, unit, max_bytes, sites, cell_free, **options)
+    loaded = read(
+        path,
+        variable=variable,
+        axes=axes,
+        unit=unit,
+        max_bytes=max_bytes,
+        sites=sites,
+        transmit_power_dbm=transmit_power_dbm,
+        cell_free=cell_free,
+        columns=columns,
+        missing=missing,
+        encoding=encoding,
+        **options,
+    )
     if loaded.weights is not None:
         warn("a network keeps no weights: hand that column to the solver, as a Series by user")
     return loaded.item
 
 
-def read(
-    path: Any,
-    variable: str | None = None,
-    axes: str | None = None,
-    unit: str | None = None,
-    max_bytes: int | None = None,
-    sites: Any = None,
-    cell_free: bool = False,
-    **options: Any,
-) -> Loaded:
+def read(path: Any, **arguments: Any) -> Loaded:
     """Do the work of `load`, and say what was read."""
-    for name in options.keys() - _OPTIONS:
-        raise TypeError(f"load has no option {name!r}; it takes {', '.join(_OPTIONS)}")
-    if not isinstance(variable, str | None):
-        raise TypeError(f"variable must be a name, not {type(variable).__name__}")
-    unit = None if unit is None else checks.choice("unit", unit, UNITS)
-    max_bytes = None if max_bytes is None else checks.integer("max_bytes", max_bytes, 1)
-    options = {name: value for name, value in options.items() if value is not None}
-    if (decimal := options.pop("decimal", None)) is not None:
-        checks.choice("decimal", decimal, [".", ","])
-    if "normalized" in options:
-        options["normalized"] = checks.flag("normalized", options["normalized"])
-    ask = Request(
-        variable, axes, unit, decimal, max_bytes, None, options, checks.flag("cell_free", cell_free)
-    )
+    options = {name: value for name, value in arguments.items() if value is not None}
+    sites = options.pop("sites", None)
+    model = _CELL_FREE if checks.flag("cell_free", options.pop("cell_free", False)) else _CELLULAR
+    dialect = check_dialect(options, model.roles)
+    ask = _request(options, model)
     if sites is not None:
         from . import tables
 
         with _opened("sites", sites, ask.limit) as (source, _):
-            ask = ask._replace(sites=tables.Sites(source, ask.limit, decimal))
+            ask = ask._replace(sites=tables.Sites(source, ask.limit, dialect.of(sites)))
     with _opened("path", path, ask.limit) as (source, suffix):
         store = open_store(source, suffix, ask.limit) if isinstance(source, io.IOBase) else None
         if store is None:
             from . import tables
 
-            loaded = tables.load_table(source, ask)
-        else:
-            with closing(store):
-                if decimal is not None:
-                    raise ValueError("decimal is for tables, and this file holds arrays")
-                if native.is_ours(store):
-                    return _load_saved(store, source.seek(0, io.SEEK_END), ask)
-                loaded = _load_variable(store, ask)
-    if isinstance(loaded.item, Network):
-        warn_of_doubts(loaded.item)
-    elif isinstance(net := loaded.item, CellFree):
-        warn_of_strength(net, net.beta.max(-1))
-    return loaded
+            return tables.load_table(source, ask, dialect.of(path))
+        with closing(store):
+            _require_arrays_to_suit(dialect, ask)
+            if native.is_ours(store):
+                return _load_saved(store, source.seek(0, io.SEEK_END), ask)
+            return _load_variable(store, ask)
+
+
+def _request(options: dict[str, Any], model: Conventions) -> Request:
+    """Take the readers' arguments out of the options, and check them."""
+    variable, axes = options.pop("variable", None), options.pop("axes", None)
+    if not isinstance(variable, str | None):
+        raise TypeError(f"variable must be a name, not {type(variable).__name__}")
+    if (unit := options.pop("unit", None)) is not None:
+        unit = checks.choice("unit", unit, UNITS)
+    if (max_bytes := options.pop("max_bytes", None)) is not None:
+        max_bytes = checks.integer("max_bytes", max_bytes, 1)
+    codes = options.pop("missing", [])
+    missing = np.ravel(checks.real_array("missing", [*codes] if isinstance(codes, set) else codes))
+    if unknown := sorted(options.keys() - _OPTIONS):
+        raise TypeError(f"load has no option {unknown[0]!r}; it takes {', '.join(_OPTIONS)}")
+    if "normalized" in options:
+        options["normalized"] = check_normalized("normalized", options["normalized"])
+    return Request(variable, axes, unit, missing, max_bytes, model, options)
+
+
+def _require_arrays_to_suit(dialect: Dialect, ask: Request) -> None:
+    if dialect.decimal is not None and ask.sites is None:
+        raise ValueError("decimal is for tables, and this file holds arrays")
+    if dialect.columns and ask.sites is None:
+        raise ValueError("columns is for tables, and this file holds arrays: choose with variable")
+    if ask.sites is not None:
+        dialect.require_found(ask.sites.header)
 
 
 @contextmanager
@@ -155,21 +191,18 @@ def _opened(argument: str, path: Any, max_bytes: int) -> Iterator[tuple[Any, str
 
 def _load_saved(store: Store, size: int, ask: Request) -> Loaded:
     store.max_bytes = ask.max_bytes or max(ask.limit, 4 * size)
-    if ask.sites is not None:
-        saved = native.read(store, None, None, None, {})
-        net = getattr(saved, "network", saved)
-        ask.apply_sites(net.ap_labels if isinstance(net, CellFree) else net.cell_labels, None)
-        store.max_bytes *= 2  # It is read once more, with those options.
-    item = native.read(store, ask.variable, ask.axes, ask.unit, ask.options)
-    if ask.cell_free and not isinstance(getattr(item, "network", item), CellFree):
+    item = native.read(store)
+    net = getattr(item, "network", item)
+    if not ask.model.has_cells and "cell" in net.user_axes:
         raise ValueError("fastpc saved a cellular network here, so leave out cell_free=True")
-    return Loaded(item, f"a saved {type(item).__name__}")
+    ask.apply_sites(net.station_labels, None)
+    return Loaded(native.as_asked(item, ask), f"a saved {type(item).__name__}")
 
 
 def _load_variable(store: Store, ask: Request) -> Loaded:
     name = choose_variable(store, ask.variable, ask.axes)
-    if textbook.partners(store, name) and not ask.cell_free:
+    if textbook.partners(store, name) and ask.model.has_cells:
         return textbook.load_pair(store, name, ask)
-    if textbook.is_gains(name) and not ask.cell_free:
-        return textbook.load_gains(store, name, ask)
+    if book := textbook.book_of(name, ask):
+        return textbook.load_gains(store, name, book, ask)
     return load_array(store.read(name), name, ask, matlab=store.matlab)

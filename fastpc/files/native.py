@@ -4,27 +4,29 @@
 not keep. Every release must read every earlier version, so a change of meaning needs a new one.
 """
 
-import dataclasses
 import json
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from fastpc_kernels.runtime import Array
 
 from ..inputs import checks
-from ..inputs.pilots import check_active
-from ..model.cell_free import CellFree, Moments
+from ..model.base import Model
+from ..model.cell_free import CellFree
 from ..model.coefficients import Coefficients
-from ..model.fields import Batch
+from ..model.diagnosis import Diagnosis
+from ..model.moments import Moments
 from ..model.network import Network
-from ..model.results import Allocation, History, PerDrop, State, Status, broadcast_axes
-from ..solvers.diagnosis import Diagnosis
+from ..model.records import ANY_AXES, Record, fields_of, stored
+from ..model.results import Allocation, History, State, Status
+from ..model.values import per_user
 from .arrays import parse_axes
 from .limit import Refusal
+from .request import Request
 from .stores import Store, damage
 
-VERSION = 2
+VERSION = 3
 _MODELS: dict[str, Any] = {
     kind.__name__: kind for kind in (Network, Coefficients, Moments, CellFree)
 }
@@ -33,59 +35,77 @@ _PARTS: dict[str, Any] = {"history": History, "state": State}  # Saved as histor
 _DERIVED = "prelog", "noise_ul_dbm"  # Written even where the model would work them out.
 
 
-def flatten(item: Batch | PerDrop, every_axis: bool = False) -> dict[str, Array]:
+class _Entry(NamedTuple):
+    array: Array
+    tail: int  # How many axes follow the drops, if it broadcasts.
+    version: int
+
+
+def flatten(item: Record, every_axis: bool = False) -> dict[str, Array]:
     """Return the variables of the file for a model or a result.
 
     With `every_axis`, arrays that broadcast get their leading axes, since MATLAB lines axes up
     from the left. The file has the lowest version that can hold the object.
     """
     net: Any = getattr(item, "network", item)
-    entries: list[Any] = [(name, getattr(net, name, None), 0, 1) for name in _DERIVED]
-    for name, field in net.fields().items():
-        if (value := net.compact(name)) is not None:
-            version = field.version(value) if callable(field.version) else field.version
-            entries.append((field.saved, value, len((field.axes or "").split()), version))
     layout: dict[str, Any] = {"model": _kind(net, _MODELS), "solved": net is not item}
+    entries = {
+        name: _Entry(np.asarray(value), 0, 1)
+        for name in _DERIVED
+        if (value := getattr(net, name, None)) is not None
+    }
+    entries |= _entries(net, "", net._first_format)
     if net is not item:
-        entries += _result_entries(item)
+        entries |= _entries(item, "", 1)
         layout["result"] = _kind(item, _RESULTS)
-    entries = [(name, np.asarray(v), *rest) for name, v, *rest in entries if v is not None]
     layout["arrays"] = {
         name: ["str" if array.dtype.kind == "U" else array.dtype.name, array.shape]
-        for name, array, *_ in entries
+        for name, (array, *_) in entries.items()
     }
-    variables = {
-        "fastpc_format": max(version for *_, version in entries),
+    variables: dict[str, Any] = {
+        "fastpc_format": max(entry.version for entry in entries.values()),
         "fastpc_layout": json.dumps(layout),
         "axes": _axes(net),
     }
-    for name, array, tail, _ in entries:
+    for name, (array, tail, _) in entries.items():
         missing = len(net.shape) + tail - array.ndim if every_axis and tail and array.ndim else 0
         variables[name] = array[(None,) * missing]
-    if isinstance(item, Allocation):  # For other programs; `read` works them out again.
+    # The rest is for other programs, and `read` works it out again.
+    if net.target_mbps is not None:
+        variables["user_target_se"] = net.target_se
+    if isinstance(item, Allocation):
         variables |= {"se": item.se, "total_power": item.total_power, "ok": item.ok}
     return {name: np.asarray(value) for name, value in variables.items()}
 
 
-def _kind(item: Any, kinds: dict[str, Any]) -> str:
-    return next(name for name, kind in kinds.items() if isinstance(item, kind))
+def _kind(item: Record, kinds: dict[str, Any]) -> str:
+    for name, kind in kinds.items():
+        if isinstance(item, kind) and item._stored.keys() <= fields_of(kind).keys():
+            return name
+    raise TypeError(
+        f"a {type(item).__name__} cannot be saved, since load could not build it again: files hold "
+        f"only {', '.join(kinds)}. Pickle it, or save a result as a table"
+    )
 
 
-def _axes(net: Batch) -> str:
-    """Return the names of the axes of the model's gains, which are its last field."""
-    return "drop " * len(net.shape) + str([*net.fields().values()][-1].axes)
+def _axes(net: Model) -> str:
+    """Return the names of the axes of the model's gains."""
+    gains = [field for field in fields_of(net).values() if field.sizes][-1]
+    return " ".join(["drop"] * len(net.shape) + gains.axis_names(net))
 
 
-def _result_entries(result: Any, prefix: str = "", least: int = 1) -> list[Any]:
-    """Return each field's name, value, axes after the drops if it broadcasts, and version."""
-    entries = []
-    for field in dataclasses.fields(result):
-        value = getattr(result, field.name)
-        version = max(least, field.metadata.get("version", 1))
-        if isinstance(value, PerDrop):
-            entries += _result_entries(value, f"{field.name}_", version)
-        elif field.name != "network":
-            entries.append((prefix + field.name, value, broadcast_axes(result, field), version))
+def _entries(record: Record, prefix: str, least: int) -> dict[str, _Entry]:
+    """Return what a record stores, by the names in the file. A result's network is left out."""
+    entries: dict[str, _Entry] = {}
+    for name, field in fields_of(record).items():
+        if (value := stored(record, name)) is None or name == "network":
+            continue
+        version = max(least, field.version(value) if callable(field.version) else field.version)
+        if isinstance(value, Record):
+            entries |= _entries(value, f"{name}_", version)
+        else:
+            tail = 0 if field.axes == ANY_AXES else len(field.axis_names(record))
+            entries[prefix + field.saved] = _Entry(np.asarray(value), tail, version)
     return entries
 
 
@@ -94,10 +114,8 @@ def is_ours(store: Store) -> bool:
     return "fastpc_format" in store.variables or "fastpc_layout" in store.variables
 
 
-def read(
-    store: Store, variable: str | None, axes: str | None, unit: str | None, options: dict[str, Any]
-) -> Any:
-    """Return the object in one of our files. `options` replace a model's saved settings."""
+def read(store: Store) -> Any:
+    """Return the object in one of our files."""
     with damage():
         version = checks.integer("fastpc_format", _variable(store, "fastpc_format"), 1)
     if version > VERSION:
@@ -115,16 +133,31 @@ def read(
         result = _result(_RESULTS[kinds[1]], values, network=net) if layout["solved"] else None
     if unknown := values.keys() - _DERIVED:
         raise ValueError(f"it has {', '.join(sorted(unknown))}, which this release does not know")
-    if variable not in (None, "beta") or unit not in (None, "linear"):
-        raise ValueError("fastpc saved this file, so it needs no variable or unit")
-    if axes is not None and parse_axes(axes) != _axes(net).replace(" ap", " bs").split():
+    return result or net
+
+
+def as_asked(item: Any, ask: Request) -> Any:
+    """Return a saved object, with the caller's options in place of a model's settings."""
+    net, options = getattr(item, "network", item), dict(ask.options)
+    if ask.variable not in (None, "beta") or ask.unit not in (None, "linear") or ask.missing.size:
+        raise ValueError("fastpc saved this file, so it needs no variable or unit, and no missing")
+    if ask.axes is not None and parse_axes(ask.axes) != _axes(net).replace(" ap", " bs").split():
         raise ValueError(f"fastpc saved this file, so it needs no axes: they are {_axes(net)}")
-    if result is not None and options:
+    if not options:
+        return item
+    if net is not item:
         raise ValueError(
             f"it holds a result, whose {', '.join(options)} cannot be changed. To solve it with "
             "other settings, save its .network and load that"
         )
-    return result or (_changed(net, options) if options else net)
+    if extra := [name for name in options if name not in fields_of(net)]:
+        raise ValueError(f"{', '.join(extra)} cannot be set for the saved network")
+    if "active" in options:
+        options["active"] = checks.mask("active", per_user(net, "active", options["active"]))
+        options["active"] = options["active"] & net.active
+    if "pilots" in options:
+        options.setdefault("pilot_length", None)
+    return net.replace(**options)
 
 
 def _variable(store: Store, name: str) -> Array:
@@ -148,7 +181,7 @@ def _restore(store: Store, name: str, dtype: str, shape: list[int]) -> Array:
 def _model(kind: Any, values: dict[str, Array]) -> Any:
     """Build the model, and take its variables out of `values`."""
     arguments = {}
-    for name, field in kind.fields().items():
+    for name, field in fields_of(kind).items():
         if (array := values.pop(field.saved, None)) is not None:
             plain = field.axes is None and array.ndim == 0
             arguments[name] = array.item() if plain else checks.handed_over(array)
@@ -157,29 +190,14 @@ def _model(kind: Any, values: dict[str, Array]) -> Any:
 
 def _result(kind: Any, values: dict[str, Array], prefix: str = "", **given: Any) -> Any:
     """Build the result, or a part of one, and take its variables out of `values`."""
-    for field in dataclasses.fields(kind):
-        name = prefix + field.name
+    for name, field in fields_of(kind).items():
         if name in _PARTS and any(key.startswith(f"{name}_") for key in values):
             given[name] = _result(_PARTS[name], values, f"{name}_")
-        elif (array := values.pop(name, None)) is not None:
-            kept = array if "broadcast" in field.metadata else array[()]
-            given[field.name] = str(kept) if name == "method" else kept
+        elif (array := values.pop(prefix + field.saved, None)) is not None:
+            given[name] = array.item() if field.axes is None else array if field.axes else array[()]
     if kind is Allocation and not (
         given["power"].shape == given["network"].power_shape
         and np.isin(given["status"], list(Status)).all()
     ):
         raise ValueError("power or status does not fit the network")
     return kind(**given)
-
-
-def _changed(net: Any, options: dict[str, Any]) -> Any:
-    if extra := [name for name in options if name not in net.fields()]:
-        raise ValueError(f"{', '.join(extra)} cannot be set for the saved network")
-    if (
-        "active" in options
-        and (mask := check_active(options.get("active"), net.user_shape)) is not None
-    ):
-        options = options | {"active": mask & net.active}
-    elif "active" in options:
-        options = options | {"active": net.active}
-    return net.replace(**({"pilot_length": None} if "pilots" in options else {}) | options)

@@ -1,15 +1,14 @@
-"""Writing networks and results as .npz, .mat and .csv."""
+"""Writing networks and results as .npz, .mat and tables."""
 
 import os
 from typing import TYPE_CHECKING, Any, BinaryIO
 
 import numpy as np
 
-from ..model.cell_free import CellFree
-from ..model.fields import Batch
-from ..model.network import Network
-from ..model.results import Allocation, PerDrop
-from ..solvers.diagnosis import Diagnosis
+from fastpc_kernels.runtime import Array
+
+from ..model.radio import has_gains
+from ..model.results import NetworkResult
 from . import native
 from .atomic import check_destination, replacing
 
@@ -17,10 +16,14 @@ if TYPE_CHECKING:
     import pandas as pd
 
 SUFFIXES = ".npz", ".mat", ".csv", ".tsv"
+_LABELS = ["drop", "cell", "user", "bs", "ap", "interferer"]
 
 
-def save(item: Batch | PerDrop, path: str | os.PathLike[str], with_pilots: bool = False) -> None:
-    """Write a network or a result in the format that the name of the file asks for."""
+def save(item: Any, path: str | os.PathLike[str], pilots: Array | None = None) -> None:
+    """Write a network or a result in the format that the name of the file asks for.
+
+    A result's table gets a column for `pilots`.
+    """
     suffix = check_destination(path, SUFFIXES)
     with replacing(path) as file:
         if suffix == ".npz":
@@ -31,18 +34,16 @@ def save(item: Batch | PerDrop, path: str | os.PathLike[str], with_pilots: bool 
 
             write_mat(file, native.flatten(item, every_axis=True))
         else:
-            _write_table(as_frame(item, with_pilots), file, "," if suffix == ".csv" else "\t")
+            _write_table(as_frame(item, pilots), file, "," if suffix == ".csv" else "\t")
 
 
-def as_frame(item: Batch | PerDrop, with_pilots: bool) -> "pd.DataFrame":
+def as_frame(item: Any, pilots: Array | None = None) -> "pd.DataFrame":
     """Return the table for a network or a result."""
     from . import frames
 
-    if isinstance(item, Allocation):
-        return frames.allocation_frame(item, with_pilots)
-    if isinstance(item, Diagnosis):
-        return frames.diagnosis_frame(item)
-    if not isinstance(item, Network | CellFree) or item.beta is None:
+    if isinstance(item, NetworkResult):
+        return frames.with_pilots(item.to_frame(), item.network, pilots)
+    if not has_gains(item):
         raise ValueError(f"{type(item).__name__} have no table of gains: save them as .npz or .mat")
     return frames.network_frame(item)
 
@@ -51,10 +52,10 @@ def _write_table(frame: "pd.DataFrame", file: BinaryIO, delimiter: str) -> None:
     from .tables.labels import escape
 
     encoding = "utf-8" if "".join(frame.columns).isascii() else "utf-8-sig"
-    for name in frame.columns.intersection(["drop", "cell", "user", "bs", "ap", "interferer"]):
+    for name in frame.columns.intersection(_LABELS):
         if frame[name].dtype.kind != "i" or (frame[name] < 0).any():
             labels = frame[name].astype("category").cat
-            texts = [escape(str(label)) for label in labels.categories]
+            texts = escape(list(map(str, labels.categories)))
             frame[name] = labels.rename_categories(texts)
             if not all(text.isascii() for text in texts):
                 encoding = "utf-8-sig"  # Without the mark, Excel takes it for a local code page.

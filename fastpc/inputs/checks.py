@@ -50,6 +50,11 @@ def as_array(name: str, value: Any) -> Array:
     return array
 
 
+def shape_of(name: str, value: Any) -> Shape:
+    """Return the shape of an array, or of what can be made one."""
+    return value.shape if isinstance(value, np.ndarray) else as_array(name, value).shape
+
+
 def real_array(name: str, value: ArrayLike) -> Array:
     """Return our own C-ordered float64 copy of `value`."""
     # On Windows a long double passes `== np.float64` and `np.array`, but linalg refuses it.
@@ -71,17 +76,36 @@ def reject(name: str, array: Array, is_bad: Callable[[Array], Array], cause: str
         raise ValueError(f"{name}{place} is {array[index]:g}: {cause}")
 
 
+def largest_if_sound(array: Array) -> float | None:
+    """Return the largest entry if all are finite and not negative, and otherwise None."""
+    if array.size == 0:
+        return 0.0
+    # As whole numbers, negative floats and NaNs lie above infinity, so one pass finds them.
+    bits = np.asarray(array, np.float64).view(np.uint64)
+    at = bits.argmax()
+    return array.item(at) if bits.item(at) < _INFINITY else None
+
+
+def all_sound(array: Array) -> bool:
+    """Tell whether every entry is finite and not negative."""
+    return largest_if_sound(array) is not None
+
+
+def mask(name: str, array: Array) -> Array:
+    """Return an array of ones and zeros as bools."""
+    bools = array != 0
+    reject(name, array, lambda a: a != bools, "it must be True or False")
+    return np.asarray(bools)
+
+
 def non_negative(
     name: str, array: Array, hint: str = "", *, infinite: bool = False, positive: bool = False
 ) -> float:
     """Reject NaN, negative and infinite entries; return the largest entry."""
     if array.size == 0:
         return 0.0
-    if not positive and array.dtype == np.float64 and array.flags.c_contiguous:
-        # As whole numbers, negative floats and NaNs lie above infinity, so one pass finds them.
-        bits = array.view(np.uint64)
-        if bits.item(at := bits.argmax()) < _INFINITY:
-            return array.item(at)
+    if not positive and (largest := largest_if_sound(array)) is not None:
+        return largest
     low, high = array.min(), array.max()
     if not ((low > 0 if positive else low >= 0) and (infinite or high < math.inf)):
         reject(name, array, np.isnan, "NaN is not allowed")
@@ -105,17 +129,13 @@ def _scalar(value: float) -> Array:
     return frozen(np.array(float(value)))
 
 
-def per_user(name: str, value: ArrayLike, shape: Shape) -> Array:
-    """Copy a scalar, or an array of two axes or more that broadcasts to [..., L, K]."""
-    array = real_array(name, value)
-    if array.ndim == 1:
-        raise ValueError(
-            f"{name} has shape {array.shape}, which could mean drops, cells or users. Pass a "
-            f"scalar, or at least two axes that broadcast to {shape}: x[None, :] for a value per "
-            "user, x[:, None] per cell, x[:, None, None] per drop"
-        )
-    require_broadcast(name, array, shape)
-    return array
+def too_few_axes(name: str, given: Shape, shape: Shape) -> str:
+    """Return the message for a value per user of a cell that has only one axis."""
+    return (
+        f"{name} has shape {given}, which could mean drops, cells or users. Pass a scalar, or at "
+        f"least two axes that broadcast to {shape}: x[None, :] for a value per user, x[:, None] "
+        "per cell, x[:, None, None] per drop"
+    )
 
 
 def per_bs(name: str, value: ArrayLike, shape: Shape) -> Array:

@@ -46,7 +46,9 @@ def check_correlation(value: Any, links: Shape, M: int, active: Array) -> tuple[
     index = np.arange(math.prod(shape)).reshape(shape)
     used = np.unique(np.broadcast_to(index, links)[active])
     for chunk in np.array_split(used, 1 + len(used) * M * M // _CHUNK):
-        for n in () if _are_sound(matrices[chunk]) else chunk:
+        if _are_sound(matrices[chunk]):
+            continue
+        for n in chunk:
             if not _are_sound(matrices[n : n + 1]):
                 place = f"[{', '.join(map(str, np.unravel_index(n, shape)))}]" if shape else ""
                 mended = _mend(f"correlation{place}", matrices[n])

@@ -45,10 +45,18 @@ def is_labelled(value: Any, labels: Array | None) -> bool:
     return not (numbered or type(value.index).__name__ == "RangeIndex")
 
 
-def look_up(name: str, value: Any, labels: Array, who: str, cells: Array | None = None) -> Array:
+def look_up(
+    name: str,
+    value: Any,
+    labels: Array,
+    who: str,
+    cells: Array | None = None,
+    others: Any = None,
+) -> Array:
     """Return the entry of a dict or a Series for each label, or for each (cell, label).
 
-    1 and "1" are one label. Letter case counts only where it tells two keys apart.
+    1 and "1" are one label. Letter case counts only where it tells two keys apart. A label with no
+    entry is an error, unless `others` has a value for each label.
     """
     keys, entries = [key for key, _ in value.items()], [entry for _, entry in value.items()]
     wanted = labels.astype(str)
@@ -59,14 +67,26 @@ def look_up(name: str, value: Any, labels: Array, who: str, cells: Array | None 
     if numbers.ndim != 1:
         raise ValueError(f"{name} must have one number for each label")
     texts = check_labels(name, list(map(str, keys)), len(keys)).tolist()
+    found = _positions(wanted, texts)
+    if (found >= 0).all():
+        return numbers[found]
+    if others is None:
+        shown = ", ".join(texts if len(texts) <= 4 else [*texts[:4], "..."])
+        raise ValueError(
+            f"{name} has no value for {who} {min(wanted[found < 0].tolist())!r}. It is matched by "
+            f"label, and has {shown or 'none'}"
+        )
+    if len(strangers := np.setdiff1d(np.arange(len(texts)), found)):
+        raise ValueError(f"{name} names {texts[strangers[0]]!r}, but no {who} has that label")
+    return np.where(found >= 0, np.append(numbers, 0)[found], others)
+
+
+def _positions(wanted: Array, texts: list[str]) -> Array:
+    """Return where each wanted label stands among the texts, or -1."""
     exact = {text: n for n, text in enumerate(texts)}
     folded = {text.casefold(): n for text, n in exact.items()}
-    folded = folded if len(folded) == len(exact) else {}
+    if len(folded) < len(exact):
+        folded = {}
     distinct, which = np.unique(wanted, return_inverse=True)
     found = [exact.get(text, folded.get(text.casefold(), -1)) for text in distinct.tolist()]
-    if -1 in found:
-        raise ValueError(
-            f"{name} has no value for {who} {distinct[found.index(-1)].item()!r}. It is matched by "
-            f"label, and has {', '.join(texts[:4]) or 'none'}{', ...' * (len(texts) > 4)}"
-        )
-    return numbers[np.array(found, int)[which]]
+    return np.array(found, int)[which]

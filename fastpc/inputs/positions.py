@@ -1,4 +1,4 @@
-"""From coordinates and a path-loss function to the arguments of `Network`."""
+"""From coordinates and a path-loss function to gains."""
 
 import math
 from collections.abc import Callable
@@ -10,21 +10,19 @@ from numpy.typing import ArrayLike
 from fastpc_kernels.runtime import Array
 
 from . import checks
-from .checks import handed_over
+from .gains import GainRecord, listed_gains
 from .memory import require_memory
-from .users import from_users
 
 
-def from_positions(
-    bs_positions_m: ArrayLike,
-    user_positions_m: ArrayLike,
+def placed_gains(
+    names: tuple[str, str],
+    stations_m: ArrayLike,
+    users_m: ArrayLike,
     path_loss_db: Callable[[Array], ArrayLike],
-    serving: ArrayLike | None,
-    **options: Any,
-) -> dict[str, Any]:
-    """Return the arguments of `Network` for those of `Network.from_positions`."""
-    sites = _coordinates("bs_positions_m", bs_positions_m)
-    users = _coordinates("user_positions_m", user_positions_m)
+    options: dict[str, Any],
+) -> GainRecord:
+    """Return the gains between these points. `names` are those of the first two arguments."""
+    sites, users = check_points(names[0], stations_m), check_points(names[1], users_m)
     if not callable(path_loss_db):
         raise TypeError(
             "path_loss_db must be a function from metres to dB, such as "
@@ -34,33 +32,72 @@ def from_positions(
         *links, width = np.broadcast_shapes(users[..., None, :].shape, sites[..., None, :, :].shape)
     except ValueError:
         raise ValueError(
-            f"bs_positions_m has shape {sites.shape} and user_positions_m {users.shape}: they need "
-            "the same drops and the same number of coordinates"
+            f"{names[0]} has shape {sites.shape} and {names[1]} {users.shape}: they need the same "
+            "drops and the same number of coordinates"
         ) from None
-    require_memory("from_positions", 32.0 * math.prod(links))
-    distance = np.zeros(links)
-    for n in range(width):
-        np.hypot(distance, users[..., :, None, n] - sites[..., None, :, n], out=distance)
-    with np.errstate(divide="ignore"):  # A user on top of a BS gets an error below.
+    require_memory("from_positions", 64.0 * math.prod(links))
+    wrap = options.get("wrap_m")
+    x, y, z = offsets(users, sites, None if wrap is None else check_shifts("wrap_m", wrap))
+    height = checks.number("height_m", options.get("height_m") or 0.0, 0.0)
+    distance = np.hypot(np.hypot(x, y), z - height)
+    with np.errstate(divide="ignore"):  # A user on top of a station gets an error below.
         loss = checks.as_array("the result of path_loss_db", path_loss_db(distance.copy()))
     if loss.shape != distance.shape:
         raise ValueError(
             f"path_loss_db returned shape {loss.shape} for distances of shape {distance.shape}: it "
             "must return a loss for each distance"
         )
+    station = names[0][:2].upper()
 
     def place(index: tuple[int, ...]) -> str:
-        return f"path_loss_db at {distance[index]:g} m (user {index[-2]}, BS {index[-1]})"
+        return f"path_loss_db at {distance[index]:g} m (user {index[-2]}, {station} {index[-1]})"
 
-    unit, serving = options.pop("unit", "loss_db"), "strongest" if serving is None else serving
-    arguments = from_users(loss, serving, unit=unit, place=place, **options)
-    index = np.asarray(arguments["user_index"])[..., None]
-    listed = np.broadcast_to(users, (*links[:-1], width))[..., None, :, :]
-    placed = np.where(index < 0, np.nan, np.take_along_axis(listed, index, -2))
-    return arguments | {"user_positions_m": handed_over(placed), "bs_positions_m": sites}
+    unit = options.pop("unit", "loss_db")
+    negative = (loss < 0) & (unit == "loss_db") & ("active" not in options)
+    if negative.any() and not options.get("normalized"):
+        at = tuple(np.argwhere(negative)[0].tolist())
+        raise ValueError(
+            f"{place(at)} is {loss[at]:g}: a path loss cannot be negative. Are {names[0]} and "
+            f"{names[1]} in kilometres or degrees? For gains in dB, pass unit='db'"
+        )
+    record = listed_gains(loss, unit, options, place)
+    record.columns["user_positions_m"] = np.broadcast_to(users, (*links[:-1], width))
+    record.station_positions = sites
+    return record
 
 
-def _coordinates(name: str, value: Any) -> Array:
+def check_shifts(name: str, value: Any) -> Array:
+    """Return the shifts from a station to its copies, [n, 2]. A number is a square's side."""
+    shifts = checks.real_array(name, value)
+    if shifts.ndim == 0 and shifts > 0:
+        shifts = shifts * [(x, y) for x in (0, -1, 1) for y in (0, -1, 1)]
+    if shifts.ndim != 2 or shifts.shape[1] != 2 or not shifts.size or not np.isfinite(shifts).all():
+        raise ValueError(
+            f"{name} must be [n, 2], a finite shift in x and y for each copy of a station, or the "
+            "side of a wrapped square"
+        )
+    return shifts
+
+
+def offsets(users: Array, sites: Array, shifts: Array | None) -> tuple[Array, Array, Array]:
+    """Return x, y and z from each station's nearest copy to each user, [..., user, station].
+
+    Points of two coordinates are on the ground. An empty place, which has no position, gets 0.
+    """
+    x, y = (users[..., :, None, n] - sites[..., None, :, n] for n in (0, 1))
+    least, across, along = np.full(x.shape, np.inf), np.zeros(x.shape), np.zeros(x.shape)
+    for right, above in np.zeros((1, 2)) if shifts is None else shifts:
+        dx, dy = x - right, y - above
+        squared = dx * dx + dy * dy
+        nearer = squared < least
+        for kept, new in (least, squared), (across, dx), (along, dy):
+            np.copyto(kept, new, where=nearer)
+    z = users[..., :, None, 2:3].sum(-1) - sites[..., None, :, 2:3].sum(-1)
+    return across, along, z
+
+
+def check_points(name: str, value: Any) -> Array:
+    """Return coordinates, [..., n, 2 or 3], from those or from complex numbers x + iy."""
     if isinstance(value, np.ndarray) and value.dtype.kind == "c":
         value = np.stack([value.real, value.imag], -1)
     points = checks.real_array(name, value)

@@ -8,7 +8,6 @@ import numpy as np
 from fastpc_kernels.runtime import Array
 
 from . import checks, labels
-from .cautions import warn
 from .checks import Shape
 
 RECEIVED = "dbm", "dbw", "w", "mw"  # Units of received power.
@@ -24,20 +23,38 @@ def indexed(name: str) -> Place:
     return lambda index: f"{name}[{', '.join(map(str, index))}]"
 
 
-def check_noise(name: str, value: Any, normalized: bool) -> float:
-    """Return a noise power in dBm. For gains over the noise, any level will do."""
-    level = checks.number(name, value, -300.0, 300.0)
-    if level > 0 and not normalized:
-        cause = f"has it lost its sign? Perhaps {-level:g} was meant"
-        if level < 1e-3:
-            cause = f"it looks like watts. In dBm, that is {10 * np.log10(level) + 30:.1f}"
-        warn(f"{name} is {level:g}, far above any receiver's noise: {cause}")
-    return level
+def check_normalized(name: str, value: Any) -> bool | str:
+    """Return False for plain gains, True if they are over the noise in watts, or "mw"."""
+    if isinstance(value, str) and value.lower() == "mw":
+        return "mw"
+    try:
+        return checks.flag(name, value)
+    except TypeError:
+        raise TypeError(f"{name} must be True or False, or 'mw', not {value!r}") from None
 
 
-def check_transmit(options: dict[str, Any], stations: int) -> Array | None:
-    """Take `transmit_power_dbm` out of a network's options, and return it for each BS."""
-    name, cells = "transmit_power_dbm", options.get("cell_labels")
+def over_noise(normalized: bool | str, noise_dbm: float) -> float:
+    """Return the factor that takes a model's gains over the noise, per watt."""
+    if normalized:
+        return 1000.0 if normalized == "mw" else 1.0
+    return 10 ** ((30 - noise_dbm) / 10)
+
+
+def per_watt(name: str, terms: Any, normalized: Any, exponent: float = 1.0) -> Any:
+    """Return terms of a SINR per watt. Amplitudes have the `exponent` 0.5."""
+    normalized = check_normalized("normalized", normalized)
+    if not normalized:
+        raise ValueError(f"normalized is False, but {name} is always over the noise")
+    if normalized != "mw":
+        return terms
+    converted = checks.real_array(name, terms)
+    converted *= 1000.0**exponent
+    return checks.handed_over(converted)
+
+
+def check_transmit(options: dict[str, Any], stations: int, cells: Any) -> Array | None:
+    """Take `transmit_power_dbm` out of the options, and return it for BSs with these labels."""
+    name = "transmit_power_dbm"
     if (value := options.pop(name, None)) is None:
         return None
     cells = None if cells is None else labels.check_labels("cell_labels", cells, stations)
@@ -50,20 +67,34 @@ def check_transmit(options: dict[str, Any], stations: int) -> Array | None:
 
 
 def to_linear(
-    values: Array, unit: str | None, normalized: bool, place: Place, sent_dbm: Array | None = None
+    values: Array,
+    unit: str | None,
+    normalized: bool | str,
+    place: Place,
+    sent_dbm: Array | None = None,
+    missing: Array | None = None,
 ) -> Array:
     """Convert our own float64 array in place, and return it. NaN is let through.
 
     No unit is accepted only if the values can be nothing but linear gains. Received powers need
-    `sent_dbm`, which broadcasts to them.
+    `sent_dbm`, which broadcasts to them. If the values come from a file, `missing` has its codes
+    for no path.
     """
-    if unit is not None:
-        unit = checks.choice("unit", unit, UNITS)
+    unit = None if unit is None else checks.choice("unit", unit, UNITS)
+    normalized = bool(normalized)
+    no_path = None
+    if missing is not None and missing.size:
+        no_path = np.isin(values, missing) | (np.isnan(values) & np.isnan(missing).any())
+        values[no_path] = np.nan
 
     def refuse(bad: Array, cause: str) -> None:
-        if bad.any():
-            index = np.unravel_index(np.argmax(bad), bad.shape)
-            raise ValueError(f"{place(tuple(map(int, index)))} is {values[index]:g}: {cause}")
+        if not bad.any():
+            return
+        index = np.unravel_index(np.argmax(bad), bad.shape)
+        value = values[index]
+        if missing is not None and not bad.all():
+            cause += f". If {value:g} is the file's code for no path, pass missing=[{value:g}]"
+        raise ValueError(f"{place(tuple(map(int, index)))} is {value:g}: {cause}")
 
     if unit in RECEIVED or sent_dbm is not None:
         _received_to_gains(values, unit, normalized, sent_dbm, refuse)
@@ -80,11 +111,8 @@ def to_linear(
         _check_decibels(values, unit, normalized, refuse)
         values /= 10.0 if unit == "db" else -10.0
         np.power(10.0, values, out=values)
-    if normalized and 0 < (most := np.fmax.reduce(values, None, initial=0.0)) < 1e-4:
-        warn(
-            f"normalized=True, but the largest gain is {most:.3g}: these do not look divided by "
-            "the noise in watts"
-        )
+    if no_path is not None:
+        values[no_path] = 0.0
     return values
 
 
@@ -105,7 +133,8 @@ def _received_to_gains(
             "transmit_power_dbm is for received powers, which are not normalized. Give their unit: "
             "unit='dbm', 'dbw', 'w' or 'mw'"
         )
-    sent_dbm = sent_dbm - 30.0 * (unit in ("dbw", "w"))
+    if unit in ("dbw", "w"):
+        sent_dbm = sent_dbm - 30.0
     if unit in ("w", "mw"):
         refuse(values < 0, "a power cannot be negative; for levels in dBm pass unit='dbm'")
         gains = values / 10 ** (sent_dbm / 10)

@@ -1,4 +1,4 @@
-"""The direction of each user from each BS. Unless it is given, it is worked out on demand."""
+"""Positions, and the direction of each user from each station, which is worked out on demand."""
 
 from typing import Any
 
@@ -7,55 +7,71 @@ import numpy as np
 from fastpc_kernels.runtime import Array
 
 from ..inputs import checks
-from ..inputs.checks import Shape
 from ..inputs.memory import require_memory
+from ..inputs.positions import check_shifts, offsets
+from .records import fields_of, stored
 
 
-def require_per_link(name: str, array: Array, shape: Shape) -> None:
-    """Reject all but a scalar, or three axes or more that broadcast to [..., l, k, i]."""
-    if array.ndim in (1, 2):
+def check_geometry(net: Any, name: str, value: Any) -> Array:
+    """Check a field of positions."""
+    array = checks.real_array(name, value)
+    checks.require_broadcast(name, array, fields_of(net)[name].shape(net, np.atleast_1d(array)))
+    return array
+
+
+def check_wrap(_: Any, name: str, value: Any) -> Array:
+    """Check the field `wrap_m`."""
+    return check_shifts(name, value)
+
+
+def require_per_link(net: Any, name: str, array: Array) -> None:
+    """Reject all but a scalar, or an array with the axes of a user and then the stations."""
+    shape = (*net.user_shape, len(net.station_labels))
+    if 0 < array.ndim <= len(net.user_axes):
+        count = "three" if len(net.user_axes) == 2 else "two"
         raise ValueError(
-            f"{name} has shape {array.shape}. Pass a scalar, or at least three axes that "
-            f"broadcast to {shape}: cell, user, BS"
+            f"{name} has shape {array.shape}. Pass a scalar, or at least {count} axes that "
+            f"broadcast to {shape}: {', '.join(net.user_axes)}, {net.station}"
         )
     checks.require_broadcast(name, array, shape)
 
 
 def check_angles(net: Any, name: str, value: Any) -> Array:
     """Return a copy of the angles. Empty places may hold anything."""
-    angles = checks.real_array(name, value)
-    require_per_link(name, angles, (*net.user_shape, net.cells))
+    angles = used = checks.real_array(name, value)
+    require_per_link(net, name, angles)
     if not np.isfinite(angles).all():
-        if net.compact("active") is not None:
-            angles = np.where(net.active[..., None], angles, 0.0)
-        checks.reject(name, angles, lambda a: ~np.isfinite(a), "an angle must be finite")
+        if stored(net, "active") is not None:
+            used = np.where(net.active[..., None], angles, 0.0)
+        checks.reject(name, used, lambda a: ~np.isfinite(a), "an angle must be finite")
     return angles
 
 
-def check_wrap(_: Any, name: str, value: Any) -> Array:
-    """Return the shifts from a BS to each of its copies, [n, 2]."""
-    shifts = checks.real_array(name, value)
-    if shifts.ndim != 2 or shifts.shape[1] != 2 or not shifts.size or not np.isfinite(shifts).all():
-        raise ValueError(f"{name} must be [n, 2]: a finite shift in x and y for each copy of a BS")
-    return shifts
+def blank_angles(_: Any, angles: Array) -> Array:
+    """Return the angles, with 0 for what an empty place holds if that is no angle."""
+    finite = np.isfinite(angles)
+    return angles if finite.all() else np.where(finite, angles, 0.0)
 
 
-def knows_angles(net: Any) -> bool:
-    """Tell whether the network has angles, or positions that settle them.
+def station_positions(net: Any) -> Any:
+    """Return where a model's stations are, or None."""
+    return getattr(net, f"{net.station.lower()}_positions_m", None)
+
+
+def is_placed(net: Any) -> bool:
+    """Tell whether the network has positions that settle its angles.
 
     Positions that came with a list of users are in the open plane. Any others need `wrap_m`,
     since a wrapped layout that was saved without it would get wrong angles.
     """
-    angles, users, sites, wrap, listed = (
-        net.compact(name) is not None
-        for name in ("angles_rad", "user_positions_m", "bs_positions_m", "wrap_m", "user_index")
-    )
-    return angles or (users and sites and (wrap or listed))
+    placed = net.user_positions_m is not None and station_positions(net) is not None
+    return placed and (net.wrap_m is not None or stored(net, "user_index") is not None)
 
 
 def require_positions(net: Any) -> None:
     """Reject positions that give no angle. Those of empty places may be anything."""
-    for name, used in ("user_positions_m", net.active[..., None]), ("bs_positions_m", True):
+    stations = f"{net.station.lower()}_positions_m"
+    for name, used in ("user_positions_m", net.active[..., None]), (stations, True):
         points, cause = getattr(net, name), "an angle needs a finite x and y"
         if points.shape[-1] < 2:
             raise ValueError(f"{name} has shape {points.shape}: {cause}")
@@ -63,27 +79,24 @@ def require_positions(net: Any) -> None:
 
 
 def derived_angles(net: Any) -> Array | None:
-    """Return the angles that the positions give, [..., l, k, i], or None."""
-    if not knows_angles(net):
+    """Return the angles from the x axis that the positions give, or None."""
+    if not is_placed(net):
         return None
+    x, y, _ = _offsets(net)
+    return np.arctan2(y, x)
+
+
+def derived_elevations(net: Any) -> Array | None:
+    """Return how far above each user's horizon each station is, or None."""
+    if not is_placed(net):
+        return None
+    x, y, z = _offsets(net)
+    return checks.frozen(np.arctan2((stored(net, "height_m") or 0.0) - z, np.hypot(x, y)))
+
+
+def _offsets(net: Any) -> list[Array]:
     require_positions(net)
-    require_memory("angles_rad", 56.0 * net.beta.size)
+    require_memory("the angles", 64.0 * net.beta.size)
     users = net.user_positions_m
-    users = users.reshape(*net.shape, net.cells * net.users_per_cell, users.shape[-1])
-    return checks.frozen(bearings(users, net.bs_positions_m, net.wrap_m).reshape(net.beta.shape))
-
-
-def bearings(users: Array, sites: Array, shifts: Array | None) -> Array:
-    """Return the angles from the x axis, [..., user, bs], from each BS's nearest copy.
-
-    An empty place, which has no position, gets 0.
-    """
-    x, y = (users[..., :, None, n] - sites[..., None, :, n] for n in (0, 1))
-    least, across, up = np.full(x.shape, np.inf), np.zeros(x.shape), np.zeros(x.shape)
-    for right, above in np.zeros((1, 2)) if shifts is None else shifts:
-        dx, dy = x - right, y - above
-        squared = dx * dx + dy * dy
-        nearer = squared < least
-        for kept, new in (least, squared), (across, dx), (up, dy):
-            np.copyto(kept, new, where=nearer)
-    return np.arctan2(up, across)
+    users = users.reshape(*net.shape, np.prod(users.shape[len(net.shape) : -1]), users.shape[-1])
+    return [x.reshape(net.beta.shape) for x in offsets(users, station_positions(net), net.wrap_m)]

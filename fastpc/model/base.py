@@ -1,79 +1,161 @@
-"""What the models share: limits, and SINR and SE at given powers."""
+"""The model protocol: all that solvers, results, files and plots know of any model."""
 
 import math
 from abc import ABC, abstractmethod
-from typing import Any
+from functools import cached_property
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastpc_kernels.model.sinr import sinr_drops
 from fastpc_kernels.runtime import Array
 
-from ..engine.batching import Out, run
-from ..engine.problem import In, Problem
+from ..engine.problem import Problem
+from ..engine.scoring import compute_sinr
 from ..inputs import checks
 from ..inputs.checks import Shape
-from . import limits
-from .fields import Batch
-from .labels import Roster
+from . import powers, sense, values
+from .fields import Batch, Field, broadcast_drops, setting
+from .records import stored
+from .values import amount, to_list
+from .words import name_user
+
+_TARGETS = "targets are in bit/s/Hz"
 
 
-class System(Batch, ABC):
-    """What results and the public functions know of any model, cellular or cell-free."""
+def _rates(net: "Model", name: str, value: Any) -> Array:
+    if net.bandwidth_hz is None:
+        raise ValueError(f"{name} needs the bandwidth, such as bandwidth_hz=100e6")
+    if stored(net, "target_se") is not None:
+        raise ValueError(f"target_se and {name} both give the targets: pass only one")
+    return values.check_amount(net, name, value, "rates are in Mbit/s")
 
-    prelog: Any  # SE = prelog * log2(1 + SINR)
-    max_power_w: Any  # [..., B], or None
-    max_user_power_w: Any  # Per user, or None
-    bandwidth_hz: Any
-    user_shape: Any  # Of a value per user.
-    power_shape: Any
-    active: Any
-    # Each model has these as `Roster` describes them.
-    per_user: Any
-    amount_per_user: Any
-    by_cell: Any
-    to_users: Any
-    name_user: Any
-    describe: Any
+
+def _targets_of_rates(net: "Model") -> Array | None:
+    rates = stored(net, "target_mbps")
+    return None if rates is None else checks.frozen(np.asarray(rates * 1e6 / net.bandwidth_hz))
+
+
+class Model(Batch, ABC):
+    """An immutable batch of drops, in which powers give each user a SINR.
+
+    A model names its axes and stations, has a `prelog`, and poses its `Problem`.
+
+    Attributes:
+        user_axes: the names of the axes of a value per user, after the drops.
+        power_axes: the same for a power.
+        station: what a budget belongs to, such as "BS".
+        link: "downlink" or "uplink".
+        prelog: SE = prelog * log2(1 + SINR).
+        user_labels: the name or number of each user.
+        drop_labels: the name or number of each drop, if a table gave them.
+        target_se: the targets that came with the users, or None. They follow from `target_mbps`
+            and `bandwidth_hz` if they were given as rates.
+    """
+
+    user_axes: ClassVar[tuple[str, ...]] = "cell", "user"
+    station: Any = "BS"
+    link: Any = "downlink"
+    prelog: Any
+    max_power_w: Any = None  # [..., station]
+    max_user_power_w: Any = None
+    budget_shares: Any = None  # [..., station, *user_axes]
+    _station_labels_field: Any = ""
+    _first_format: ClassVar[int] = 1  # Of saved files.
+
+    bandwidth_hz = setting(checks.number, 1.0, required=False, version=2, sense=sense.bandwidth)
+    user_labels = Field(values.check_labels, "users", lambda net: np.arange(net.user_shape[-1]))
+    drop_labels = Field(values.check_labels, "users", view=values.one_per_drop)
+    target_se = amount(_TARGETS, default=_targets_of_rates, saved="user_target_se")
+    target_mbps = amount("", check=_rates, reads="bandwidth_hz target_se", version=3)
 
     @abstractmethod
     def _pose(self) -> Problem:
         """Build the `problem`."""
 
     def problem(self) -> Problem:
-        """Return all that the engine and the solvers know of this model."""
-        state = vars(self)
-        if "_problem" not in state:
-            state["_problem"] = self._pose()
-        return state["_problem"]
+        """Return the model as the kernels see it. Only a solver of your own needs this.
 
-    def inner_axes(self, array: Array) -> tuple[int, ...]:
-        """Return the axes that come after the drops in an array that has them all."""
-        return tuple(range(len(self.shape), array.ndim))
+        >>> fastpc.random_network(drops=5).problem().form.name
+        'LINEAR'
+        """
+        if (problem := vars(self).get("_problem")) is None:
+            problem = vars(self)["_problem"] = self._pose()
+        return problem
 
-    @abstractmethod
-    def check_power(self, power: ArrayLike) -> Array:
-        """Return a copy of the powers that broadcasts to `power_shape`."""
+    @property
+    def power_axes(self) -> tuple[str, ...]:
+        return self.user_axes
 
-    @abstractmethod
-    def spent(self, power: Array) -> Array:
-        """Return what these powers count against each budget."""
+    @cached_property
+    def user_shape(self) -> Shape:
+        """The shape of a value per user."""
+        return (*self.shape, *[self._lengths[axis] for axis in self.user_axes])
 
-    @abstractmethod
-    def user_totals(self, power: Array) -> Array:
-        """Return each user's part of these powers."""
+    @cached_property
+    def power_shape(self) -> Shape:
+        """The shape of the powers."""
+        return (*self.shape, *[self._lengths[axis] for axis in self.power_axes])
 
-    @abstractmethod
-    def unlimited(self) -> Array:
-        """Return which users could have any power; it broadcasts to `user_shape`."""
+    @property
+    def station_labels(self) -> Array:
+        """The name or number of each station."""
+        given = self._stored.get(self._station_labels_field)
+        return np.arange(self._lengths[self.station.lower()]) if given is None else given
 
-    @abstractmethod
+    @property
+    def active(self) -> Any:
+        """Which places hold a user."""
+        return np.broadcast_to(True, self.user_shape)
+
+    @property
+    def user_index(self) -> Any:
+        """Each place's position in the caller's list of users; -1 if it is empty."""
+        places = self.user_shape[len(self.shape) :]
+        return np.broadcast_to(np.arange(math.prod(places)).reshape(places), self.user_shape)
+
+    @property
+    def user_count(self) -> Any:
+        """The length of that list."""
+        return math.prod(self.user_shape[len(self.shape) :])
+
+    def replace(self, **options: Any) -> Self:
+        """Return the same drops and labels with other settings. None restores a default.
+
+        A dict or a labelled Series changes the users or stations that it names, and keeps the
+        others. New `pilots` bring their own `pilot_length`, unless it was set longer than the old
+        ones needed. Another `link` forgets this one's limits.
+
+        >>> fastpc.random_network(drops=5).replace(antennas=64, precoder="mr")
+        <Network: 5 drops, 4 cells of 10 users, 64 antennas, MR>
+        """
+        for name, value in options.items():
+            if hasattr(value, "items"):
+                options[name] = values.updated_by_label(self, name, value)
+        return self._changed(self._implied(options))
+
+    def _implied(self, options: dict[str, Any]) -> dict[str, Any]:
+        """Return the options of `replace`, with the other changes that they bring."""
+        if "target_se" in options or "target_mbps" in options:
+            return {"target_se": None, "target_mbps": None} | options
+        if options.get("bandwidth_hz", 0) is None and "target_mbps" in self._stored:
+            return {"target_se": self.target_se, "target_mbps": None} | options
+        return options
+
     def sinr(self, power: ArrayLike) -> Array:
-        """Return each user's SINR at these powers in watts."""
+        """Return each user's SINR at these powers in watts.
+
+        A power for an empty place, or from an AP that does not serve the user, counts as zero.
+        The powers may have more leading axes than the drops.
+
+        >>> fastpc.Coefficients([[30.0]], [[[[1.0]]]], prelog=1, max_power_w=1).sinr(1.0)
+        array([[15.]])
+        """
+        checked, shape = powers.check_power(self, power)
+        return compute_sinr(broadcast_drops(self, shape).problem(), checked)
 
     def se(self, power: ArrayLike) -> Array:
-        """Return each user's spectral efficiency in bit/s/Hz at these powers.
+        """Return each user's spectral efficiency in bit/s/Hz, at powers as for `sinr`.
 
         >>> fastpc.Coefficients([[30.0]], [[[[1.0]]]], prelog=0.5, max_power_w=1).se(1.0)
         array([[2.]])
@@ -83,95 +165,78 @@ class System(Batch, ABC):
         se *= self.prelog / math.log(2)
         return se
 
+    def to_users(self, values: ArrayLike, *, fill: Any = np.nan) -> Array:
+        """Turn a value per place into [..., user], in the caller's order; the absent get `fill`.
 
-class Model(Roster, System):
-    """An immutable batch of drops in which SINR = signal * power / (1 + F power)."""
-
-    signal: Any
-    budget_shares: Any  # [..., B, L, K], where there are any
-
-    @property
-    def power_shape(self) -> Shape:
-        """The shape [..., L, K] of the powers."""
-        return self.user_shape
-
-    def sinr(self, power: ArrayLike) -> Array:
-        """Return each user's SINR, [..., L, K], at these powers in watts.
-
-        >>> fastpc.Coefficients([[30.0]], [[[[1.0]]]], prelog=1, max_power_w=1).sinr(1.0)
-        array([[15.]])
+        >>> net = fastpc.Network.from_users([[1e-13, 1e-9], [1e-9, 1e-13]], antennas=8)
+        >>> net.to_users([[10], [20]])
+        array([20, 10])
         """
-        problem, inputs = self.problem(), [In(self.check_power(power))]
-        return run(sinr_drops, problem, inputs, [Out("LK")], problem.drop_bytes / 2, "sinr")[0]
+        return to_list(self, values, fill)
 
-    def check_power(self, power: ArrayLike) -> Array:
-        """Return a copy of the powers. An all-NaN drop is let through: it is an infeasible one."""
-        known = array = self.per_user("power", power)
-        active = self.compact("active")
-        if array.ndim and array.size and np.isnan(array.min()):
-            missing = np.isnan(array)
-            whole = (missing if active is None else missing | ~active).all((-2, -1))
-            unknown = np.expand_dims(whole, (-2, -1)) & missing.any((-2, -1), keepdims=True)
-            if active is not None:
-                array = np.where(active, array, 0.0)
-            array, known = np.where(unknown, np.nan, array), np.where(unknown, 0.0, array)
-        elif active is not None:
-            array = known = np.where(active, array, 0.0)
-        checks.non_negative("power", known, "powers are in watts, not dBm")
-        return array
+    def amount_per_user(self, name: str, value: Any, hint: str, **kinds: bool) -> Array:
+        """Check an argument with an amount per user, and return a copy that broadcasts.
 
-    def spent(self, power: Array) -> Array:
-        return limits.spent(self, power)
+        `hint` explains a negative value, and `kinds` may allow `infinite` ones or ask for
+        `positive` ones. Empty places may hold anything. Only a model of your own needs this.
 
-    def user_totals(self, power: Array) -> Array:
-        return power
+        >>> fastpc.random_network(1, 2, 1).amount_per_user("price", {0: 5, 1: 7}, "")
+        array([[[5., 7.]]])
+        """
+        checked = values.check_amount(self, name, value, hint, **kinds)
+        return values.blank_empty_places(self, checked, float(kinds.get("positive", False)))
 
-    def unlimited(self) -> Array:
-        return limits.unlimited(self)
+    def _powered(self) -> Array | None:
+        """Return which entries of a power may be above zero, or None if all may."""
+        return self._stored.get("active")
 
+    def _strength(self) -> Array:
+        """Return the gain that fractional power control goes by, for each entry of a power."""
+        return getattr(self, "signal")  # noqa: B009
 
-def check_targets(net: System, target_se: Any) -> Array:
-    """Check a solver's first two arguments, and return a copy of the SE targets."""
-    require_system(net)
-    if target_se is None:
-        raise TypeError("target_se is None: pass a number, or an array, in bit/s/Hz")
-    return net.amount_per_user("target_se", target_se, "targets are in bit/s/Hz")
+    def _axes_of(self, axis: str) -> tuple[str, ...]:
+        if axis == "stations":
+            return (self.station.lower(),)
+        if axis == "powers":
+            return self.power_axes
+        return self.user_axes if axis == "users" else (axis,)
 
 
-def check_weights(net: System, weights: ArrayLike | None) -> Array:
+def check_targets(net: Model, target_se: Any) -> Array:
+    """Check a solver's first two arguments, and return its SE targets. None is the network's."""
+    require_model(net)
+    if target_se is not None:
+        return net.amount_per_user("target_se", target_se, _TARGETS)
+    if net.target_se is None:
+        raise TypeError(
+            "target_se is None, and the network has no targets: pass a number, or an array, in "
+            "bit/s/Hz"
+        )
+    return net.target_se
+
+
+def check_weights(net: Model, weights: ArrayLike | None) -> Array:
     """Return a copy of the weights, which are 1 by default."""
-    if weights is None:
-        return np.ones(())
-    array = net.amount_per_user("weights", weights, "")
-    if not (array * net.active).any() and net.active.any():
+    array = net.amount_per_user("weights", 1.0 if weights is None else weights, "")
+    if weights is not None and not (array * net.active).any() and net.active.any():
         raise ValueError("weights are all 0: at least one user must count")
     return array
 
 
-def require_limited(net: System, caller: str) -> None:
+def require_limited(net: Model, caller: str) -> None:
     """Reject a model in which some user could have any power."""
-    require_system(net)
-    if (free := net.unlimited()).any():
+    require_model(net)
+    if (free := powers.unlimited(net)).any():
         name = "max_user_power_w" if net.max_power_w is None else "max_power_w"
         at = np.argwhere(np.broadcast_to(free, net.user_shape))
-        who = net.name_user(tuple(at[0])) if len(at) else "a user"
+        who = name_user(net, tuple(at[0])) if len(at) else "a user"
         raise ValueError(f"{name} leaves {who} unlimited: {caller} needs finite limits to spend")
 
 
-def require_system(net: Any) -> None:
+def require_model(net: Any) -> None:
     """Reject a first argument that is no model."""
-    if not isinstance(net, System):
+    if not isinstance(net, Model):
         raise TypeError(
             f"net must be a Network or Coefficients, or a CellFree, not {type(net).__name__}; "
             "wrap an array of gains as Network(beta, antennas=...)"
-        )
-
-
-def require_model(net: Any, caller: str) -> None:
-    """Reject a first argument that is neither a `Network` nor `Coefficients`."""
-    require_system(net)
-    if not isinstance(net, Model):
-        raise TypeError(
-            f"{caller} does not take a CellFree. Its solvers are max_min_se, min_power, "
-            "max_sum_se, equal_power, fractional_power and evaluate"
         )

@@ -1,51 +1,34 @@
 """Cell-free networks: many APs, several of which serve each user."""
 
+import dataclasses
+from collections.abc import Callable
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastpc_kernels.cell_free import beams, moments, mr, tasks
+from fastpc_kernels.cell_free import beams, mr
 from fastpc_kernels.runtime import Array
 
-from ..engine.cell_free import run_task
 from ..engine.problem import Bundle, Conversion, In, Problem
 from ..inputs import cell_free as rules
 from ..inputs import checks
-from ..inputs.checks import frozen
+from ..inputs.checks import frozen, handed_over
+from ..inputs.gains import GainRecord
 from ..inputs.memory import require_memory
-from ..inputs.units import check_noise
-from .coefficients import check_prelog
+from ..inputs.positions import placed_gains
+from ..inputs.units import per_watt
+from . import sense
+from .access_points import ApModel, check_serving
+from .angles import check_angles, derived_elevations
 from .fields import Field, setting
 from .limits import check_caps
-from .pairs import Pairs, amount, count
-from .radio import (
-    budgets,
-    check_antennas,
-    check_gains,
-    check_geometry,
-    check_link,
-    check_pilot_length,
-    default_caps,
-    pilots_used,
-)
-
-
-def _serving(net: "CellFree", name: str, value: Any) -> Array | None:
-    if isinstance(value, str) or (isinstance(value, np.ndarray) and value.dtype.kind == "U"):
-        rule = checks.choice(name, str(value), ("all", "clusters"))
-        if rule == "clusters" and isinstance(net, Moments):
-            raise ValueError("serving is 'clusters', but moments have no pilots: pass a mask")
-        return None if rule == "all" else np.array(rule)
-    mask = checks.real_array(name, value)
-    if mask.ndim < 2:
-        raise ValueError(
-            f"serving has shape {mask.shape}: pass 'all', 'clusters' or a mask [..., user, ap]"
-        )
-    checks.require_broadcast(name, mask, net.pair_shape)
-    checks.reject(name, mask, lambda a: (a != 0) & (a != 1), "it must be True or False")
-    return mask.astype(bool)
+from .moments import Moments
+from .radio import Radio, check_pilots, default_caps, gains_over_noise
+from .records import fields_of, stored
+from .values import amount
+from .words import count, describe, describe_antennas
 
 
 def _weighting(net: "CellFree", name: str, value: Any) -> str | None:
@@ -54,18 +37,6 @@ def _weighting(net: "CellFree", name: str, value: Any) -> str | None:
     if net.link == "downlink":
         raise ValueError("weighting is 'equal', but only link='uplink' has weights to choose")
     return "equal"
-
-
-def _pilots(net: "CellFree", name: str, value: Any) -> Array:
-    pilots = net.per_user(name, value)
-    checks.non_negative(name, pilots, "pilots count from 0")
-    checks.reject(name, pilots, lambda a: a != np.floor(a), "it must be a whole number")
-    checks.reject(name, pilots, lambda a: a > 2**31, "no coherence block is that long")
-    return pilots.astype(np.int64)
-
-
-def _pilot_length(net: "CellFree", name: str, value: Any) -> int:
-    return check_pilot_length(net, name, value, may_share=net.compact("pilots") is None)
 
 
 def _caps(net: "CellFree", name: str, value: Any) -> Array:
@@ -77,7 +48,7 @@ def _caps(net: "CellFree", name: str, value: Any) -> Array:
     return check_caps(net, name, value)
 
 
-class CellFree(Pairs):
+class CellFree(Radio, ApModel):
     """A batch of cell-free networks with local MR, given by their large-scale gains.
 
     A power is [..., user, ap] in the downlink and [..., user] in the uplink. Any value per user is
@@ -88,7 +59,8 @@ class CellFree(Pairs):
         antennas: one number, or one for each AP.
         link: "downlink" or "uplink".
         serving: "all"; a mask [..., user, ap]; or "clusters", in which each AP serves its
-            strongest user on every pilot, and each user is also served by its strongest AP.
+            strongest user on every pilot, and each user is also served by its strongest AP. An
+            AP with no budget is passed by.
         pilots: each user's pilot, from 0. By default users choose in turn the pilot that is least
             heard at their strongest AP.
         pilot_length: symbols spent on pilots; by default enough for `pilots`, or one per user.
@@ -99,11 +71,13 @@ class CellFree(Pairs):
             APs. By default 0.2 W.
         max_user_power_w: each user's cap in the uplink; by default its pilot power.
         noise_dbm: noise power at the users and the APs.
-        normalized: true if beta is already over the noise, per watt.
-        **details: `user_labels`, `ap_labels`, `target_se`, `bandwidth_hz`, `user_positions_m` and
-            `ap_positions_m`.
+        normalized: true if beta is already over the noise in watts, or "mw" if in milliwatts.
+        **details: `user_labels`, `ap_labels`, `target_se` or `target_mbps`, `bandwidth_hz`, and
+            the geometry: `user_positions_m`, `ap_positions_m`, `wrap_m` and `height_m`, or
+            `angles_rad` and `elevations_rad`.
 
     Each argument is also an attribute, broadcast to its full shape. `serving` shows the mask.
+    `angles_rad` and `elevations_rad` are [..., user, ap], or None if nothing settles them.
 
     >>> net = fastpc.CellFree([[1e-10, 2e-12, 1e-11], [3e-12, 8e-11, 1e-11]], antennas=4)
     >>> net
@@ -112,30 +86,33 @@ class CellFree(Pairs):
     array([2.1 , 2.18])
     """
 
-    bandwidth_hz = setting(checks.number, 1.0, required=False)
-    link = Field(check_link, default=lambda _: "downlink")
-    normalized = setting(checks.flag)
-    antennas = Field(
-        lambda net, name, value: check_antennas(net, name, value, net.aps, "APs"),
-        required=True,
+    _default_budget_w, _chooses_pilots = 0.2, True
+
+    weighting = Field(_weighting, default=lambda _: "optimal", reads="link")
+    pilots = Field(check_pilots, "user", lambda net: net._pilots_in_turn)
+    max_user_power_w = amount(
+        "",
+        check=_caps,
+        default=default_caps,
+        reads="link",
+        sense=sense.power_of("max_user_power_w"),
     )
-    weighting = Field(_weighting, default=lambda _: "optimal")
-    coherence = setting(checks.integer, 2)
-    noise_dbm = Field(lambda net, name, dbm: check_noise(name, dbm, net.normalized), required=True)
-    pilots = Field(_pilots, "user", lambda net: net._pilots_in_turn)
-    pilot_length = Field(_pilot_length, required=True)
-    pilot_power_w = Field(amount("it is in watts", positive=True), "user", required=True)
-    max_power_w = Field(budgets(0.2, "an AP"), "ap", required=True)
-    max_user_power_w = Field(_caps, "user", default_caps)
     serving = Field(
-        _serving,
+        check_serving,
         "user ap",
         lambda _: True,
-        view=lambda net, mask: net._clusters if mask.dtype.kind == "U" else mask,
+        view=lambda net, mask: net._clusters() if mask.dtype.kind == "U" else mask,
     )
-    user_positions_m = Field(check_geometry, "user coordinate")
-    ap_positions_m = Field(check_geometry, "ap coordinate")
-    beta = Field(check_gains, "user ap", version=2)
+    wrap_m = dataclasses.replace(Radio.wrap_m, version=3)
+    angles_rad = dataclasses.replace(Radio.angles_rad, version=3)
+    height_m = setting(checks.number, 0.0, required=False, version=3)
+    elevations_rad = Field(
+        check_angles,
+        "user ap",
+        derived_elevations,
+        sense=sense.angles_of("elevations_rad"),
+        version=3,
+    )
 
     def __init__(
         self,
@@ -152,12 +129,54 @@ class CellFree(Pairs):
         max_power_w: ArrayLike | None = None,
         max_user_power_w: ArrayLike | None = None,
         noise_dbm: float = -94.0,
-        normalized: bool = False,
+        normalized: bool | str = False,
         **details: Any,
     ) -> None:
-        arguments = locals() | details
-        del arguments["self"], arguments["details"]
-        self._build("beta", arguments)
+        arguments = {
+            "beta": beta,
+            "antennas": antennas,
+            "link": link,
+            "serving": serving,
+            "pilots": pilots,
+            "pilot_length": pilot_length,
+            "weighting": weighting,
+            "coherence": coherence,
+            "pilot_power_w": pilot_power_w,
+            "max_power_w": max_power_w,
+            "max_user_power_w": max_user_power_w,
+            "noise_dbm": noise_dbm,
+            "normalized": normalized,
+            **details,
+        }
+        self._fill_like("beta", arguments)
+
+    @staticmethod
+    def from_positions(
+        aps_m: ArrayLike,
+        users_m: ArrayLike,
+        path_loss_db: Callable[[Array], ArrayLike],
+        *,
+        wrap_m: ArrayLike | None = None,
+        **options: Any,
+    ) -> "CellFree":
+        """Build a network from coordinates.
+
+        Args:
+            aps_m: [..., ap, 2 or 3], or a complex array [..., ap] of x + iy.
+            users_m: [..., user, 2 or 3], likewise.
+            path_loss_db: called once with the distances in metres, [..., user, ap]. It returns
+                each link's loss in dB, with any shadowing.
+            wrap_m: the side of a wrapped square, or the shifts [n, 2] from an AP to its copies.
+                Each link goes to the nearest copy. By default the plane is open.
+            **options: as for `CellFree`. `height_m` raises all APs by so much.
+
+        >>> aps, users = [[0, 0, 10], [200, 0, 10]], [[30, 40, 0], [150, -20, 0]]
+        >>> fastpc.CellFree.from_positions(aps, users, lambda d: 60 + d / 4, antennas=4)
+        <CellFree: one drop, 2 APs, 2 users, 4 antennas, 2 pilots>
+        """
+        options["wrap_m"] = [[0.0, 0.0]] if wrap_m is None else wrap_m
+        record = placed_gains(("aps_m", "users_m"), aps_m, users_m, path_loss_db, options)
+        return cell_free_from(record, options)
 
     @staticmethod
     def from_moments(
@@ -181,143 +200,110 @@ class CellFree(Pairs):
             prelog: SE = prelog * log2(1 + SINR).
             max_power_w: each AP's budget: a scalar, or every drop axis and then the APs.
             serving: "all", or a mask [..., user, ap].
-            **details: as for `CellFree`.
+            **details: labels, targets and positions, as for `CellFree`. With normalized="mw", the
+                terms are per milliwatt.
 
         >>> net = fastpc.CellFree.from_moments([[3, 4]], [[np.eye(2)]], prelog=1, max_power_w=1)
         >>> net.sinr([[1, 1]]).round(2)
         array([16.33])
         """
+        normalized = details.pop("normalized", True)
+        signal = per_watt("signal", signal, normalized, 0.5)
+        moments = per_watt("moments", moments, normalized)
         limits = {"prelog": prelog, "max_power_w": max_power_w, "serving": serving}
-        return Moments(signal, moments, **limits, **details)
-
-    def replace(self, **options: Any) -> Self:
-        """Return the same drops and labels with other settings. None restores a default.
-
-        Pilots that were not given, and clusters, are chosen again. New `pilots` bring their own
-        `pilot_length`, and another `link` forgets this one's limits and weighting.
-
-        >>> fastpc.random_cell_free(16, 8, 5).replace(link="uplink", pilot_length=4)
-        <CellFree: 5 drops, 16 APs, 8 users, 4 antennas, 4 pilots, uplink>
-        """
-        spare = self.compact("pilots") is not None and self.pilot_length > pilots_used(self)
-        if options.get("pilots") is not None and not spare:
-            options.setdefault("pilot_length", None)
-        if str(options.get("link", self.link) or "downlink").lower() != self.link:
-            options = dict.fromkeys(["max_power_w", "max_user_power_w", "weighting"]) | options
-        return super().replace(**options)
-
-    @property
-    def prelog(self) -> float:
-        """The share of each coherence block that carries data."""
-        return 1.0 - self.pilot_length / self.coherence
+        return cast(CellFree, Moments(signal, moments, **limits, **details))
 
     @property
     def gamma(self) -> Array:
         """The variances of the channel estimates, [..., user, ap], in the unit of beta."""
         require_memory("gamma", 32.0 * self.beta.size)
-        energy = self.pilot_power_w * (self.pilot_length * self._over_noise)
+        energy = self.pilot_power_w * (self.pilot_length * gains_over_noise(self, True))
         return rules.estimate_variances(self.beta, self.pilots, energy)
-
-    def sinr(self, power: ArrayLike) -> Array:
-        """Return each user's SINR, [..., user], at these powers in watts.
-
-        In the downlink, the power of an AP for a user that it does not serve is taken as zero.
-
-        >>> fastpc.random_cell_free(16, 8, 5).sinr(0.01).shape
-        (5, 8)
-        """
-        return run_task(self.problem(), tasks.SINR, "sinr", given=[self.check_power(power)])[0]
 
     @cached_property
     def _pilots_in_turn(self) -> Array:
         return frozen(rules.pilots_in_turn(self.beta, self.pilot_length))
 
-    @cached_property
     def _clusters(self) -> Array:
-        return frozen(rules.clusters(self.beta, self.pilots))
+        gains = self.beta
+        if self.max_power_w is not None and not self.max_power_w.all():
+            gains = gains * (self.max_power_w > 0)[..., None, :]
+        return rules.clusters(gains, self.pilots)
 
-    @property
-    def _over_noise(self) -> float:
-        return 1.0 if self.normalized else 10 ** ((30 - self.noise_dbm) / 10)
+    def _strength(self) -> Array:
+        return self.beta if self.link == "downlink" else (self.beta * self.serving).sum(-1)
+
+    def _kernel_link(self) -> int:
+        if self.link == "downlink":
+            return beams.DOWNLINK
+        return beams.UPLINK if self.weighting == "optimal" else beams.UPLINK_EQUAL
 
     def _pose(self) -> Problem:
-        link = beams.UPLINK if self.weighting == "optimal" else beams.UPLINK_EQUAL
         gains = (
             In(self.beta, "KL"),
             self._pairs(),
             In(self.pilots, "K"),
-            In(self.compact("pilot_power_w"), "K", Conversion(self.pilot_length)),
+            In(stored(self, "pilot_power_w"), "K", Conversion(self.pilot_length)),
             In(np.asarray(self.antennas), "L"),
-            self._over_noise,
-            beams.DOWNLINK if self.link == "downlink" else link,
+            gains_over_noise(self, True),
+            self._kernel_link(),
         )
         crowd = self.users / min(self.pilot_length, self.users)
-        return self._problem_of(Bundle(mr.Gains, gains), self.users * self.aps, 4 + crowd)
+        return self._problem_of(Bundle(mr.MrSource, gains), self.users * self.aps, 4 + crowd)
 
-    def _pairs(self) -> In:
-        return In(np.ones(()) if self.compact("serving") is None else self.serving, "KL")
+    def __repr__(self) -> str:
+        parts = [
+            describe(self),
+            describe_antennas(self.antennas),
+            count(self.pilot_length, "pilot"),
+        ]
+        if self.link == "uplink":
+            parts.append("uplink")
+        return f"<CellFree: {', '.join(parts)}>"
 
-    def _problem_of(self, source: Bundle, numbers: int, ns_per_number: float) -> Problem:
-        downlink = self.link == "downlink"
-        return Problem(
-            self.shape,
-            {"K": self.users, "L": self.aps},
-            source,
-            In(self.max_power_w, "L") if downlink else In(self.max_user_power_w, "K"),
-            None,
-            self.prelog,
-            drop_bytes=8 * numbers,
-            factor_ns=1e3 + numbers * ns_per_number,
-            numbers=numbers,
-            packed=None,
+
+CellFree.register(Moments)
+
+
+def cell_free_from(record: GainRecord, options: dict[str, Any]) -> CellFree:
+    """Build a cell-free network from what a reader found, and the caller's options."""
+    columns = record.columns
+    _require_the_same_users(record)
+    if extra := sorted(options.keys() - fields_of(CellFree).keys()):
+        raise ValueError(f"{', '.join(extra)} cannot be set for a cell-free network")
+    if "antennas" not in options:
+        raise ValueError("the gains need the number of antennas per AP, such as antennas=4")
+    if "cell" in columns:
+        raise ValueError(
+            "a column names each user's one serving cell, but a cell-free network has no cells. "
+            "Skip it with columns={header: None}, or leave out cell_free=True"
         )
+    record.check_columns()
+    missing = np.isnan(record.gains)
+    if missing.size and (lost := missing.all(-1, keepdims=True)).any():
+        raise ValueError(
+            f"{record.name_first(lost, 'AP')} is missing, like every other gain of that user. For "
+            "a user out of reach, write a linear gain of 0 or -inf dB"
+        )
+    record.gains[missing] = 0.0
+    found: dict[str, Any] = {name: columns[name] for name in columns if name in fields_of(CellFree)}
+    found["ap_labels"], found["ap_positions_m"] = record.station_labels, record.station_positions
+    if record.drop_labels is not None:
+        found["drop_labels"] = record.drop_labels[..., None]
+    found = {name: value for name, value in found.items() if value is not None}
+    if twice := sorted(found.keys() & options.keys()):
+        raise ValueError(f"{twice[0]} is given already, but the gains come with it too")
+    net = CellFree(handed_over(record.gains), **options, **found)
+    record.warn_of_missing(missing, "link", "AP")
+    return net
 
-    def __repr__(self) -> str:
-        low, high = np.min(self.antennas), np.max(self.antennas)
-        antennas = f"{low} to " * int(low < high) + count(high, "antenna")
-        pilots, link = count(self.pilot_length, "pilot"), ", uplink" * (self.link == "uplink")
-        return f"<CellFree: {self.describe()}, {antennas}, {pilots}{link}>"
 
-
-def _signal(_: CellFree, name: str, signal: Array) -> Array:
-    hint = "give each precoder the phase at which its user's mean signal is positive"
-    checks.non_negative(name, signal, hint)
-    return signal
-
-
-class Moments(CellFree):
-    """What `CellFree.from_moments` builds. It has no gains, antennas or pilots: those are None."""
-
-    beta: Any = None
-    antennas: Any = None
-    pilots: Any = None
-    pilot_length: Any = None
-    pilot_power_w: Any = None
-    coherence: Any = None
-    noise_dbm: Any = None
-    normalized: Any = None
-    weighting: Any = None
-    max_user_power_w: Any = None
-    gamma: Any = None
-    link: Any = "downlink"
-
-    prelog: Any = Field(check_prelog, required=True)
-    signal = Field(_signal, "user ap", saved="signal_per_root_w")
-    moments = Field(
-        lambda net, name, value: rules.check_moments(name, value, net.signal),
-        "user source_user ap other_ap",
-        required=True,
-        saved="moments_per_w",
-        version=2,
+def _require_the_same_users(record: GainRecord) -> None:
+    if "active" not in record.columns or record.columns["active"].all():
+        return
+    counts = record.columns["active"].sum(-1).ravel()
+    names = np.arange(len(counts)) if record.drop_labels is None else record.drop_labels.ravel()
+    raise ValueError(
+        f"drop {names[counts.argmin()]} has {counts.min()} of the {counts.max()} users that drop "
+        f"{names[counts.argmax()]} has, but every cell-free drop needs the same users"
     )
-
-    def __init__(self, signal: ArrayLike, moments: ArrayLike, **options: Any) -> None:
-        self._build("signal", {"signal": signal, "moments": moments} | options)
-
-    def _pose(self) -> Problem:
-        given = In(self.signal, "KL"), In(self.moments, "KKLL"), self._pairs()
-        numbers = self.users * self.aps * (1 + self.users * self.aps)
-        return self._problem_of(Bundle(moments.Given, given), numbers, 4 + self.aps / self.users)
-
-    def __repr__(self) -> str:
-        return f"<CellFree: {self.describe()}, from moments>"

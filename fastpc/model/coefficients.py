@@ -8,31 +8,62 @@ from numpy.typing import ArrayLike
 from fastpc_kernels.model.dense import Given
 from fastpc_kernels.runtime import Array
 
-from ..engine.problem import Bundle, In, Order, Problem
-from ..inputs import checks
+from ..engine.problem import Bundle, Form, In, Order, Problem
+from ..inputs import checks, labels
 from ..inputs.checks import Shape, handed_over
-from ..inputs.units import check_noise
-from .base import Model
-from .fields import Field, setting
-from .limits import allowances, check_budgets, check_caps
-from .samples import sample_terms
+from ..inputs.units import per_watt
+from ..inputs.warning import warn
+from . import sense
+from .cells import Cellular
+from .fields import Field
+from .limits import check_budgets, check_caps, linear_limits
+from .radio import check_link
+from .records import fields_of, stored
+from .samples import sample_shape, sample_terms
+from .values import amount
+from .words import describe
 
 
-def _terms(net: "Coefficients", name: str, terms: Array) -> Array:
-    if net.compact("active") is not None:
-        used = net.active
-        if name == "interference":
-            used = used[..., None, None] & used[..., None, None, :, :]
-        if terms.any(where=~used):
-            terms = np.where(used, terms, 0.0)
-    checks.non_negative(name, terms, "these look like dB, so pass 10 ** (x / 10)")
+def _terms(net: "Coefficients", name: str, value: Any) -> Array:
+    terms = checks.real_array(name, value)
+    if not checks.all_sound(terms):
+        hint = "these look like dB, so pass 10 ** (x / 10)"
+        checks.non_negative(name, _blank_terms(net, terms), hint)
     return terms
 
 
-def _shares(net: "Coefficients", name: str, shares: Array) -> Array:
-    checks.require_broadcast(name, shares, net.fields()[name].shape(net, shares))
+def _blank_terms(net: "Coefficients", terms: Array) -> Array:
+    """Return signals or interference, with zeros for the empty places."""
+    if stored(net, "active") is None:
+        return terms
+    used = net.active
+    if terms.ndim > used.ndim:
+        used = used[..., None, None] & used[..., None, None, :, :]
+    return np.where(used, terms, 0.0) if terms.any(where=~used) else terms
+
+
+def _shares(net: "Coefficients", name: str, value: Any) -> Array:
+    shares = checks.real_array(name, value)
+    checks.require_broadcast(name, shares, fields_of(net)[name].shape(net, shares))
     checks.non_negative(name, shares)
     return shares
+
+
+def _budgets(net: "Coefficients", name: str, value: Any) -> Array | None:
+    if value is not None:
+        return check_budgets(net, name, value)
+    if stored(net, "max_user_power_w") is None or stored(net, "budget_shares") is not None:
+        raise ValueError(
+            "max_power_w is missing: Coefficients need budgets, which budget_shares divide, or "
+            "else max_user_power_w. For no limit, pass max_power_w=np.inf"
+        )
+    return None
+
+
+def _budget_labels(net: "Coefficients", name: str, value: Any) -> Array:
+    if net.budget_shares is None:
+        raise ValueError(f"{name} names the rows of budget_shares, but there are none")
+    return labels.check_labels(name, value, net.budget_shares.shape[-3])
 
 
 def check_prelog(_: Any, name: str, value: Any) -> float:
@@ -42,7 +73,7 @@ def check_prelog(_: Any, name: str, value: Any) -> float:
     return prelog
 
 
-class Coefficients(Model):
+class Coefficients(Cellular):
     """SINR = signal * power / (1 + interference . power), per watt and over the noise.
 
     Args:
@@ -58,7 +89,9 @@ class Coefficients(Model):
         active: [..., L, K], false for a place that holds no user. Its terms are ignored.
         user_labels: [..., L, K], or a list of them cell by cell.
         cell_labels: [L].
-        **details: `bandwidth_hz` and `target_se`, as for `Network`.
+        link: which link the terms are for. It decides what a distributed method has to send.
+        normalized: "mw" converts terms that are per milliwatt.
+        **details: `budget_labels`; and `bandwidth_hz` and the targets, as for `Network`.
 
     Each argument is also an attribute, broadcast to its full shape.
 
@@ -68,12 +101,30 @@ class Coefficients(Model):
     """
 
     prelog = Field(check_prelog, required=True)
-    bandwidth_hz = setting(checks.number, 1.0, required=False, version=2)
-    budget_shares = Field(_shares, "budget cell user", version=2)
-    max_power_w = Field(check_budgets, "budget")
-    max_user_power_w = Field(check_caps, "cell user", version=2)
-    signal = Field(_terms, "cell user", saved="signal_per_w")
-    interference = Field(_terms, "cell user source_cell source_user", saved="interference_per_w")
+    link = Field(check_link, default=lambda _: "downlink", version=3)
+    budget_shares = Field(_shares, "budget users", sizes=True, version=2)
+    budget_labels = Field(_budget_labels, reads="budget_shares", version=3)
+    max_user_power_w = amount("", check=check_caps, version=2)
+    max_power_w = Field(
+        _budgets, "stations", required=True, reads="cell_labels budget_labels max_user_power_w"
+    )
+    signal = Field(
+        _terms,
+        "users",
+        reads="active",
+        sizes=True,
+        view=_blank_terms,
+        sense=sense.signals,
+        saved="signal_per_w",
+    )
+    interference = Field(
+        _terms,
+        "users source_cell source_user",
+        reads="active",
+        sizes=True,
+        view=_blank_terms,
+        saved="interference_per_w",
+    )
 
     def __init__(
         self,
@@ -87,36 +138,39 @@ class Coefficients(Model):
         active: ArrayLike | None = None,
         user_labels: ArrayLike | None = None,
         cell_labels: ArrayLike | None = None,
+        link: str = "downlink",
+        normalized: bool | str = True,
         **details: Any,
     ) -> None:
-        arguments = locals() | details
-        del arguments["self"], arguments["details"]
-        arguments["signal"] = a = checks.real_array("signal", signal)
-        arguments["interference"] = b = checks.real_array("interference", interference)
-        if a.ndim < 2 or 0 in a.shape[-2:]:
+        a, b = checks.shape_of("signal", signal), checks.shape_of("interference", interference)
+        if len(a) < 2 or 0 in a[-2:]:
+            raise ValueError(f"signal has shape {a}, but must be [..., L, K] with L, K at least 1")
+        if b != a + a[-2:]:
             raise ValueError(
-                f"signal has shape {a.shape}, but must be [..., L, K] with L, K at least 1"
+                f"interference has shape {b}, but with signal's {a} it must be {a + a[-2:]}: "
+                "[..., L, K, L, K], the victim first"
             )
-        if b.shape != a.shape + a.shape[-2:]:
-            raise ValueError(
-                f"interference has shape {b.shape}, but with signal's {a.shape} it must be "
-                f"{a.shape + a.shape[-2:]}: [..., L, K, L, K], the victim first"
-            )
-        L, K = a.shape[-2:]
-        lengths = {"cell": L, "user": K, "budget": L, "source_cell": L, "source_user": K}
-        if max_power_w is None and (max_user_power_w is None or budget_shares is not None):
-            raise ValueError(
-                "max_power_w is missing: Coefficients need budgets, which budget_shares divide, or "
-                "else max_user_power_w. For no limit, pass max_power_w=np.inf"
-            )
+        L, K = a[-2:]
+        lengths = {"cell": L, "user": K, "bs": L, "budget": L, "source_cell": L, "source_user": K}
         if budget_shares is not None:
-            arguments["budget_shares"] = shares = checks.real_array("budget_shares", budget_shares)
-            if shares.ndim < 3 or shares.shape[-3] == 0:
-                raise ValueError(
-                    f"budget_shares has shape {shares.shape}, but must be [..., b, l, k]"
-                )
-            lengths["budget"] = shares.shape[-3]
-        self._fill(a.shape[:-2], lengths, arguments)
+            shares = checks.shape_of("budget_shares", budget_shares)
+            if len(shares) < 3 or shares[-3] == 0:
+                raise ValueError(f"budget_shares has shape {shares}, but must be [..., b, l, k]")
+            lengths["budget"] = shares[-3]
+        arguments = {
+            "signal": per_watt("signal", signal, normalized),
+            "interference": per_watt("interference", interference, normalized),
+            "prelog": prelog,
+            "max_power_w": max_power_w,
+            "max_user_power_w": max_user_power_w,
+            "budget_shares": budget_shares,
+            "active": active,
+            "user_labels": user_labels,
+            "cell_labels": cell_labels,
+            "link": link,
+            **details,
+        }
+        self._fill(a[:-2], lengths, arguments)
 
     @classmethod
     def from_textbook(
@@ -145,11 +199,8 @@ class Coefficients(Model):
         if _textbook_drops(a.shape, b.shape, drop_axes) == "last":
             b = b.reshape(a.shape[:2] + a.shape)
             a, b = np.moveaxis(a, (0, 1), (-2, -1)), np.moveaxis(b, range(4), range(-4, 0))
-        a = checks.real_array("signal", a.swapaxes(-1, -2))
-        b = checks.real_array("interference", np.moveaxis(b, range(-4, 0), range(-1, -5, -1)))
-        a *= 1000.0
-        b *= 1000.0
-        return cls(handed_over(a), handed_over(b), prelog=prelog, max_power_w=max_power_w)
+        a, b = a.swapaxes(-1, -2), np.moveaxis(b, range(-4, 0), range(-1, -5, -1))
+        return cls(a, b, prelog=prelog, max_power_w=max_power_w, normalized="mw")
 
     @classmethod
     def from_channels(
@@ -181,31 +232,56 @@ class Coefficients(Model):
         >>> fastpc.Coefficients.from_channels(h, w, noise_dbm=-94, prelog=0.9, max_power_w=1)
         <Coefficients: one drop, 2 cells of 3 users>
         """
-        uplink = checks.choice("link", link, ("downlink", "uplink")) == "uplink"
-        over_noise = 10 ** ((30 - check_noise("noise_dbm", noise_dbm, True)) / 10)
-        signal, F = sample_terms(channels, precoders, limits.get("active"), over_noise, uplink)
-        return cls(handed_over(signal), handed_over(F), prelog=prelog, **limits)
+        level = checks.number("noise_dbm", noise_dbm, -300.0, 300.0)
+        if level not in (0, 30) and (doubt := sense.noise("noise_dbm", level, None)):
+            warn(doubt)
+        shape = sample_shape(channels, precoders)
+        zeros = np.broadcast_to(0.0, shape), np.broadcast_to(0.0, shape + shape[-2:])
+        empty = cls(*zeros, prelog=prelog, link=link, **limits)
+        over_noise, uplink = 10 ** ((30 - level) / 10), empty.link == "uplink"
+        signal, F = sample_terms(channels, precoders, empty.active, over_noise, uplink)
+        return empty.replace(signal=handed_over(signal), interference=handed_over(F))
+
+    @property
+    def station(self) -> str:
+        return "budget" if "budget_shares" in self._stored else "BS"
+
+    @property
+    def _station_labels_field(self) -> str:
+        return "budget_labels" if "budget_shares" in self._stored else "cell_labels"
+
+    def _implied(self, options: dict[str, Any]) -> dict[str, Any]:
+        new_link = "link" in options and str(options["link"] or "downlink").lower() != self.link
+        if new_link and "interference" not in options:
+            raise ValueError(
+                f"link cannot be changed alone, since the terms are those of the {self.link}. "
+                "Compute them from a network with the other link"
+            )
+        if "budget_shares" in options:
+            options.setdefault("budget_labels", None)
+        return super()._implied(options)
 
     def _pose(self) -> Problem:
-        L, K, active = self.cells, self.users_per_cell, self.compact("active")
+        L, K, given = self.cells, self.users_per_cell, self._stored
         F = In(self.interference.reshape(*self.shape, L * K, L * K), (L * K, L * K))
         source = Bundle(Given, (In(self.signal), F, False))
-        limits = map(self.compact, ("max_power_w", "max_user_power_w", "budget_shares"))
+        limits = map(given.get, ("max_power_w", "max_user_power_w", "budget_shares"))
         return Problem(
+            Form.LINEAR,
             self.shape,
             {"L": L, "K": K, "B": self._lengths["budget"]},
             source,
-            allowances(*limits),
-            None if active is None else Order(np.arange(K), active, K),
+            linear_limits(*limits),
             self.prelog,
             drop_bytes=8 * (L * K) ** 2,
             factor_ns=(L * K) ** 3 / 8 + 1e3,
-            numbers=L * K * (L * K + 1),  # The interference and the signals.
+            order=Order(None, given["active"], K) if "active" in given else None,
             packed=source if L * K < 64 else None,
         )
 
     def __repr__(self) -> str:
-        return f"<Coefficients: {self.describe()}>"
+        link = ", uplink" if self.link == "uplink" else ""
+        return f"<Coefficients: {describe(self)}{link}>"
 
 
 def _textbook_drops(signal: Shape, interference: Shape, drop_axes: str | None) -> str:

@@ -1,136 +1,90 @@
-"""The field table: a model lists its fields once, and all that handles a whole model reads that.
+"""Building an immutable model from its field table, and building it again with changes."""
 
-A field has axes, a check and a name in saved files. Building, `replace`, indexing, pickling and
-saving all go through the table, and every object is made by its constructor.
-"""
-
-import os
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-from typing import Any, ClassVar, Self
+from collections.abc import Callable, Iterable, Mapping
+from functools import lru_cache
+from graphlib import TopologicalSorter
+from typing import Any, Self, TypeVar
 
 import numpy as np
 
 from ..inputs.checks import Shape, frozen, handed_over
-from .indexing import Indexable, Selection
+from ..inputs.warning import warn
+from .records import Field, Saved
 
-_PICKLE_VERSION = 2
+__all__ = ["Batch", "Field", "arguments_of", "broadcast_drops", "setting"]
 
-
-@dataclass(eq=False)
-class Field:
-    """One argument of a model's constructor, and the attribute that shows it.
-
-    Attributes:
-        check: takes (model, name, value), and returns what to keep, or None for the default. It
-            may read the fields that stand before it. An array is kept as compact as it came.
-        axes: the names of its axes after the drops, or None for a setting that all drops share.
-        default: takes the model, and returns the value to show if none is kept.
-        required: whether None goes to the check too, which then refuses it or fills it in.
-        view: takes the model and the broadcast array, and returns what the attribute shows.
-        saved: its name in files, if that is another.
-        version: the first version of the file format that has it, or a function of the value.
-    """
-
-    check: Callable[[Any, str, Any], Any]
-    axes: str | None = None
-    default: Callable[[Any], Any] | None = None
-    required: bool = False
-    view: Callable[[Any, Any], Any] | None = None
-    saved: str = ""
-    version: int | Callable[[Any], int] = 1
-
-    def __set_name__(self, owner: type, name: str) -> None:
-        self.name, self.saved = name, self.saved or name
-
-    def __get__(self, model: Any, owner: type | None = None) -> Any:
-        if model is None:
-            return self
-        value = model._kept.get(self.name)
-        if value is None and self.default is not None:
-            value = self.default(model)
-        if value is None or self.axes is None:
-            return value
-        shape = self.shape(model, value)
-        if np.shape(value) != shape:
-            value = np.broadcast_to(value, shape)
-        return value if self.view is None else self.view(model, value)
-
-    def shape(self, model: "Batch", value: Any) -> Shape:
-        """Return its full shape. An axis that the model does not know is the value's last."""
-        lengths, axes = model._lengths, (self.axes or "").split()
-        return (*model.shape, *(lengths[a] if a in lengths else value.shape[-1] for a in axes))
+_PICKLE_VERSION = 3
+AnyBatch = TypeVar("AnyBatch", bound="Batch")
 
 
-class Batch(Indexable):
-    """An immutable batch of drops, described by the `Field`s in the body of its class."""
+class Batch(Saved):
+    """An immutable batch of drops, described by the `Field`s in the bodies of its classes."""
 
-    shape: Shape  # The drop axes.
-    _kept: dict[str, Any]
     _lengths: dict[str, int]
-    _table: ClassVar[dict[str, Field]] = {}
 
     def __init_subclass__(cls) -> None:
-        own = {name: item for name, item in vars(cls).items() if isinstance(item, Field)}
-        cls._table = {name: f for name, f in cls._table.items() if name not in vars(cls)} | own
+        names = dict.fromkeys(name for base in cls.__mro__[::-1] for name in vars(base))
+        fields = {n: item for n in names if isinstance(item := getattr(cls, n, None), Field)}
+        reads = {n: [x for x in field.reads.split() if x in fields] for n, field in fields.items()}
+        cls._table = {name: fields[name] for name in _in_order(reads)}
 
     def _fill(self, shape: Shape, lengths: dict[str, int], arguments: dict[str, Any]) -> None:
-        """Check and keep the constructor's arguments, in the order of the table."""
-        kept: dict[str, Any] = {}
-        vars(self).update(shape=shape, _lengths=lengths, _kept=kept)
-        for name in arguments.keys() - self._table.keys():
+        """Check and store the constructor's arguments."""
+        self._refuse_unknown(arguments)
+        vars(self).update(shape=shape, _lengths=lengths, _stored={})
+        self._check(self._table.values(), arguments)
+
+    def _refuse_unknown(self, arguments: Mapping[str, Any]) -> None:
+        if not arguments.keys() <= self._table.keys():
+            name = next(name for name in arguments if name not in self._table)
             raise TypeError(f"{type(self).__name__} has no option {name!r}")
-        for name, field in self._table.items():
-            value = arguments.get(name)
-            if (value is not None or field.required) and (
-                value := field.check(self, name, value)
-            ) is not None:
-                kept[name] = frozen(value) if type(value) is np.ndarray else value
 
-    @classmethod
-    def fields(cls) -> Mapping[str, Field]:
-        """Return the field table."""
-        return cls._table
+    def _check(self, fields: Iterable[Field], arguments: Mapping[str, Any]) -> None:
+        """Check and store these fields. One that is no argument is checked again as it stands."""
+        values, shown, senses = self._stored, vars(self), []
+        for field in fields:
+            name = field.name
+            value = values.pop(name, None)
+            value = arguments[name] if name in arguments else handed_over(value)
+            if value is not None or field.required:
+                value = field.check(self, name, value)
+            shown.pop(name, None)
+            if value is not None:
+                values[name] = frozen(value) if type(value) is np.ndarray else value
+                if field.sense is not None:
+                    senses.append(field.sense)
+        for sense in senses:
+            if message := sense(self, arguments):
+                warn(message)
 
-    def compact(self, name: str) -> Any:
-        """Return a field as it is kept, not broadcast; None if it has its default."""
-        return self._kept.get(name)
+    def _with(self, shape: Shape, values: dict[str, Any]) -> Self:
+        for name, value in values.items():
+            if type(value) is np.ndarray:
+                values[name] = frozen(np.asarray(value, order="C"))
+        return self._holding(shape, values)
 
-    def arguments(self) -> dict[str, Any]:
-        """Return the arguments that would build this object again, without copying its arrays."""
-        return {name: handed_over(value) for name, value in self._kept.items()}
+    def _holding(self, shape: Shape, values: dict[str, Any]) -> Self:
+        other = object.__new__(type(self))
+        vars(other).update(shape=shape, _lengths=self._lengths, _stored=values)
+        return other
 
-    def replace(self, **options: Any) -> Self:
-        """Return the same drops and labels with other settings. None restores a default.
-
-        >>> fastpc.random_network(drops=5).replace(antennas=64, precoder="mr")
-        <Network: 5 drops, 4 cells of 10 users, 64 antennas, MR>
-        """
-        arguments = self.arguments() | options
-        return type(self)(**{name: v for name, v in arguments.items() if v is not None})
-
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write a .npz or .mat file that `load` reads back exactly, or a .csv table of gains.
-
-        >>> fastpc.random_network(drops=5).save("five.mat")
-        >>> len(fastpc.load("five.mat"))
-        5
-        """
-        from ..files.saving import save
-
-        save(self, path)
-
-    def __getitem__(self, index: Any) -> Self:
-        """Select drops by an index, a slice or a mask."""
-        selection, chosen = Selection(self.shape, index), {}
-        for name, value in self._kept.items():
-            field = self._table[name]
-            if field.axes is not None and value.shape == field.shape(self, value):
-                value = selection.full(value)
-            elif field.axes is not None:
-                value = selection.compact(value, len(field.axes.split()))
-            chosen[name] = handed_over(value)
-        return type(self)(**chosen)
+    def _changed(self, options: dict[str, Any]) -> Self:
+        """Return a copy with these options, of which None stands for the constructor's default."""
+        self._refuse_unknown(options)
+        defaults = type(self).__init__.__kwdefaults__ or {}
+        resized = False
+        for name, value in options.items():
+            if value is None:
+                options[name] = defaults.get(name)
+            if self._table[name].sizes:
+                resized |= getattr(value, "shape", ()) != np.shape(self._stored.get(name, [0]))
+        if resized:
+            arguments = arguments_of(self) | options
+            return type(self)(**{name: v for name, v in arguments.items() if v is not None})
+        other = self._holding(self.shape, self._stored.copy())
+        kind: Any = type(self)
+        other._check(_affected(kind, tuple(options)), options)
+        return other
 
     def __setattr__(self, name: str, value: Any) -> None:
         if name in self._table or name in vars(self):
@@ -140,7 +94,7 @@ class Batch(Indexable):
     def __getstate__(self) -> dict[str, Any]:
         own = {name: v for name, v in vars(self).items() if not hasattr(type(self), name)}
         notes = {name: v for name, v in own.items() if name != "shape" and name[0] != "_"}
-        return {"fastpc_pickle": _PICKLE_VERSION, "arguments": self._kept, "notes": notes}
+        return {"fastpc_pickle": _PICKLE_VERSION, "arguments": self._stored, "notes": notes}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if state.get("fastpc_pickle", 1) > _PICKLE_VERSION:
@@ -160,3 +114,47 @@ def setting(check: Callable[..., Any], *bounds: Any, **more: Any) -> Field:
     """Return a field that all drops share, for a function `check(name, value, *bounds)`."""
     more.setdefault("required", "default" not in more)
     return Field(lambda _, name, value: check(name, value, *bounds), **more)
+
+
+def arguments_of(batch: Batch) -> dict[str, Any]:
+    """Return the arguments that would build this batch again, without copying its arrays."""
+    return {name: handed_over(value) for name, value in batch._stored.items()}
+
+
+def broadcast_drops(batch: AnyBatch, shape: Shape) -> AnyBatch:
+    """Return the batch with its drops repeated to fill this shape. Nothing is copied."""
+    if shape == batch.shape:
+        return batch
+    wider = batch._holding(shape, batch._stored.copy())
+    for name, value in batch._stored.items():
+        field = batch._table[name]
+        if field.axes is not None and value.ndim:
+            full = field.shape(wider, value)
+            padded = value[(None,) * (len(full) - value.ndim)]
+            wider._stored[name] = np.broadcast_to(value, full) if field.sizes else padded
+    return wider
+
+
+def _in_order(reads: dict[str, list[str]]) -> list[str]:
+    """Return the names as they stand, but each after those that it reads."""
+    TopologicalSorter(reads).prepare()  # It refuses a cycle.
+    ordered: dict[str, None] = {}
+
+    def add(name: str) -> None:
+        for other in reads[name]:
+            add(other)
+        ordered.setdefault(name)
+
+    for name in reads:
+        add(name)
+    return list(ordered)
+
+
+@lru_cache(maxsize=256)
+def _affected(kind: Any, changed: tuple[str, ...]) -> list[Field]:
+    """Return the changed fields and all that depend on them, in the order of the table."""
+    names = set(changed)
+    for name, field in kind._table.items():
+        if not names.isdisjoint(field.reads.split()):
+            names.add(name)
+    return [field for name, field in kind._table.items() if name in names]

@@ -1,7 +1,7 @@
 """The paper's model: uncorrelated Rayleigh fading, MMSE estimates, and MR or ZF precoding."""
 
 from collections.abc import Callable
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,30 +11,26 @@ from fastpc_kernels.model.sinr import caused_drops, coefficient_drops
 from fastpc_kernels.runtime import Array
 
 from ..engine.batching import Out, run
-from ..engine.problem import Bundle, Conversion, In, Order, Problem
-from ..inputs import checks, positions, users
+from ..engine.problem import Bundle, Conversion, Form, In, Order, Problem
+from ..inputs import checks
 from ..inputs.checks import handed_over
-from ..inputs.pilots import check_pilots
-from ..inputs.units import check_noise
-from .angles import check_angles, check_wrap, derived_angles
-from .base import Model
+from ..inputs.gains import GainRecord, listed_gains
+from ..inputs.places import cellular_arguments
+from ..inputs.positions import placed_gains
+from . import sense
+from .angles import check_geometry
+from .cells import Cellular
 from .coefficients import Coefficients
-from .fields import Field, setting
-from .limits import allowances, check_caps
-from .radio import (
-    budgets,
-    check_antennas,
-    check_gains,
-    check_geometry,
-    check_link,
-    check_pilot_length,
-    default_caps,
-    pilots_used,
-)
+from .fields import Field, arguments_of, broadcast_drops
+from .limits import linear_limits
+from .powers import check_power
+from .radio import Radio, check_antennas, check_pilots, default_caps, gains_over_noise
+from .records import fields_of, stored
+from .words import describe, describe_antennas
 
 
 def _antennas(net: "Network", name: str, value: Any) -> int | Array:
-    antennas: Any = check_antennas(net, name, value, net.cells, "BSs")
+    antennas: Any = check_antennas(net, name, value)
     if net.precoder == "zf" and (type(antennas) is not int or antennas <= net.users_per_cell):
         loads = net.active.sum(-1).reshape(-1, net.cells).max(0, initial=0)
         if (short := antennas <= loads).any():
@@ -47,21 +43,30 @@ def _antennas(net: "Network", name: str, value: Any) -> int | Array:
     return antennas
 
 
-def _noise(net: "Network", name: str, value: Any) -> float | None:
-    level = check_noise(name, value, net.normalized)
-    return None if level == net.compact("noise_dbm") else level  # It follows the downlink's.
+def _uplink_noise(net: "Network", name: str, value: Any) -> float | None:
+    level = checks.number(name, value, -300.0, 300.0)
+    return None if level == net.noise_dbm else level  # It follows the downlink's.
 
 
 def _pilots(net: "Network", name: str, value: Any) -> Array:
-    return check_pilots(net.per_user(name, value), net.compact("active"), net.user_shape)
+    pilots, active = check_pilots(net, name, value), stored(net, "active")
+    keys = pilots if active is None else np.where(active, pilots, -1 - np.arange(pilots.shape[-1]))
+    order = np.argsort(keys, axis=-1, kind="stable")
+    same = np.diff(np.take_along_axis(keys, order, -1), axis=-1) == 0
+    repeated = np.zeros(keys.shape, bool)
+    np.put_along_axis(repeated, order[..., 1:], same, -1)
+    cause = "another user of that cell has the same pilot, and a cell can use each only once"
+    checks.reject(name, keys, lambda _: repeated, cause)
+    return pilots
 
 
-def _pilot_powers(net: "Network", name: str, value: Any) -> Array:
-    hint = "it is in watts, and active=False marks a place without a user"
-    return net.amount_per_user(name, value, hint, positive=True)
+def _blank_pilots(net: "Network", pilots: Array) -> Array:
+    if stored(net, "pilots") is None or stored(net, "active") is None:
+        return pilots
+    return pilots * net.active
 
 
-class Network(Model):
+class Network(Radio, Cellular):
     """A batch of multi-cell networks, given by their large-scale gains.
 
     Args:
@@ -78,14 +83,14 @@ class Network(Model):
         pilots: [..., L, K], each user's pilot, from 0. By default user k sends pilot k.
         pilot_length: symbols spent on pilots; by default the largest pilot plus one.
         active: [..., L, K], false for a place that holds no user. Its other inputs are ignored.
-        normalized: true if beta is already over the downlink noise, per watt. The two noise
-            levels then matter only by their difference.
+        normalized: true if beta is already over the downlink noise in watts, or "mw" if that
+            noise was in milliwatts. The two noise levels then matter only by their difference.
         link: "downlink" or "uplink".
         max_user_power_w: each user's cap, shaped as `pilot_power_w`. By default there is none in
             the downlink, and it is the pilot power in the uplink.
         bandwidth_hz: with it, tables take targets in Mbit/s and show rates.
-        **details: `cell_labels`, `user_labels`, `target_se` and `angles_rad`, and the other
-            attributes that `from_users` and `from_positions` fill in.
+        **details: `cell_labels`, `user_labels`, `target_se` or `target_mbps`, `angles_rad`, and
+            the other attributes that `from_users` and `from_positions` fill in.
 
     Each argument is also an attribute, broadcast to its full shape. `user_positions_m` is
     [..., L, K, 2 or 3] and `bs_positions_m` is [..., L, 2 or 3], or None if they are not known.
@@ -100,24 +105,29 @@ class Network(Model):
            [7.14]])
     """
 
-    normalized = setting(checks.flag)
-    precoder = setting(checks.choice, ("mr", "zf"))
-    link = Field(check_link, default=lambda _: "downlink", version=2)
-    antennas = Field(_antennas, required=True, version=lambda value: 1 + np.ndim(value))
-    bandwidth_hz = setting(checks.number, 1.0, required=False, version=2)
-    coherence = setting(checks.integer, 2)
-    noise_dbm = Field(_noise, required=True)
-    noise_ul_dbm = Field(_noise, default=lambda net: net.noise_dbm)
-    pilots = Field(_pilots, "cell user", lambda net: np.arange(net.users_per_cell))
-    pilot_length = Field(check_pilot_length, required=True)
-    pilot_power_w = Field(_pilot_powers, "cell user", required=True)
-    max_power_w = Field(budgets(40.0, "a BS"), "bs", required=True)
-    max_user_power_w = Field(check_caps, "cell user", default_caps, version=2)
-    user_positions_m = Field(check_geometry, "cell user coordinate")
+    _default_budget_w, _chooses_pilots = 40.0, False
+
+    precoder = Field(lambda _, name, value: checks.choice(name, value, ("mr", "zf")), required=True)
+    antennas = Field(
+        _antennas,
+        required=True,
+        reads="precoder active cell_labels",
+        version=lambda value: 1 + np.ndim(value),
+    )
+    noise_ul_dbm = Field(
+        _uplink_noise,
+        default=lambda net: net.noise_dbm,
+        reads="noise_dbm",
+        sense=sense.noise_of("noise_ul_dbm"),
+    )
+    pilots = Field(
+        _pilots,
+        "users",
+        lambda net: np.arange(net.users_per_cell),
+        reads="active",
+        view=_blank_pilots,
+    )
     bs_positions_m = Field(check_geometry, "bs coordinate")
-    wrap_m = Field(check_wrap)  # A reader of format 1 passes over it, and loses no answer.
-    angles_rad = Field(check_angles, "cell user bs", derived_angles, version=2)
-    beta = Field(check_gains, "cell user bs")
 
     def __init__(
         self,
@@ -133,22 +143,37 @@ class Network(Model):
         pilots: ArrayLike | None = None,
         pilot_length: int | None = None,
         active: ArrayLike | None = None,
-        normalized: bool = False,
+        normalized: bool | str = False,
         link: str = "downlink",
         max_user_power_w: ArrayLike | None = None,
         bandwidth_hz: float | None = None,
         **details: Any,
     ) -> None:
-        arguments = locals() | details
-        del arguments["self"], arguments["details"]
-        arguments["beta"] = gains = checks.real_array("beta", beta)
-        if gains.ndim < 3 or gains.shape[-1] != gains.shape[-3] or 0 in gains.shape[-3:]:
+        shape = checks.shape_of("beta", beta)
+        if len(shape) < 3 or shape[-1] != shape[-3] or 0 in shape[-3:]:
             raise ValueError(
-                f"beta has shape {gains.shape}, but must be [..., L, K, L]: cell, user, BS, with "
+                f"beta has shape {shape}, but must be [..., L, K, L]: cell, user, BS, with "
                 "L and K at least 1. For MATLAB's K x L x L, pass beta.transpose(1, 0, 2)"
             )
-        L, K = gains.shape[-3:-1]
-        self._fill(gains.shape[:-3], {"cell": L, "user": K, "bs": L}, arguments)
+        arguments = {
+            "beta": beta,
+            "antennas": antennas,
+            "precoder": precoder,
+            "coherence": coherence,
+            "pilot_power_w": pilot_power_w,
+            "max_power_w": max_power_w,
+            "noise_dbm": noise_dbm,
+            "noise_ul_dbm": noise_ul_dbm,
+            "pilots": pilots,
+            "pilot_length": pilot_length,
+            "active": active,
+            "normalized": normalized,
+            "link": link,
+            "max_user_power_w": max_user_power_w,
+            "bandwidth_hz": bandwidth_hz,
+            **details,
+        }
+        self._fill(shape[:-3], {"cell": shape[-3], "user": shape[-2], "bs": shape[-1]}, arguments)
 
     @staticmethod
     def from_users(
@@ -162,7 +187,8 @@ class Network(Model):
 
         Args:
             gain: [..., user, bs]. NaN is no path, with a warning, but is an error on a home link.
-            serving: [..., user], each user's BS, from 0. By default its strongest.
+            serving: [..., user], each user's BS, from 0. By default its strongest that has a
+                budget.
             unit: "linear", "db" or "loss_db".
             **options: as for `Network`, except that `pilots`, `pilot_power_w` and `active`
                 broadcast to [..., user]. So does `target_se`, which is kept as `net.target_se`.
@@ -173,7 +199,8 @@ class Network(Model):
         >>> fastpc.Network.from_users(gain_db, unit="db", antennas=64).serving
         array([1, 0, 1])
         """
-        return Network(**users.from_users(gain, serving, unit=unit, **options))
+        record = listed_gains(gain, unit, options)
+        return network_from(record, options | {"serving": serving})
 
     @staticmethod
     def from_positions(
@@ -183,42 +210,26 @@ class Network(Model):
         serving: ArrayLike | None = None,
         **options: Any,
     ) -> "Network":
-        """Build a network from coordinates. Distances are straight lines, with no wrap-around.
+        """Build a network from coordinates. Distances are straight lines.
 
         Args:
             bs_positions_m: [..., bs, 2 or 3], or a complex array [..., bs] of x + iy.
             user_positions_m: [..., user, 2 or 3], likewise.
             path_loss_db: called once with the distances in metres, [..., user, bs]. It returns
                 each link's loss in dB, with any shadowing.
-            serving: [..., user], each user's BS, from 0. By default its strongest.
-            **options: as for `from_users`.
+            serving: [..., user], each user's BS, from 0. By default its strongest that has a
+                budget.
+            **options: as for `from_users`. With `wrap_m`, each link goes to the nearest copy of
+                its BS.
 
         >>> sites, places = [[0, 0], [500, 0]], [[80, 20], [390, -50]]
         >>> fastpc.Network.from_positions(sites, places, lambda d: 35 + d / 4, antennas=64).serving
         array([0, 1])
         """
-        geometry = bs_positions_m, user_positions_m, path_loss_db
-        return Network(**positions.from_positions(*geometry, serving, **options))
-
-    def replace(self, **options: Any) -> Self:
-        """Return the same drops and labels with other settings. None restores a default.
-
-        New `pilots` bring their own `pilot_length`, unless it was set longer than the old needed.
-        Another `link` forgets this one's limits.
-
-        >>> fastpc.random_network(drops=5).replace(antennas=64, precoder="mr")
-        <Network: 5 drops, 4 cells of 10 users, 64 antennas, MR>
-        """
-        if "pilots" in options and self.pilot_length == pilots_used(self):
-            options.setdefault("pilot_length", None)
-        if str(options.get("link", self.link) or "downlink").lower() != self.link:
-            options = {"max_power_w": None, "max_user_power_w": None} | options
-        return super().replace(**options)
-
-    @property
-    def prelog(self) -> float:
-        """The share of each coherence block that carries data."""
-        return 1.0 - self.pilot_length / self.coherence
+        names = "bs_positions_m", "user_positions_m"
+        record = placed_gains(names, bs_positions_m, user_positions_m, path_loss_db, options)
+        serving = "strongest" if serving is None else serving
+        return network_from(record, options | {"serving": serving})
 
     @property
     def gamma(self) -> Array:
@@ -234,11 +245,12 @@ class Network(Model):
         >>> fastpc.random_network(drops=5).interference_caused(0.1).shape
         (5, 4, 10, 4)
         """
-        problem, inputs = self.problem(), [In(self.check_power(power))]
-        return run(caused_drops, problem, inputs, [Out("LKL")], problem.drop_bytes, "caused")[0]
+        checked, shape = check_power(self, power)
+        problem, outputs = broadcast_drops(self, shape).problem(), [Out("LKL")]
+        return run(caused_drops, problem, [In(checked)], outputs, problem.drop_bytes, "caused")[0]
 
     def coefficients(self) -> Coefficients:
-        """Return the same SINR model as dense matrices, with the same limits and labels.
+        """Return the same SINR model as dense matrices, with the same link, limits and labels.
 
         >>> fastpc.random_network(drops=5).coefficients().interference.shape
         (5, 4, 10, 4, 10)
@@ -247,49 +259,63 @@ class Network(Model):
         work = problem.drop_bytes * self.users_per_cell / 4
         return with_terms(self, *run(coefficient_drops, problem, (), outputs, work, "coefficients"))
 
+    def _strength(self) -> Array:
+        return np.einsum("...lkl->...lk", self.beta)
+
     def _pose(self) -> Problem:
-        L, K, kept = self.cells, self.users_per_cell, self._kept
-        order, slots = None, self.pilot_length if "pilots" in kept else K
-        if "pilots" in kept or "active" in kept:
-            order = Order(kept.get("pilots", np.arange(K)), kept.get("active", np.ones(())), slots)
-        noise_dbm = self.noise_dbm
-        over_noise = 1.0 if self.normalized else 10 ** ((30 - noise_dbm) / 10)
-        uplink = over_noise * 10 ** ((noise_dbm - self.noise_ul_dbm) / 10)
-        pilot = In(kept["pilot_power_w"], "LK", Conversion(self.pilot_length * uplink))
-        antennas = In(np.asarray(kept["antennas"]), "L")
-        is_uplink, nulling = "link" in kept, float(kept["precoder"] == "zf")
+        L, K, given = self.cells, self.users_per_cell, self._stored
+        order, slots = None, self.pilot_length if "pilots" in given else K
+        if "pilots" in given or "active" in given:
+            order = Order(given.get("pilots"), given.get("active"), slots)
+        uplink, at_stations = "link" in given, gains_over_noise(self, at_stations=True)
         gains = (
-            In(kept["beta"], "LKL"),
-            pilot,
-            antennas,
-            nulling,
-            uplink if is_uplink else over_noise,
+            In(given["beta"], "LKL"),
+            In(given["pilot_power_w"], "LK", Conversion(self.pilot_length * at_stations)),
+            In(np.asarray(given["antennas"]), "L"),
+            float(given["precoder"] == "zf"),
+            at_stations if uplink else gains_over_noise(self, at_stations=False),
         )
-        caps = kept.get("max_user_power_w", default_caps(self))
+        caps = given.get("max_user_power_w", default_caps(self))
         # Loops over the paper's four cells cost more than their bodies, unless they are unrolled.
-        packed = Bundle(Gains, (*gains, (0,) * L if L == 4 else L, is_uplink))
+        packed = Bundle(Gains, (*gains, (0,) * L if L == 4 else L, uplink))
         return Problem(
+            Form.LINEAR,
             self.shape,
             {"L": L, "K": K, "B": L},
-            Bundle(Gains, (*gains, L, is_uplink)),
-            allowances(kept.get("max_power_w"), caps, None),
-            order,
+            Bundle(Gains, (*gains, L, uplink)),
+            linear_limits(given.get("max_power_w"), caps, None),
             self.prelog,
             drop_bytes=8 * L * L * slots,
             factor_ns=slots * L * L * (9 + L / 3),
-            numbers=2 * K * L * L,  # beta and gamma
+            order=order,
             packed=packed if L < 32 and L * L * slots <= 2**15 else None,
+            structured=True,
         )
 
     def __repr__(self) -> str:
-        antennas = " to ".join(map(str, sorted({np.min(self.antennas), np.max(self.antennas)})))
-        link = ", uplink" * (self.link == "uplink")
-        return f"<Network: {self.describe()}, {antennas} antennas, {self.precoder.upper()}{link}>"
+        parts = [describe(self), describe_antennas(self.antennas), self.precoder.upper()]
+        if self.link == "uplink":
+            parts.append("uplink")
+        return f"<Network: {', '.join(parts)}>"
 
 
-def with_terms(net: Network, *terms: Array) -> Coefficients:
-    """Return this signal and interference, uncopied, with the network's limits and labels."""
-    shared = {k: v for k, v in net.arguments().items() if k in Coefficients.fields()}
+def network_from(record: GainRecord, options: dict[str, Any]) -> Network:
+    """Build a network from what a reader found, and the caller's options."""
+    if "prelog" in options:
+        raise ValueError(
+            "prelog is for signal and interference. With gains it follows from coherence and "
+            "pilot_length"
+        )
+    if "weighting" in options:
+        raise ValueError("weighting is for a cell-free network: pass cell_free=True")
+    if "antennas" not in options:
+        raise ValueError("the gains need the number of antennas per BS, such as antennas=100")
+    return Network(**cellular_arguments(record, options))
+
+
+def with_terms(net: Network, signal: Array, interference: Array) -> Coefficients:
+    """Return these terms, uncopied, with the network's link, limits and labels."""
+    shared = {k: v for k, v in arguments_of(net).items() if k in fields_of(Coefficients)}
     if net.link == "uplink":
-        shared.setdefault("max_user_power_w", net.compact("pilot_power_w"))
-    return Coefficients(*map(handed_over, terms), prelog=net.prelog, **shared)
+        shared.setdefault("max_user_power_w", stored(net, "pilot_power_w"))
+    return Coefficients(handed_over(signal), handed_over(interference), prelog=net.prelog, **shared)

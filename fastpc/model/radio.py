@@ -1,101 +1,212 @@
-"""Checks of the fields that every model built from gains has, cellular or cell-free."""
+"""What every model that is built from gains has, cellular or cell-free."""
 
-from collections.abc import Callable
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
 from fastpc_kernels.runtime import Array
 
 from ..inputs import checks
-from .limits import check_budgets
+from ..inputs.units import check_normalized, over_noise
+from . import sense
+from .angles import blank_angles, check_angles, check_geometry, check_wrap, derived_angles
+from .base import Model
+from .fields import Field, setting
+from .limits import check_budgets, check_caps
+from .records import stored
+from .values import amount, per_station, per_user
 
 
-def check_gains(net: Any, name: str, gains: Array) -> Array:
-    """Check the field `beta`."""
-    if net.compact("active") is not None:
-        most = np.finfo(float).max if net.normalized else 1.0
-        if not (sound := net.active[..., None] | ((gains >= 0) & (gains <= most))).all():
-            gains = np.where(sound, gains, 0.0)
-    hint = "these look like dB, so pass 10 ** (beta / 10)"
-    if checks.non_negative(name, gains, hint) > 1 and not net.normalized:
+def _gains(net: "Radio", name: str, value: Any) -> Array:
+    gains = checks.real_array(name, value)
+    largest = checks.largest_if_sound(gains)
+    if largest is None or (largest > 1 and not net.normalized):
+        shown = _blank_gains(net, gains)
+        checks.non_negative(name, shown, "these look like dB, so pass 10 ** (beta / 10)")
         cause = (
             "a linear gain cannot be above 1. For gains over the noise pass normalized=True, "
             "and for path losses in dB pass 10 ** (-beta / 10)"
         )
-        checks.reject(name, gains, lambda a: a > 1, cause)
+        checks.reject(name, shown, lambda a: (a > 1) & (not net.normalized), cause)
     return gains
 
 
-def check_link(_: Any, name: str, value: Any) -> str | None:
+def _blank_gains(net: "Radio", gains: Array) -> Array:
+    """Return the gains, with 0 for what an empty place holds if that is no gain."""
+    if stored(net, "active") is None:
+        return gains
+    most = np.finfo(float).max if net.normalized else 1.0
+    sound = net.active[..., None] | ((gains >= 0) & (gains <= most))
+    return gains if sound.all() else np.where(sound, gains, 0.0)
+
+
+def check_link(_: Model, name: str, value: Any) -> str | None:
     """Check the field `link`."""
     return None if checks.choice(name, value, ("downlink", "uplink")) == "downlink" else "uplink"
 
 
-def check_geometry(net: Any, name: str, value: Any) -> Array:
-    """Check a field of positions."""
-    array = checks.real_array(name, value)
-    checks.require_broadcast(name, array, net.fields()[name].shape(net, np.atleast_1d(array)))
-    return array
-
-
-def check_antennas(net: Any, name: str, value: Any, count: int, stations: str) -> int | Array:
-    """Check one number of antennas, or one for each of so many stations."""
-    matched = net.by_cell(name, value)
-    if matched is None and (type(value) is int or np.size(value) == 1):
+def check_antennas(net: Model, name: str, value: Any) -> int | Array:
+    """Check one number of antennas, or one for each station."""
+    if type(value) is int or (np.size(value) == 1 and not hasattr(value, "items")):
         return checks.integer(name, value, 1)
-    given = checks.real_array(name, value if matched is None else matched)
+    given, count = checks.real_array(name, per_station(net, name, value)), len(net.station_labels)
     if given.size != count or given.size not in given.shape:
         raise ValueError(
             f"antennas has shape {given.shape}: pass one number, or one for each of the "
-            f"{count} {stations}, with no drop axes"
+            f"{count} {net.station}s, with no drop axes"
         )
     cause = "it must be a whole number of at least 1"
     checks.reject(name, given, lambda a: ~((a >= 1) & (a < 2**53) & (a == np.floor(a))), cause)
     return given.ravel().astype(np.int64)
 
 
-def budgets(default_w: float, whose: str) -> Callable[[Any, str, Any], Array | None]:
-    """Return the check of `max_power_w`, which only the downlink has."""
-
-    def check(net: Any, name: str, value: Any) -> Array | None:
-        if net.link == "downlink":
-            return check_budgets(net, name, default_w if value is None else value)
-        if value is not None:
-            raise ValueError(
-                f"max_power_w is {whose}'s budget, which link='uplink' has none of: cap the users "
-                "with max_user_power_w"
-            )
-        return None
-
-    return check
+def _budgets(net: "Radio", name: str, value: Any) -> Array | None:
+    if net.link == "downlink":
+        return check_budgets(net, name, net._default_budget_w if value is None else value)
+    if value is not None:
+        raise ValueError(
+            f"max_power_w is each {net.station}'s budget, which link='uplink' has none of: cap the "
+            "users with max_user_power_w"
+        )
+    return None
 
 
-def default_caps(net: Any) -> Array | None:
+def default_caps(net: Model) -> Array | None:
     """Return the users' caps if none were given."""
-    return net.compact("pilot_power_w") if net.link == "uplink" else None
+    return stored(net, "pilot_power_w") if net.link == "uplink" else None
 
 
-def pilots_used(net: Any) -> int:
+def check_pilots(net: Model, name: str, value: Any) -> Array:
+    """Return whole numbers from 0. An empty place that holds anything else gets -1."""
+    given, active = per_user(net, name, value), stored(net, "active")
+    given = given + np.zeros(net.user_shape[len(net.shape) :])
+    used = given if active is None else np.where(active, given, 0.0)
+    checks.non_negative(name, used, "pilots count from 0")
+    checks.reject(name, used, lambda a: a != np.floor(a), "it must be a whole number")
+    checks.reject(name, used, lambda a: a > 2**31, "no coherence block is that long")
+    sound = (given >= 0) & (given <= 2**31) & (given == np.floor(given))
+    return np.where(sound, given, -1).astype(np.int64)
+
+
+def pilots_used(net: Model) -> int:
     """Return how many pilots the given ones span, or else how many users need one each."""
-    pilots = net.compact("pilots")
-    return net.user_shape[-1] if pilots is None else int(pilots.max(initial=0)) + 1
+    pilots, active = stored(net, "pilots"), stored(net, "active")
+    if pilots is None:
+        return net.user_shape[-1]
+    return int((pilots if active is None else pilots * active).max(initial=0)) + 1
 
 
-def check_pilot_length(net: Any, name: str, value: Any, may_share: bool = False) -> int:
-    """Check the field `pilot_length`. Users who `may_share` make do with any."""
-    used = pilots_used(net)
+def _pilot_length(net: "Radio", name: str, value: Any) -> int:
+    used, chosen = pilots_used(net), net._chooses_pilots and stored(net, "pilots") is None
     length = used if value is None else checks.integer(name, value, 1)
-    if length < used and not may_share:
+    if length < used and not chosen:
         raise ValueError(
             f"pilot_length is {length}, but the users send pilots 0 to {used - 1}: "
             f"it must be at least {used}"
         )
     if length >= net.coherence:
+        advice = ". With a shorter pilot_length, users share pilots" if chosen else ""
         raise ValueError(
             f"coherence is {net.coherence}, but pilot_length is {length}: the pilots fill the "
-            "coherence block and leave no symbol for data"
-            + ". With a shorter pilot_length, users share pilots"
-            * may_share
+            f"coherence block and leave no symbol for data{advice}"
         )
     return length
+
+
+class Radio(Model):
+    """A model of large-scale gains, with antennas, pilots and noise, and perhaps positions."""
+
+    pilots: Any
+    _default_budget_w: ClassVar[float]
+    _chooses_pilots: ClassVar[bool]  # Whether users with no pilots given can share any number.
+
+    normalized = setting(check_normalized, version=lambda value: 3 if value == "mw" else 1)
+    link = Field(check_link, default=lambda _: "downlink", version=2)
+    antennas = Field(
+        check_antennas, required=True, reads="ap_labels", version=lambda value: 1 + np.ndim(value)
+    )
+    coherence = setting(checks.integer, 2)
+    noise_dbm = setting(
+        checks.number,
+        -300.0,
+        300.0,
+        reads="normalized bandwidth_hz",
+        sense=sense.noise_of("noise_dbm"),
+    )
+    pilot_length = Field(
+        _pilot_length, required=True, reads="pilots coherence", sense=sense.pilot_length
+    )
+    pilot_power_w = amount(
+        "it is in watts, and active=False marks a place without a user",
+        positive=True,
+        required=True,
+        reads="normalized",
+        sense=sense.power_of("pilot_power_w"),
+    )
+    max_power_w = Field(
+        _budgets,
+        "stations",
+        required=True,
+        reads="link cell_labels ap_labels",
+        sense=sense.power_of("max_power_w"),
+    )
+    max_user_power_w = amount(
+        "",
+        check=check_caps,
+        default=default_caps,
+        version=2,
+        sense=sense.power_of("max_user_power_w"),
+    )
+    user_positions_m = Field(check_geometry, "users coordinate")
+    wrap_m = Field(check_wrap)
+    angles_rad = Field(
+        check_angles,
+        "users stations",
+        derived_angles,
+        reads="active",
+        sense=sense.angles_of("angles_rad"),
+        view=blank_angles,
+        version=2,
+    )
+    beta = Field(
+        _gains,
+        "users stations",
+        required=True,
+        reads="active normalized",
+        sizes=True,
+        view=_blank_gains,
+        sense=sense.gains,
+    )
+
+    @property
+    def prelog(self) -> float:
+        """The share of each coherence block that carries data."""
+        return 1.0 - self.pilot_length / self.coherence
+
+    def _implied(self, options: dict[str, Any]) -> dict[str, Any]:
+        if "pilots" in options and self._pilots_set_the_length(options["pilots"]):
+            options.setdefault("pilot_length", None)
+        if "link" in options and str(options["link"] or "downlink").lower() != self.link:
+            of_this_link = self._table.keys() & {"max_power_w", "max_user_power_w", "weighting"}
+            options = dict.fromkeys(sorted(of_this_link)) | options
+        return super()._implied(options)
+
+    def _pilots_set_the_length(self, pilots: Any) -> bool:
+        if self._chooses_pilots and (pilots is None or "pilots" not in self._stored):
+            return pilots is not None
+        return self.pilot_length == pilots_used(self)
+
+    def _has_gains(self) -> Array:
+        return self.beta.any(-1)
+
+
+def has_gains(net: Model) -> bool:
+    """Tell whether a model is built from gains. Moments pass for a `CellFree`, but are not."""
+    return Radio in type(net).__mro__
+
+
+def gains_over_noise(net: Radio, at_stations: bool) -> float:
+    """Return the factor that takes beta over the noise of the users or the stations, per watt."""
+    noise_dbm = stored(net, "noise_ul_dbm") if at_stations else None
+    factor = over_noise(net.normalized, net.noise_dbm)
+    return factor if noise_dbm is None else factor * 10 ** ((net.noise_dbm - noise_dbm) / 10)

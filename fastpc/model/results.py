@@ -1,7 +1,7 @@
 """What the solvers return."""
 
-import os
-from dataclasses import Field, dataclass, field, fields, replace
+import dataclasses
+from dataclasses import dataclass, replace
 from enum import IntEnum
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
@@ -14,8 +14,9 @@ from fastpc_kernels.runtime import Array
 
 from ..inputs import checks
 from ..inputs.checks import Shape
-from .fields import Batch
-from .indexing import Indexable, Selection
+from .powers import inner_axes, spent, user_totals
+from .records import ANY_AXES, Field, Record, Saved, stored
+from .words import describe
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -52,53 +53,48 @@ def count_statuses(status: Array) -> str:
     return ", ".join(f"{counts[s]} {names[s]}" for s in Status if counts[s]) or "no drops"
 
 
-class PerDrop(Indexable):
-    """A base for dataclasses whose arrays all start with the drop axes; makes them indexable."""
+def output(axes: str | None = "", default: Any = dataclasses.MISSING, **more: Any) -> Any:
+    """Declare a field of a result. The arguments are those of `Field`, and its default."""
+    return dataclasses.field(default=default, metadata={"field": Field(axes=axes, **more)})
+
+
+class Result(Record):
+    """A dataclass whose fields are declared by `output`, which puts them on the field table."""
+
+    def __init_subclass__(cls) -> None:
+        cls._table = dict(cls._table)
+        for name, item in vars(cls).items():
+            if isinstance(item, dataclasses.Field):
+                cls._table[name] = item.metadata["field"]
+                cls._table[name].__set_name__(cls, name)
+
+    @property
+    def _stored(self) -> dict[str, Any]:
+        return {name: value for name in self._table if (value := getattr(self, name)) is not None}
+
+    def _with(self, shape: Shape, values: dict[str, Any]) -> Self:
+        return type(self)(**values)
+
+
+class NetworkResult(Result, Saved):
+    """A result that holds the model that it is about."""
+
+    network: Any
 
     @property
     def shape(self) -> Shape:
         """The drop axes."""
+        return self.network.shape
+
+    def to_frame(self) -> "pd.DataFrame":
         raise NotImplementedError
 
-    def __getitem__(self, index: Any) -> Self:
-        """Select drops by an index, a slice or a mask."""
-        selection = Selection(self.shape, index)
-        this: Any = self
-        chosen: dict[str, Any] = {}
-        for item in fields(this):
-            value = getattr(self, item.name)
-            if isinstance(value, Batch | PerDrop):
-                chosen[item.name] = value[index]
-            elif isinstance(value, np.ndarray | np.generic):
-                array, tail = np.asarray(value), broadcast_axes(self, item)
-                chosen[item.name] = (
-                    selection.compact(array, tail) if tail else selection.full(array)
-                )
-        return replace(this, **chosen)
-
-
-def broadcast_axes(result: Any, item: Field[Any]) -> int:
-    """Return the axes after the drops of a field that broadcasts to the users; 0 for any other."""
-    return len(result.network.user_shape) - len(result.shape) if "broadcast" in item.metadata else 0
-
-
-class Saved(PerDrop):
-    """A result that files can hold, with the model that it is about."""
-
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write a .npz or .mat file that `load` reads back exactly, or `to_frame()` as .csv.
-
-        >>> fastpc.min_power(fastpc.random_network(drops=2), 0.5).save("result.npz")
-        >>> fastpc.load("result.npz").method
-        'min_power'
-        """
-        from ..files.saving import save
-
-        save(self, path)
+    def _axes_of(self, axis: str) -> tuple[str, ...]:
+        return self.network._axes_of(axis)
 
 
 @dataclass(eq=False, repr=False)
-class History(PerDrop):
+class History(Result):
     """Each round of a distributed method: entry n is round n + 1, and NaN after a drop's last.
 
     Attributes:
@@ -109,11 +105,11 @@ class History(PerDrop):
         power: [..., N, L, K], with history="full".
     """
 
-    total_power: Array
-    lower_bound: Array
-    shortfall: Array
-    exchanged: Array
-    power: Array | None = None
+    total_power: Array = output("round")
+    lower_bound: Array = output("round")
+    shortfall: Array = output("round")
+    exchanged: Array = output("round")
+    power: Array | None = output("round cell user", None)
 
     @property
     def shape(self) -> Shape:
@@ -125,13 +121,16 @@ class History(PerDrop):
 
 
 @dataclass(eq=False, repr=False)
-class State(PerDrop):
+class State(Result):
     """Where a distributed method stopped. Its arrays are for that method alone to read."""
 
-    planned: Array  # The last round's powers.
-    memory: Array
-    notes: Array
-    mail: Array  # The messages in flight.
+    planned: Array = output("cell user")  # The last round's powers.
+    memory: Array = output(ANY_AXES)
+    notes: Array = output("note")
+    messages: Array = output("message part", saved="mail")  # Those in flight.
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({"messages" if name == "mail" else name: v for name, v in state.items()})
 
     @property
     def shape(self) -> Shape:
@@ -147,7 +146,7 @@ class State(PerDrop):
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
-class Allocation(Saved):
+class Allocation(NetworkResult):
     """Powers for a batch of drops, with a verdict on each. Index it to select drops.
 
     For a `CellFree`, read [..., user] for [..., L, K], but its downlink `power` is [..., user, ap].
@@ -173,33 +172,28 @@ class Allocation(Saved):
         state: from a distributed method: what `start=` carries on from.
     """
 
-    network: Any  # A `Network`, `Coefficients` or `CellFree`.
-    method: str
-    power: Array
-    status: Array
-    objective: Array
-    bound: Array
-    iterations: Array
-    exchanged: Array | None = None
-    overhead: Array | None = None
-    target_se: Array | None = field(default=None, metadata={"broadcast": True})
-    prices: Array | None = None
-    served: Array | None = None
-    reached: Array | None = None
-    history: History | None = None
-    state: State | None = field(default=None, metadata={"version": 2})
-    reason: Array | None = field(default=None, metadata={"version": 2})
-    interferer: Array | None = field(default=None, metadata={"version": 2})
+    network: Any = output(None)
+    method: str = output(None)
+    power: Array = output("powers")
+    status: Array = output()
+    objective: Array = output()
+    bound: Array = output()
+    iterations: Array = output()
+    exchanged: Array | None = output("", None)
+    overhead: Array | None = output("", None)
+    target_se: Array | None = output("users", None)
+    prices: Array | None = output("users bs", None)
+    served: Array | None = output("users", None)
+    reached: Array | None = output("", None)
+    history: History | None = output(None, None)
+    state: State | None = output(None, None, version=2)
+    reason: Array | None = output("users", None, version=2)
+    interferer: Array | None = output("users", None, version=2)
 
     def __post_init__(self) -> None:
-        if self.network.compact("active") is not None:  # Places without a user came back as zeros.
-            self.power = np.where(
-                np.isnan(self.power).any((-2, -1), keepdims=True), np.nan, self.power
-            )
-
-    @property
-    def shape(self) -> Shape:
-        return self.network.shape
+        if stored(self.network, "active") is not None and np.isnan(np.sum(self.power)):
+            unknown = np.isnan(self.power).any((-2, -1), keepdims=True)
+            self.power = np.where(unknown, np.nan, self.power)  # Empty places came back as zeros.
 
     @property
     def ok(self) -> Array:
@@ -209,7 +203,7 @@ class Allocation(Saved):
     @cached_property
     def total_power(self) -> Array:
         """The sum of each drop's powers in watts, [...]."""
-        return self.power.sum(self.network.inner_axes(self.power))
+        return self.power.sum(inner_axes(self.network, self.power))
 
     @cached_property
     def se(self) -> Array:
@@ -217,8 +211,8 @@ class Allocation(Saved):
         net, known = self.network, np.isfinite(self.total_power)
         if known.all():
             return net.se(self.power)
-        se = net.se(np.where(np.expand_dims(known, net.inner_axes(self.power)), self.power, 0.0))
-        return np.where(np.expand_dims(known, net.inner_axes(se)), se, np.nan)
+        se = net.se(np.where(np.expand_dims(known, inner_axes(net, self.power)), self.power, 0.0))
+        return np.where(np.expand_dims(known, inner_axes(net, se)), se, np.nan)
 
     @property
     def shortfall(self) -> Array:
@@ -231,7 +225,7 @@ class Allocation(Saved):
         """How far each budget is passed, in watts, [..., L]; zero if it is held."""
         budgets = self.network.max_power_w
         return np.maximum(
-            self.network.spent(self.power) - (np.inf if budgets is None else budgets), 0.0
+            spent(self.network, self.power) - (np.inf if budgets is None else budgets), 0.0
         )
 
     @property
@@ -239,13 +233,13 @@ class Allocation(Saved):
         """How far each user is above its cap, in watts, [..., L, K]; zero if it is held."""
         caps = self.network.max_user_power_w
         return np.maximum(
-            self.network.user_totals(self.power) - (np.inf if caps is None else caps), 0.0
+            user_totals(self.network, self.power) - (np.inf if caps is None else caps), 0.0
         )
 
     @property
     def user_power(self) -> Array:
         """`power` as [..., user], in the order of the list or table that the users came from."""
-        return self.network.to_users(self.network.user_totals(self.power))
+        return self.network.to_users(user_totals(self.network, self.power))
 
     @property
     def user_se(self) -> Array:
@@ -314,7 +308,7 @@ class Allocation(Saved):
         )
 
     def __repr__(self) -> str:
-        text = f"<Allocation by {self.method}: {self.network.describe()}; "
+        text = f"<Allocation by {self.method}: {describe(self.network)}; "
         text += count_statuses(self.status)
         if np.any(self.ok):
             median = np.median(np.asarray(self.total_power)[self.ok])
@@ -331,7 +325,8 @@ class _Source:
     def __set__(self, result: Allocation, value: Any) -> None:
         state = vars(result)
         state[self._name] = value
-        state.pop("total_power", None), state.pop("se", None)
+        state.pop("total_power", None)
+        state.pop("se", None)
 
 
 for _name in "power", "network":

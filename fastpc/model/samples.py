@@ -8,17 +8,15 @@ import numpy as np
 from fastpc_kernels.runtime import Array
 
 from ..engine.blas import one_blas_thread
+from ..inputs.checks import Shape
 from ..inputs.correlation import complex_array
 from ..inputs.memory import require_memory
-from ..inputs.pilots import check_active
 
 _BLOCK = 2**20  # Entries of the channels that are in hand at once.
 
 
-def sample_terms(
-    channels: Any, precoders: Any, active: Any, over_noise: float, uplink: bool
-) -> tuple[Array, Array]:
-    """Return the signal and the interference, times `over_noise`."""
+def sample_shape(channels: Any, precoders: Any) -> Shape:
+    """Check the shapes of the samples, and return that of a value per user."""
     h, w = complex_array("channels", channels), complex_array("precoders", precoders)
     if h.ndim < 5 or h.shape[-2] != h.shape[-4] or 0 in h.shape[-5:]:
         raise ValueError(
@@ -30,14 +28,20 @@ def sample_terms(
             f"precoders has shape {w.shape}, but with channels' {h.shape} it must be "
             f"{h.shape[:-2] + h.shape[-1:]}: [..., n, L, K, M]"
         )
-    batch, (L, K) = h.shape[:-5], h.shape[-4:-2]
-    mask = check_active(active, (*batch, L, K))
-    used = np.broadcast_to(True if mask is None else mask, (*batch, L, K))
+    return h.shape[:-5] + h.shape[-4:-2]
+
+
+def sample_terms(
+    channels: Any, precoders: Any, used: Array, over_noise: float, uplink: bool
+) -> tuple[Array, Array]:
+    """Return the signal and the interference of the places that are used, times `over_noise`."""
+    h, w = complex_array("channels", channels), complex_array("precoders", precoders)
+    batch, (L, K) = used.shape[:-2], used.shape[-2:]
     require_memory("from_channels", 8.0 * (math.prod(batch) + 8) * (L * K) ** 2)
     signal, interference = np.empty((*batch, L, K)), np.empty((*batch, L, K, L, K))
-    with one_blas_thread():
+    with one_blas_thread() as pool:
         for drop in np.ndindex(batch):
-            wanted, F = _drop_terms(h[drop], w[drop], used[drop], drop)
+            wanted, F = pool.submit(_drop_terms, h[drop], w[drop], used[drop], drop).result()
             signal[drop] = over_noise * wanted.reshape(L, K)
             interference[drop] = over_noise * (F.T if uplink else F).reshape(L, K, L, K)
     return signal, interference

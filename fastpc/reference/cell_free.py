@@ -1,19 +1,21 @@
 """Cell-free networks: a cone program in the downlink, and the classic fixed point in the uplink."""
 
+from typing import Any
+
 import cvxpy as cp
 import numpy as np
 from numpy.typing import ArrayLike
 
 from fastpc_kernels.runtime import Array
 
-from ..model.cell_free import CellFree, Moments
+from ..model.radio import gains_over_noise, has_gains
 from ..model.results import Status
 from .drops import CONIC, Answer, PowerProblem, needs, sinr_targets, solve
 
 _ROUNDS = 10_000
 
 
-def min_power_problem(net: CellFree, target_se: ArrayLike) -> PowerProblem:
+def min_power_problem(net: Any, target_se: ArrayLike) -> PowerProblem:
     """Return one downlink drop's cone program. Its variable is the root of each pair's power."""
     if net.link == "uplink":
         raise ValueError("link is 'uplink', where a CellFree has no cone program: call min_power")
@@ -32,7 +34,7 @@ def min_power_problem(net: CellFree, target_se: ArrayLike) -> PowerProblem:
     return PowerProblem(cp.Problem(objective, constraints), cp.square(x))
 
 
-def least_powers(net: CellFree, target_se: ArrayLike) -> Answer:
+def least_powers(net: Any, target_se: ArrayLike) -> Answer:
     """Solve one drop."""
     if net.link == "uplink":
         return _uplink(net, sinr_targets(net, target_se))
@@ -42,7 +44,7 @@ def least_powers(net: CellFree, target_se: ArrayLike) -> Answer:
     return Answer(status, power.value, power.value.sum())
 
 
-def best_alone(net: CellFree) -> Array:
+def best_alone(net: Any) -> Array:
     """Return a SINR that each user of one drop could not pass even alone."""
     b = _signal(net)
     if net.link == "uplink":
@@ -50,25 +52,25 @@ def best_alone(net: CellFree) -> Array:
     return (b @ np.sqrt(np.where(b.any(0), net.max_power_w, 0.0))) ** 2
 
 
-def _pairs(net: CellFree) -> Array:
+def _pairs(net: Any) -> Array:
     return net.serving & (net.link == "uplink" or net.max_power_w > 0)
 
 
-def _gains(net: CellFree) -> tuple[Array, Array]:
+def _gains(net: Any) -> tuple[Array, Array]:
     """Return beta, and the root of antennas * gamma, over the noise."""
-    over_noise = 1.0 if net.normalized else 10 ** ((30 - net.noise_dbm) / 10)
+    over_noise = gains_over_noise(net, at_stations=True)
     return net.beta * over_noise, np.sqrt(net.antennas * net.gamma * over_noise)
 
 
-def _signal(net: CellFree) -> Array:
-    return (net.signal if isinstance(net, Moments) else _gains(net)[1]) * _pairs(net)
+def _signal(net: Any) -> Array:
+    return (_gains(net)[1] if has_gains(net) else net.signal) * _pairs(net)
 
 
 def _heard(
-    net: CellFree, x: cp.Expression, users: Array, constraints: list[cp.Constraint]
+    net: Any, x: cp.Expression, users: Array, constraints: list[cp.Constraint]
 ) -> list[list[cp.Expression]]:
     """Return, for each of these users, vectors whose squares add up to its interference."""
-    if isinstance(net, Moments):
+    if not has_gains(net):
         values, vectors = np.linalg.eigh(net.moments)
         roots = vectors * np.sqrt(np.maximum(values, 0.0))[..., None, :]
         return [[x[t] @ roots[k, t] for t in users] for k in users]
@@ -83,7 +85,7 @@ def _heard(
     ]
 
 
-def _uplink(net: CellFree, xi: Array) -> Answer:
+def _uplink(net: Any, xi: Array) -> Answer:
     """Raise the powers from zero to what each user needs, with weights from dense solves.
 
     They only rise, so the drop is infeasible once one passes its cap.

@@ -1,6 +1,7 @@
 """What the reference problems share: one drop as plain arrays, a solve, and a batch of them."""
 
 import copy
+import math
 import warnings
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
@@ -11,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from fastpc_kernels.runtime import Array
 
-from ..model.base import Model, System, check_targets, require_system
+from ..model.base import Model, check_targets, require_model
 from ..model.results import Allocation, Status
 
 _STATUSES = {cp.OPTIMAL: Status.OPTIMAL, cp.INFEASIBLE: Status.INFEASIBLE}
@@ -35,9 +36,9 @@ class Answer(NamedTuple):
     iterations: int = 1
 
 
-def require_one_drop(net: System) -> None:
+def require_one_drop(net: Model) -> None:
     """Reject a batch."""
-    require_system(net)
+    require_model(net)
     if net.shape:
         raise ValueError(f"net has drops {net.shape}, but a problem is for one: pass net[d]")
 
@@ -51,11 +52,11 @@ def dense(net: Model) -> tuple[Array, Array]:
 
 def limit_rows(net: Model) -> tuple[Array, Array]:
     """Return one drop's finite limits as rows @ power <= limits, with flat powers."""
-    n = net.cells * net.users_per_cell
+    (L, K), n = net.user_shape, math.prod(net.user_shape)
     rows, limits = np.empty((0, n)), np.empty(0)
     if net.max_power_w is not None:
-        rows, limits = np.repeat(np.eye(net.cells), net.users_per_cell, 1), net.max_power_w
-    if net.compact("budget_shares") is not None:
+        rows, limits = np.repeat(np.eye(L), K, 1), net.max_power_w
+    if net.budget_shares is not None:
         rows = net.budget_shares.reshape(-1, n)
     if net.max_user_power_w is not None:
         rows, limits = np.vstack([rows, np.eye(n)]), np.append(limits, net.max_user_power_w)
@@ -69,7 +70,7 @@ def ceilings(net: Model) -> Array:
     return np.where(net.active.ravel(), most.min(0, initial=np.inf), 0.0)
 
 
-def sinr_targets(net: System, target_se: ArrayLike) -> Array:
+def sinr_targets(net: Model, target_se: ArrayLike) -> Array:
     """Return the SINRs that these SEs need, [..., L, K]; zero where there is no user."""
     with np.errstate(over="ignore"):
         return np.expm1(check_targets(net, target_se) * net.active * np.log(2) / net.prelog)
@@ -96,7 +97,7 @@ def solve(problem: cp.Problem, attempts: Sequence[dict[str, Any]]) -> Status:
 
 
 def solve_each(
-    net: System, method: str, solve_drop: Callable[[tuple[int, ...]], Answer], **fields: Any
+    net: Model, method: str, solve_drop: Callable[[tuple[int, ...]], Answer], **fields: Any
 ) -> Allocation:
     """Call `solve_drop` with the index of each drop, and gather the answers."""
     power, objective = np.empty(net.power_shape), np.empty(net.shape)

@@ -6,13 +6,15 @@ import cvxpy as cp
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..model.base import Model, check_targets, check_weights, require_model
-from ..model.cell_free import CellFree
+from ..engine.problem import Form
+from ..model.base import Model, check_targets, check_weights
 from ..model.results import Allocation, Status
+from ..solvers.table import require_linear
 from . import cell_free
 from .drops import (
     Answer,
     PowerProblem,
+    ceilings,
     dense,
     limit_rows,
     needs,
@@ -37,7 +39,7 @@ _SIMPLEX = [
 ]
 
 
-def min_power_problem(net: Model | CellFree, target_se: ArrayLike) -> PowerProblem:
+def min_power_problem(net: Model, target_se: ArrayLike) -> PowerProblem:
     """Return the linear program of one drop, or the cone program of a cell-free downlink.
 
     Its variable counts each power in units of what that user needs against the noise alone, and
@@ -49,11 +51,14 @@ def min_power_problem(net: Model | CellFree, target_se: ArrayLike) -> PowerProbl
     (True, (2, 3))
     """
     require_one_drop(net)
-    if isinstance(net, CellFree):
+    if net.problem().form is Form.CELL_FREE:
         return cell_free.min_power_problem(net, target_se)
     signal, F = dense(net)
     need = needs(sinr_targets(net, target_se).ravel(), signal)
-    wanted, lost = need > 0, np.isinf(need)
+    # A user who fails even alone would put entries in the matrix that HiGHS refuses as too large.
+    with np.errstate(invalid="ignore"):
+        lost = np.isinf(need) | (need > 2 * ceilings(net)) | (need * np.diag(F) > 2)
+    wanted = need > 0
     unit = np.where(lost, 0.0, need)
     x = cp.Variable(len(need), nonneg=True)
     power = cp.reshape(cp.multiply(unit, x), net.user_shape, order="C")
@@ -69,7 +74,7 @@ def min_power_problem(net: Model | CellFree, target_se: ArrayLike) -> PowerProbl
     return PowerProblem(cp.Problem(objective, constraints), power)
 
 
-def min_power(net: Model | CellFree, target_se: ArrayLike) -> Allocation:
+def min_power(net: Model, target_se: ArrayLike) -> Allocation:
     """Solve the linear program of every drop with the simplex method of HiGHS.
 
     A `CellFree` goes to Clarabel in the downlink, and to a plain fixed point in the uplink.
@@ -89,7 +94,7 @@ def admit(net: Model, target_se: ArrayLike, *, weights: ArrayLike | None = None)
     >>> int(fastpc.reference.admit(fastpc.random_network(2, 2, 1, seed=1), 0.5).served.sum())
     4
     """
-    require_model(net, "admit")
+    require_linear(net, "admit")
     targets = check_targets(net, target_se)
     each, worth = targets * net.active, check_weights(net, weights) * net.active
 
@@ -115,9 +120,9 @@ def admit(net: Model, target_se: ArrayLike, *, weights: ArrayLike | None = None)
     return result
 
 
-def least_powers(net: Model | CellFree, target_se: ArrayLike) -> Answer:
+def least_powers(net: Model, target_se: ArrayLike) -> Answer:
     """Solve the linear program of one drop."""
-    if isinstance(net, CellFree):
+    if net.problem().form is Form.CELL_FREE:
         return cell_free.least_powers(net, target_se)
     problem, power = min_power_problem(net, target_se)
     # One point is least in every power, so any positive costs find it. Equal costs keep a user

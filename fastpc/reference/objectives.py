@@ -6,17 +6,16 @@ from numpy.typing import ArrayLike
 
 from fastpc_kernels.runtime import Array
 
-from ..model.base import Model, check_weights, require_limited, require_model
-from ..model.cell_free import CellFree
+from ..engine.problem import Form
+from ..model.base import Model, check_weights, require_limited
 from ..model.results import Allocation, Status
+from ..solvers.table import require_linear
 from . import cell_free
 from .drops import CONIC, Answer, PowerProblem, ceilings, dense, limit_rows, solve, solve_each
 from .linear import least_powers
 
 
-def max_min_se(
-    net: Model | CellFree, weights: ArrayLike | None = None, *, tol: float = 1e-9
-) -> Allocation:
+def max_min_se(net: Model, weights: ArrayLike | None = None, *, tol: float = 1e-9) -> Allocation:
     """Maximise the smallest SE / weight, by bisection on `min_power` to a relative `tol`.
 
     >>> net = fastpc.random_network(2, 2, 1, seed=1)
@@ -28,7 +27,7 @@ def max_min_se(
 
     def solve_drop(d: tuple[int, ...]) -> Answer:
         drop, w = net[d], each[d]
-        if isinstance(drop, CellFree):
+        if drop.problem().form is Form.CELL_FREE:
             alone, blur = cell_free.best_alone(drop), max(1e3 * tol, 1e-4)
         else:
             alone, blur = (dense(drop)[0] * ceilings(drop)).reshape(w.shape), 1e3 * tol
@@ -61,7 +60,7 @@ def max_product_sinr_problem(net: Model) -> PowerProblem:
     >>> fastpc.reference.max_product_sinr_problem(fastpc.random_network(2, 3, 1)[0]).power.shape
     (2, 3)
     """
-    require_model(net, "max_product_sinr")
+    require_linear(net, "max_product_sinr")
     require_limited(net, "max_product_sinr")
     log_sinr, constraints, power, _ = _in_logarithms(net)
     return PowerProblem(cp.Problem(cp.Maximize(cp.mean(log_sinr)), constraints), power)
@@ -73,7 +72,7 @@ def max_product_sinr(net: Model) -> Allocation:
     >>> fastpc.reference.max_product_sinr(fastpc.random_network(2, 2, 1, seed=1)).ok
     array([ True])
     """
-    require_model(net, "max_product_sinr")
+    require_linear(net, "max_product_sinr")
 
     def solve_drop(d: tuple[int, ...]) -> Answer:
         problem, power = max_product_sinr_problem(net[d])
@@ -95,7 +94,7 @@ def max_sum_se(net: Model, weights: ArrayLike | None = None, *, rounds: int = 30
     >>> fastpc.reference.max_sum_se(fastpc.random_network(2, 2, 1, seed=1), rounds=3).iterations
     array([3])
     """
-    require_model(net, "reference.max_sum_se")
+    require_linear(net, "reference.max_sum_se")
     require_limited(net, "max_sum_se")
     each = check_weights(net, weights) * net.active
 
@@ -119,6 +118,8 @@ def _in_logarithms(net: Model) -> tuple[cp.Expression, list[cp.Constraint], cp.E
     """Return ln SINR of the users in reach, the limits, all powers, and those users' numbers."""
     signal, F = dense(net)
     users = np.flatnonzero((signal > 0) & (ceilings(net) > 0))
+    if not len(users):
+        return cp.Constant([0.0]), [], cp.Constant(np.zeros(net.user_shape)), np.zeros(1, int)
     x = cp.Variable(len(users))
     received = []
     for row in F[np.ix_(users, users)]:

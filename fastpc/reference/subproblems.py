@@ -10,10 +10,10 @@ from numpy.typing import ArrayLike
 from fastpc_kernels.runtime import Array
 
 from ..inputs import checks
-from ..model.base import Model
-from ..model.results import PerDrop, Status
-from ..solvers.rounds import check_cells
+from ..model.base import Model, check_targets
+from ..model.results import Result, Status, output
 from ..solvers.subproblems import check_terms
+from ..solvers.table import require_linear, require_own_budgets
 from .drops import CONIC, ceilings, dense, needs, require_one_drop, sinr_targets, solve
 
 
@@ -36,7 +36,7 @@ class Subproblem(NamedTuple):
 
 
 @dataclass(eq=False)
-class SubproblemSolutions(PerDrop):
+class SubproblemSolutions(Result):
     """The subproblems of every BS, solved. What a BS failed to solve is NaN.
 
     Attributes:
@@ -47,11 +47,11 @@ class SubproblemSolutions(PerDrop):
         status: [..., L], int8 values of `Status`.
     """
 
-    power: Array
-    exact: Array
-    believed: Array
-    value: Array
-    status: Array
+    power: Array = output("cell user")
+    exact: Array = output("cell user bs")
+    believed: Array = output("cell user bs")
+    value: Array = output("bs")
+    status: Array = output("bs")
 
     @property
     def shape(self) -> checks.Shape:
@@ -76,7 +76,7 @@ def subproblem(
     >>> fastpc.reference.subproblem(net, 0.5, 1e-4, bs=0).believed.shape
     (10, 4)
     """
-    check_cells(net, target_se, "subproblem")
+    _check(net, target_se, "subproblem")
     require_one_drop(net)
     L, K = net.user_shape
     if (b := checks.integer("bs", bs, 0)) >= L:
@@ -142,7 +142,7 @@ def solve_subproblems(
     >>> fastpc.reference.solve_subproblems(net, 0.5, 1e-4).status
     array([[0, 0]], dtype=int8)
     """
-    targets = np.broadcast_to(check_cells(net, target_se, "solve_subproblems"), net.user_shape)
+    targets = np.broadcast_to(_check(net, target_se, "solve_subproblems"), net.user_shape)
     lam, penalty, centre = _terms(net, prices, penalty_w, anchor)
     power, value = np.full(net.user_shape, np.nan), np.full(net.user_shape[:-1], np.nan)
     exact, believed = np.full(lam.shape, np.nan), np.full(lam.shape, np.nan)
@@ -150,7 +150,7 @@ def solve_subproblems(
     for d in np.ndindex(net.shape):
         F = dense(net[d])[1].reshape(2 * net.user_shape[-2:])
         drawn = (penalty[d] > 0) & (targets[d] > 0)[..., None]
-        for b in range(net.cells):
+        for b in range(net.user_shape[-2]):
             part = subproblem(net[d], targets[d], lam[d], b, penalty_w=penalty[d], anchor=centre[d])
             status[d][b] = solve(part.problem, CONIC)
             if status[d][b] != Status.INFEASIBLE and part.value.value is not None:
@@ -163,11 +163,17 @@ def solve_subproblems(
     return SubproblemSolutions(power, exact, believed, value, status)
 
 
+def _check(net: Model, target_se: ArrayLike, caller: str) -> Array:
+    require_linear(net, caller)
+    require_own_budgets(net, caller)
+    return check_targets(net, target_se)
+
+
 def _terms(
     net: Model, prices: ArrayLike, penalty_w: ArrayLike, anchor: ArrayLike | None
 ) -> list[Array]:
     """Return the prices, the penalty and the anchor in full, with zeros where there is no link."""
-    links = net.active[..., None] & ~np.eye(net.cells, dtype=bool)[:, None]
+    links = net.active[..., None] & ~np.eye(net.user_shape[-2], dtype=bool)[:, None]
     lam = checks.real_array("prices", prices)
     checks.require_broadcast("prices", lam, links.shape)
     return [term * links for term in check_terms(net, np.where(links, lam, 0.0), penalty_w, anchor)]

@@ -2,6 +2,7 @@
 
 import hashlib
 import math
+from concurrent.futures import Executor
 from typing import Any
 
 import numpy as np
@@ -16,16 +17,19 @@ from fastpc_kernels.runtime import Array
 from fastpc_kernels.runtime.threads import thread_count
 
 from ..engine.batching import launch, take
-from ..engine.blas import one_blas_thread
+from ..engine.blas import BlasKernel, one_blas_thread
 from ..engine.progress import Meter, Progress, check_progress
 from ..inputs import checks
 from ..inputs.checks import frozen
 from ..inputs.correlation import check_correlation
 from ..inputs.memory import require_memory
-from ..model.angles import bearings, knows_angles, require_per_link, require_positions
-from ..model.base import require_model
+from ..inputs.positions import offsets
+from ..model.angles import is_placed, require_per_link, require_positions
 from ..model.coefficients import Coefficients
 from ..model.network import Network, with_terms
+from ..model.radio import gains_over_noise
+from ..model.records import stored
+from ..solvers.table import require_linear
 from .random_drops import seed_key
 from .scattering import MODELS, describe_array, spread_rad
 
@@ -80,7 +84,7 @@ def correlated_coefficients(
     >>> fastpc.correlated_coefficients(net, "m-mmse")
     <Coefficients: 2 drops, 4 cells of 3 users>
     """
-    require_model(net, "correlated_coefficients")
+    require_linear(net, "correlated_coefficients")
     if not isinstance(net, Network):
         raise TypeError(f"net must be a Network, which has gains, not {type(net).__name__}")
     precoder = checks.choice("precoder", precoder, PRECODERS)
@@ -97,19 +101,21 @@ def correlated_coefficients(
     check_progress(progress)
     model = checks.choice("spread_model", spread_model, MODELS)
     spread = spread_rad("angular_spread_deg", angular_spread_deg)
-    with one_blas_thread():
-        fading = _Fading(net, model, spread, angles_rad, correlation)
+    with one_blas_thread() as pool:
+        fading = _Fading(net, model, spread, angles_rad, correlation, pool)
         plans = [
             _plan(net, PRECODERS[precoder], count, unit_norm, int(M), fading.parts)
             for M in np.unique(net.antennas)
         ]
-        return with_terms(net, *_compute(net, fading, plans, key, progress))
+        return with_terms(net, *_compute(net, fading, plans, key, progress, pool))
 
 
 class _Fading:
     """The checked source of the correlation matrices: local scattering, or the caller's own."""
 
-    def __init__(self, net: Network, model: str, spread: Array, angles: Any, matrices: Any) -> None:
+    def __init__(
+        self, net: Network, model: str, spread: Array, angles: Any, matrices: Any, pool: Executor
+    ) -> None:
         self._model, self._spread, self._index, self.parts = model, spread, None, 1
         self._matrices = frozen(np.empty((0, 1, 1)))
         if matrices is not None:
@@ -118,24 +124,26 @@ class _Fading:
                 "angular_spread_deg": (spread != np.radians(10.0)).any(),
                 "spread_model": model != "gaussian",
             }
-            for name in filter(unused.get, unused):
+            if name := next(filter(unused.get, unused), None):
                 raise ValueError(f"correlation and {name} both describe the fading: pass only one")
             M, *others = np.unique(net.antennas).tolist()
             if others:
                 raise ValueError("correlation needs the same number of antennas at every BS")
-            stack, self._index = check_correlation(matrices, net.beta.shape, M, net.active)
+            stack, self._index = pool.submit(
+                check_correlation, matrices, net.beta.shape, M, net.active
+            ).result()
             self._matrices, self.parts = frozen(stack.view(np.float64)), stack.itemsize // 8
             self._model = "small_angle"  # It needs no table.
         elif angles is not None:
             net = net.replace(angles_rad=angles)
-        elif not knows_angles(net):
+        elif not (is_placed(net) or stored(net, "angles_rad") is not None):
             cause = "it was not built by Network.from_positions or random_network"
-            if net.compact("user_positions_m") is not None:
+            if stored(net, "user_positions_m") is not None:
                 cause = "its positions come with no wrap_m, which is [[0, 0]] in the open plane"
             raise ValueError(f"net has no angles_rad, since {cause}. Pass angles_rad=...")
-        elif net.compact("angles_rad") is None:
+        elif stored(net, "angles_rad") is None:
             require_positions(net)
-        require_per_link("angular_spread_deg", spread, net.beta.shape)
+        require_per_link(net, "angular_spread_deg", spread)
         self._net = net
 
     def links(self, part: slice, M: int) -> Links:
@@ -148,24 +156,20 @@ class _Fading:
             full = np.ascontiguousarray(np.broadcast_to(taken, (count, L, K, *tail)))
             return frozen(full.reshape(count, L * K, *tail))
 
-        power = rows(net.pilot_power_w) * rows(net.active) * _over_noise(net, net.noise_ul_dbm)
+        power = rows(net.pilot_power_w) * rows(net.active) * gains_over_noise(net, at_stations=True)
         if self._index is not None:
             angle = rows(self._index, L)
-        elif (kept := net.compact("angles_rad")) is not None:
+        elif (kept := stored(net, "angles_rad")) is not None:
             angle = rows(kept, L)
         else:
             width = net.user_positions_m.shape[-1], net.bs_positions_m.shape[-1]
             users = rows(net.user_positions_m, width[0])
             sites = take(net.bs_positions_m, net.shape, part, (L, width[1]))
-            angle = frozen(bearings(users, sites, net.wrap_m))
+            x, y, _ = offsets(users, sites, net.wrap_m)
+            angle = frozen(np.arctan2(y, x))
         scattering = describe_array(M, self._model, 0.5)
         heard = rows(net.beta, L), frozen(power), rows(net.pilots), int(net.pilot_length)
         return Links(*heard, scattering, angle, rows(self._spread, L), self._matrices)
-
-
-def _over_noise(net: Network, noise_dbm: float) -> float:
-    """Return the factor that takes the network's gains over this noise, per watt."""
-    return 10 ** (((net.noise_dbm if net.normalized else 30) - noise_dbm) / 10)
 
 
 def _plan(net: Network, precoder: int, count: int, unit_norm: bool, M: int, parts: int) -> Plan:
@@ -174,7 +178,7 @@ def _plan(net: Network, precoder: int, count: int, unit_norm: bool, M: int, part
     if precoder == precoders.M_MMSE:  # It solves by antennas or by users, whichever is cheaper.
         filtered, rows = (0, M) if 2 * users > M else (users, users)
     block = math.ceil(count / math.ceil(count / _BLOCK)) if count else 0
-    over_noise = _over_noise(net, net.noise_ul_dbm if uplink else net.noise_dbm)
+    over_noise = gains_over_noise(net, at_stations=uplink)
     all_filtered = precoder == precoders.M_MMSE and filtered > 0  # That takes double precision.
     faint = _FAINT if count and not all_filtered else 0.0
     settings = precoder, count, block, unit_norm, over_noise, uplink, M, filtered, rows, faint
@@ -183,7 +187,7 @@ def _plan(net: Network, precoder: int, count: int, unit_norm: bool, M: int, part
 
 
 def _compute(
-    net: Network, fading: _Fading, plans: list[Plan], key: Array, progress: Progress
+    net: Network, fading: _Fading, plans: list[Plan], key: Array, progress: Progress, pool: Executor
 ) -> tuple[Array, Array]:
     """Return the signal and the interference. Each BS of each drop is one task."""
     drops, L, K, widest = math.prod(net.shape), net.cells, net.users_per_cell, plans[-1]
@@ -192,7 +196,7 @@ def _compute(
     threads = min(drops * L, thread_count())
     require_memory("correlated_coefficients", 8.0 * drops * U * (U + 1) + threads * scratch)
     strongest = net.beta.max(-1) * net.active * net.pilot_power_w
-    if strongest.max(initial=0) > 1e60 / _over_noise(net, net.noise_ul_dbm):
+    if strongest.max(initial=0) > 1e60 / gains_over_noise(net, at_stations=True):
         raise ValueError("beta and pilot_power_w put a pilot over 600 dB above the noise")
     signal, F = np.zeros((drops, U)), np.zeros((drops, U, U))
     size, done = max(_SLICE_LINKS // (U * L), 1), 0
@@ -209,7 +213,7 @@ def _compute(
                 links, tasks = fading.links(part, plan.M), (part.stop - part.start) * len(stations)
                 args = links, stations, _drop_keys(key, links), plan, signal[part], F[part]
                 work = U * (plan.M + 20) ** 2 * (plan.M + 4.0 * plan.realizations) / 4
-                launch(correlated_stations, tasks, args, work, report)
+                launch(BlasKernel(correlated_stations, pool), tasks, args, work, report)
                 report(tasks)
                 done += tasks
     finally:

@@ -6,8 +6,8 @@ from fastpc_kernels.channels.pilots import SWEEPS, pilot_drops
 
 from ..engine.batching import Out, run
 from ..engine.progress import Progress
-from ..model.base import require_model
 from ..model.network import Network
+from ..solvers.table import require_linear
 
 
 def assign_pilots(net: Network, *, progress: Progress = None) -> Network:
@@ -21,7 +21,7 @@ def assign_pilots(net: Network, *, progress: Progress = None) -> Network:
     >>> bool(np.median(better / fastpc.max_min_se(net).objective) > 1.5)
     True
     """
-    require_model(net, "assign_pilots")
+    require_linear(net, "assign_pilots")
     if not isinstance(net, Network):
         raise TypeError(f"net must be a Network, which has pilots, not {type(net).__name__}")
     problem, length = net.problem(), net.pilot_length

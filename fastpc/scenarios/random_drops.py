@@ -103,6 +103,11 @@ def random_network(
         options["pilot_length"] = options.get("pilot_length") or K * reuse
     if options.get("normalized"):
         raise ValueError("normalized must be False: random_network draws plain gains")
+    if given := sorted(options.keys() & {"beta", "bs_positions_m", "user_positions_m"}):
+        raise ValueError(
+            f"{given[0]} cannot be given, since random_network draws its own layout. For yours, "
+            "use Network.from_positions"
+        )
 
     beta, positions = np.empty((drops, L, K, L)), np.empty((drops, L, K, 2))
 

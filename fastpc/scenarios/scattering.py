@@ -14,6 +14,8 @@ from ..engine.batching import launch
 from ..inputs import checks
 from ..inputs.checks import frozen
 from ..inputs.memory import require_memory
+from ..inputs.warning import warn
+from ..model import sense
 
 MODELS = {
     "gaussian": kernels.GAUSSIAN,
@@ -49,6 +51,8 @@ def local_scattering(
     M = checks.integer("antennas", antennas, 1)
     angle, spread = checks.real_array("angle_rad", angle_rad), spread_rad("spread_deg", spread_deg)
     checks.reject("angle_rad", angle, lambda a: ~np.isfinite(a), "an angle must be finite")
+    if slip := sense.angles("angle_rad", angle):
+        warn(slip)
     model = checks.choice("model", model, MODELS)
     if (spacing := checks.number("spacing", spacing, 0.0, 1e3)) == 0:
         raise ValueError("spacing is 0: it must be positive, and is in wavelengths")

@@ -5,19 +5,18 @@ from numpy.typing import ArrayLike
 
 from fastpc_kernels.central.admission import admission_drops
 
-from ..engine.batching import Out, run
-from ..engine.problem import In
+from ..engine.batching import Out
+from ..engine.problem import Form, In
 from ..engine.progress import Progress
-from ..model.base import Model, check_targets, check_weights, require_model
-from ..model.limits import bounded_allowances
-from ..model.results import Allocation, Status, constant
-
-_OUTPUTS = Out("LK"), Out("LK", np.int8), Out("LK", np.int64), Out("", np.int64)
+from ..model.base import Model, check_targets, check_weights
+from ..model.limits import bounded_limits
+from ..model.results import Allocation
+from .table import ARRAY, Launch, Option, Solver, Targets, register
 
 
 def admit(
     net: Model,
-    target_se: ArrayLike,
+    target_se: ArrayLike | None = None,
     *,
     weights: ArrayLike | None = None,
     progress: Progress = None,
@@ -30,7 +29,8 @@ def admit(
 
     Args:
         net: a `Network` or `Coefficients`.
-        target_se: bit/s/Hz: a scalar, or two axes or more that broadcast to [..., L, K].
+        target_se: bit/s/Hz: a scalar, or two axes or more that broadcast to [..., L, K]. By
+            default the network's.
         weights: priorities, shaped as the targets. The search serves the most weight that it can,
             and users of weight zero only where they displace nobody.
         progress: None, True, False, or a function of (done, total).
@@ -39,29 +39,33 @@ def admit(
     >>> fastpc.admit(net, 2.0, weights=[[1, 5]]).served
     array([[False,  True]])
     """
-    require_model(net, "admit")
-    targets, problem = check_targets(net, target_se), net.problem()
+    problem, targets = ADMIT.check(net), check_targets(net, target_se)
     worth = check_weights(net, weights)
     if worth.ndim:
         most = worth.max((-2, -1), keepdims=True)
         worth = np.maximum(worth / np.where(most > 0, most, 1.0), 1e-10)
-    users = net.cells * net.users_per_cell
+    users = problem.lengths["L"] * problem.lengths["K"]
     trials = min(1000, 40_000 // users)  # For trades. A large drop gains little from them.
-    inputs = bounded_allowances(net), problem.sinr_targets(targets), problem.nats(targets)
-    work = problem.factor_ns * (trials + 10 * users)
-    power, reason, interferer, iterations = run(
-        admission_drops, problem, (*inputs, In(worth), trials), _OUTPUTS, work, "admit", progress
+    demands = problem.sinr_targets(targets), problem.nats(targets), In(worth)
+    inputs = bounded_limits(net), *demands, trials
+    found = ADMIT.run(problem, inputs, progress, repeats=trials + 10 * users)
+    found["interferer"] -= 1  # The kernel counts from 1, so that an empty place has none.
+    found["served"] = ((found["power"] > 0) | (targets == 0)) & net.active
+    return ADMIT.result(net, objective=found["power"].sum((-2, -1)), target_se=targets, **found)
+
+
+_OUTPUTS = {
+    "power": Out("LK"),
+    "reason": Out("LK", np.int8),
+    "interferer": Out("LK", np.int64),
+    "iterations": Out("", np.int64),
+}
+ADMIT = register(
+    Solver(
+        admit,
+        command="admit",
+        targets=Targets.REQUIRED,
+        options={"weights": Option("each user's weight, by default the file's", ARRAY)},
+        kernels={Form.LINEAR: Launch(admission_drops, _OUTPUTS, 4)},
     )
-    return Allocation(
-        network=net,
-        method="admit",
-        power=power,
-        status=np.full(net.shape, Status.FEASIBLE, np.int8)[()],
-        objective=power.sum((-2, -1)),
-        bound=constant(np.nan, net.shape),
-        iterations=iterations,
-        target_se=targets,
-        served=((power > 0) | (targets == 0)) & net.active,
-        reason=reason,
-        interferer=interferer - 1,
-    )
+)

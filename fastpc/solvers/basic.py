@@ -5,15 +5,19 @@ from numpy.typing import ArrayLike
 
 from fastpc_kernels.distributed.basic import basic_drops
 
-from ..engine.batching import Out, run
+from ..engine.batching import Out
+from ..engine.problem import Form
 from ..engine.progress import Progress
-from ..model.base import Model
+from ..model.base import Model, check_targets
 from ..model.results import Allocation, constant
 from .centralized import OUTPUTS
-from .rounds import check_cells, gains_per_cell
+from .signalling import gains_between, gains_per_cell
+from .table import Launch, Solver, Targets, register
 
 
-def min_power_basic(net: Model, target_se: ArrayLike, *, progress: Progress = None) -> Allocation:
+def min_power_basic(
+    net: Model, target_se: ArrayLike | None = None, *, progress: Progress = None
+) -> Allocation:
     """Find the least powers with every BS gathering the others' parameters and solving the LP.
 
     The answer is that of `min_power`, for L times the work. Only `exchanged` differs.
@@ -21,32 +25,23 @@ def min_power_basic(net: Model, target_se: ArrayLike, *, progress: Progress = No
     >>> fastpc.min_power_basic(fastpc.random_network(drops=2, seed=1), 0.5).exchanged
     array([840, 840])
     """
-    targets, problem, K = (
-        check_cells(net, target_se, "min_power_basic"),
-        net.problem(),
-        net.users_per_cell,
-    )
+    problem, targets = BASIC.check(net), check_targets(net, target_se)
     # Each other BS sends its targets and gains. As in Table I, a BS is taken to know the beta and
     # gamma of its own users.
-    gather_size = K + gains_per_cell(net) - (2 * K if hasattr(net, "beta") else 0)
-    power, total, bound, status, exchanged = run(
-        basic_drops,
-        problem,
-        [problem.limits, problem.sinr_targets(targets), gather_size],
-        (*OUTPUTS, Out("", np.int64)),
-        problem.factor_ns * net.cells,
-        "min_power_basic",
-        progress,
+    known = gains_between(problem) if problem.structured else 0
+    gather_size = problem.lengths["K"] + gains_per_cell(problem) - known
+    inputs = problem.limits, problem.sinr_targets(targets), gather_size
+    found = BASIC.run(problem, inputs, progress, repeats=problem.lengths["L"])
+    rounds, overhead = constant(1, net.shape), constant(0, net.shape)
+    return BASIC.result(net, iterations=rounds, overhead=overhead, target_se=targets, **found)
+
+
+BASIC = register(
+    Solver(
+        min_power_basic,
+        command="basic",
+        targets=Targets.REQUIRED,
+        kernels={Form.LINEAR: Launch(basic_drops, OUTPUTS | {"exchanged": Out("", np.int64)}, 2)},
+        takes_shares=False,
     )
-    return Allocation(
-        network=net,
-        method="min_power_basic",
-        power=power,
-        status=status,
-        objective=total,
-        bound=bound,
-        iterations=constant(1, net.shape),
-        exchanged=exchanged,
-        overhead=constant(0, net.shape),
-        target_se=targets,
-    )
+)

@@ -9,19 +9,20 @@ from fastpc_kernels.runtime import Array
 from fastpc_kernels.subproblem.stations import InteriorPoint
 
 from ..engine.batching import Out
-from ..engine.problem import In
+from ..engine.problem import Form, In
 from ..engine.progress import Progress
 from ..inputs import checks
-from ..model.base import Model
+from ..model.base import Model, check_targets
 from ..model.results import Allocation
 from .backhaul import Backhaul
-from .rounds import Method, check_cells, check_options, run_rounds
+from .rounds import OPTIONS, Needs, Options, RoundsKernel, check_options, run_rounds
 from .subproblems import check_links, choose_solver
+from .table import ARRAY, Launch, Option, Solver, Targets, register
 
 
 def min_power_dual(
     net: Model,
-    target_se: ArrayLike,
+    target_se: ArrayLike | None = None,
     *,
     step_w: ArrayLike | None = None,
     solver: str = "ipm",
@@ -36,7 +37,8 @@ def min_power_dual(
 
     Args:
         net: a `Network`, or `Coefficients` whose limits are per cell or per user.
-        target_se: bit/s/Hz: a scalar, or two axes or more that broadcast to [..., L, K].
+        target_se: bit/s/Hz: a scalar, or two axes or more that broadcast to [..., L, K]. By
+            default the network's.
         step_w: None for the adaptive step, a number for the paper's constant one, or an array with
             a step per round, whose last value repeats.
         solver: for the subproblems: "ipm" or "newton".
@@ -52,26 +54,22 @@ def min_power_dual(
     >>> print(result.ok, (result.total_power / fastpc.min_power(net, 0.5).total_power).round(3))
     [ True  True  True] [1. 1. 1.]
     """
-    targets = check_cells(net, target_se, "min_power_dual")
-    options = check_options(net, tol, max_iterations, start, backhaul, history, progress)
+    problem, targets = DUAL.check(net), check_targets(net, target_se)
+    options = check_options(net, Options(tol, max_iterations, start, backhaul, history, progress))
     steps = _schedule(step_w)
     settings, work, scratch = choose_solver(net, solver, None, adaptive=not steps.size)
-    links = (
-        net.problem().drop_bytes if hasattr(net, "beta") else 8 * net.cells**2 * net.users_per_cell
-    )
-    method = Method(
-        "min_power_dual",
-        dual_drops,
+    L, K = problem.lengths["L"], problem.lengths["K"]
+    links = problem.drop_bytes if problem.structured else 8 * L * L * K
+    needs = Needs(
         [In(_first_prices(start, net), "LKL"), steps, settings],
         # The last accepted prices and their gradient take room, and only chained calls use them.
         memory=(2 if start is not None and not steps.size else 0, "L", "K", "L"),
-        messages=5 * net.cells,
+        messages=5 * L,
         round_ns=work,
         scratch=scratch + links * (2 * MEMORY + 12),
         plain=isinstance(settings, InteriorPoint),
-        outputs=[Out("LKL")],
     )
-    return run_rounds(net, targets, method, options)
+    return run_rounds(DUAL, net, targets, needs, options)
 
 
 def _schedule(step_w: ArrayLike | None) -> Array:
@@ -93,3 +91,20 @@ def _first_prices(start: Allocation | None, net: Model) -> Array:
     prices = check_links("start.prices", known, net)
     checks.non_negative("start.prices", prices, "the multiplier of an inequality never is")
     return prices
+
+
+DUAL = register(
+    Solver(
+        min_power_dual,
+        command="dual",
+        targets=Targets.REQUIRED,
+        options={
+            **OPTIONS,
+            "step_w": Option("a constant step, in place of the adaptive one", ARRAY),
+            "solver": Option("for the subproblems", ("ipm", "newton")),
+        },
+        kernels={Form.LINEAR: Launch(RoundsKernel(dual_drops), {"prices": Out("LKL")}, 1)},
+        variants=({}, {"history": True}, {"solver": "newton"}),
+        takes_shares=False,
+    )
+)

@@ -7,17 +7,20 @@ from fastpc_kernels.distributed.clusters import Clusters
 from fastpc_kernels.distributed.exchange import Protocol, exchange_drops
 from fastpc_kernels.runtime import Array
 
+from ..engine.problem import Form
 from ..engine.progress import Progress
 from ..inputs import checks
-from ..model.base import Model
+from ..model.base import Model, check_targets
 from ..model.results import Allocation
 from .backhaul import Backhaul
-from .rounds import Method, check_cells, check_options, gains_per_cell, run_rounds
+from .rounds import OPTIONS, Needs, Options, RoundsKernel, check_options, run_rounds
+from .signalling import gathered_per_cell
+from .table import ARRAY, Launch, Option, Solver, Targets, register
 
 
 def min_power_exchange(
     net: Model,
-    target_se: ArrayLike,
+    target_se: ArrayLike | None = None,
     *,
     clusters: ArrayLike | None = None,
     headroom: float | None = None,
@@ -33,7 +36,8 @@ def min_power_exchange(
 
     Args:
         net: a `Network`, or `Coefficients` whose limits are per cell or per user.
-        target_se: bit/s/Hz: a scalar, or two axes or more that broadcast to [..., L, K].
+        target_se: bit/s/Hz: a scalar, or two axes or more that broadcast to [..., L, K]. By
+            default the network's.
         clusters: a label for each cell. Cells with one label solve their joint system.
         headroom: selects the frugal mode. A BS promises (1 + headroom) times the interference
             that it causes, and is silent until it would pass that. The status is then FEASIBLE,
@@ -52,32 +56,30 @@ def min_power_exchange(
     >>> print(first.ok, fastpc.min_power_exchange(net, 0.5, headroom=0.02, start=first).exchanged)
     [ True  True  True] [0 0 0]
     """
-    targets = check_cells(net, target_se, "min_power_exchange")
-    options = check_options(net, tol, max_iterations, start, backhaul, history, progress)
-    L, labels, frugal = net.cells, _check_clusters(clusters, net.cells), headroom is not None
+    problem, targets = EXCHANGE.check(net), check_targets(net, target_se)
+    options = check_options(net, Options(tol, max_iterations, start, backhaul, history, progress))
+    L, frugal = problem.lengths["L"], headroom is not None
+    labels = _check_clusters(clusters, L)
     sizes = np.bincount(labels).tolist()
     groups = Clusters(
         labels,
         number=len(sizes),
         gathered=L - sizes.count(1),
         pairs=L * L - sum(size * size for size in sizes),
-        gather_size=gains_per_cell(net) + 2 * net.users_per_cell,  # The targets, and the powers.
+        gather_size=gathered_per_cell(problem),
     )
     margin = checks.number("headroom", headroom, 0.0) if frugal else -1.0
-    problem = net.problem()
-    method = Method(
-        "min_power_exchange",
-        exchange_drops,
+    factoring_ns = problem.factor_ns if groups.gathered else 0.0
+    needs = Needs(
         [Protocol(groups, margin, checks.flag("accelerate", accelerate))],
-        memory=(1 + len(sizes) * frugal, "L", "K"),
+        memory=(1 + len(sizes) if frugal else 1, "L", "K"),
         messages=L * (L + 4),
-        round_ns=problem.drop_bytes
-        + problem.factor_ns * bool(groups.gathered) / options.max_iterations,
+        round_ns=problem.drop_bytes + factoring_ns / options.max_iterations,
         scratch=problem.drop_bytes * 5,
         settings=(labels.tolist(), margin),
         frugal=frugal,
     )
-    return run_rounds(net, targets, method, options)
+    return run_rounds(EXCHANGE, net, targets, needs, options)
 
 
 def _check_clusters(clusters: ArrayLike | None, cells: int) -> Array:
@@ -96,3 +98,20 @@ def _check_clusters(clusters: ArrayLike | None, cells: int) -> Array:
     if labels.dtype.kind == "O":
         labels = labels.astype(str)
     return checks.frozen(np.unique(labels, return_inverse=True)[1].astype(np.int64))
+
+
+EXCHANGE = register(
+    Solver(
+        min_power_exchange,
+        command="exchange",
+        targets=Targets.REQUIRED,
+        options={
+            **OPTIONS,
+            "clusters": Option("a label for each cell, such as [0,0,1,1]", ARRAY),
+            "headroom": Option("selects the frugal mode"),
+            "accelerate": Option("mix the last rounds' reports", bool),
+        },
+        kernels={Form.LINEAR: Launch(RoundsKernel(exchange_drops), {}, 1)},
+        takes_shares=False,
+    )
+)

@@ -4,33 +4,43 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..inputs import checks
-from ..model.base import System, check_targets, require_system
+from ..inputs.warning import warn
+from ..model.base import Model, check_targets, require_model
+from ..model.fields import broadcast_drops
+from ..model.powers import check_power, inner_axes, left_out
 from ..model.results import Allocation, Status, constant
 
 
 def evaluate(
-    net: System, power: ArrayLike, target_se: ArrayLike | None = None, *, tol: float = 1e-9
+    net: Model, power: ArrayLike, target_se: ArrayLike | None = None, *, tol: float = 1e-9
 ) -> Allocation:
     """Score powers in watts: read `se`, `shortfall`, `over_budget` and `over_cap`.
 
     A drop is FEASIBLE if it keeps every limit and meets every target, to a relative `tol`; 1e-6
     suits float32 powers. Otherwise it is INACCURATE, since bad powers do not prove that there are
-    no good ones.
+    no good ones. The powers may have more leading axes than the drops, and so has the result.
 
     >>> net = fastpc.random_network(2, 4, 1, max_power_w=10)[0]
     >>> fastpc.evaluate(net, 3.0).over_budget
     array([2., 2.])
     """
-    require_system(net)
+    require_model(net)
     tol = checks.number("tol", tol, 0.0, 1.0)
     targets = None if target_se is None else check_targets(net, target_se)
-    watts = np.broadcast_to(net.check_power(power), net.power_shape).copy()
+    checked, shape = check_power(net, power)
+    if (wasted := left_out(net, power)).size:
+        warn(
+            f"power gives {wasted.sum():.3g} W to pairs that serving leaves out, and those watts "
+            "were left out of the result. To count them, use net.replace(serving='all')"
+        )
+    net = broadcast_drops(net, shape)
+    watts = np.broadcast_to(checked, net.power_shape).copy()
     result = Allocation(
         network=net,
         method="evaluate",
         power=watts,
         status=constant(Status.INACCURATE, net.shape),
-        objective=watts.sum(net.inner_axes(watts)),
+        objective=watts.sum(inner_axes(net, watts)),
         bound=constant(np.nan, net.shape),
         iterations=constant(0, net.shape),
         target_se=targets,
@@ -43,6 +53,6 @@ def evaluate(
     ):
         if scale is not None:
             held = getattr(result, excess) <= tol * np.minimum(scale, np.finfo(float).max)
-            valid = valid & held.all(net.inner_axes(held))
+            valid = valid & held.all(inner_axes(net, held))
     result.status = np.where(valid, Status.FEASIBLE, Status.INACCURATE).astype(np.int8)[()]
     return result

@@ -10,23 +10,15 @@ from fastpc_kernels.runtime import Array
 from fastpc_kernels.runtime.lanes import NARROW, WIDE
 from fastpc_kernels.subproblem.stations import General, InteriorPoint, Newton, subproblem_drops
 
-from ..engine.batching import Out, run
-from ..engine.problem import Bundle, In
+from ..engine.batching import Out
+from ..engine.problem import Bundle, Form, In
 from ..engine.progress import Progress
 from ..inputs import checks
 from ..inputs.checks import Shape
-from ..model.base import Model
-from ..model.results import PerDrop, Status, count_statuses
-from .rounds import check_cells, is_uplink
+from ..model.base import Model, check_targets
+from ..model.results import Result, Status, count_statuses, output
+from .table import Launch, Solver, Targets, observe, register
 
-_OUTPUTS = (
-    Out("LK"),
-    Out("LKL"),
-    Out("LKL"),
-    Out("L"),
-    Out("L", np.int64),
-    Out("L", np.int8, Status.INACCURATE),
-)
 # In Algorithm 1, Newton's steps take each subproblem to full precision, so the interior-point
 # method only has to get near. Where they are not sure to converge, it has to get nearer.
 _HANDOVER, _LATE_HANDOVER = 1e-1, 1e-8
@@ -34,7 +26,7 @@ _NO_PENALTY = np.zeros(()), np.zeros(())
 
 
 @dataclass(eq=False, repr=False)
-class Subproblems(PerDrop):
+class Subproblems(Result):
     """Every BS's answer. Index it to select drops. What an infeasible BS would report is NaN.
 
     Attributes:
@@ -51,12 +43,12 @@ class Subproblems(PerDrop):
     <Subproblems of shape (4,): 4 optimal>
     """
 
-    power: Array
-    exact: Array
-    believed: Array
-    value: Array
-    iterations: Array
-    status: Array
+    power: Array = output("cell user")
+    exact: Array = output("cell user bs")
+    believed: Array = output("cell user bs")
+    value: Array = output("bs")
+    iterations: Array = output("bs")
+    status: Array = output("bs")
 
     @property
     def shape(self) -> Shape:
@@ -73,8 +65,8 @@ class Subproblems(PerDrop):
 
 def solve_subproblems(
     net: Model,
-    target_se: ArrayLike,
-    prices: ArrayLike,
+    target_se: ArrayLike | None = None,
+    prices: ArrayLike | None = None,
     *,
     penalty_w: ArrayLike = 0.0,
     anchor: ArrayLike | None = None,
@@ -87,7 +79,8 @@ def solve_subproblems(
 
     Args:
         net: a `Network`, or `Coefficients` whose limits are per cell or per user.
-        target_se: bit/s/Hz: a scalar, or two axes or more that broadcast to [..., L, K].
+        target_se: bit/s/Hz: a scalar, or two axes or more that broadcast to [..., L, K]. By
+            default the network's.
         prices: λ in watts: a scalar, or three axes or more that broadcast to [..., L, K, L].
             Entries at i = l, and those of users with a zero target, are ignored.
         penalty_w: adds penalty_w / 2 (θ − anchor)² for each θ and each θ̃ of a BS, as in ADMM. It
@@ -106,19 +99,20 @@ def solve_subproblems(
     >>> print((found.value.sum() / best.total_power).round(3))
     1.0
     """
-    targets = check_cells(net, target_se, "solve_subproblems")
+    problem, targets = SUBPROBLEMS.check(net), check_targets(net, target_se)
+    if prices is None:
+        raise TypeError("prices is missing: pass λ in watts, or 0 for each cell on its own")
     tol = checks.number("tol", tol, 0.0)
     if tol == 0:
         raise ValueError("tol is 0: an ε-solution needs a positive ε")
     lam, *penalty = check_terms(net, prices, penalty_w, anchor)
     polish = checks.flag("polish", polish)
     settings, work, scratch = choose_solver(net, solver, tol, polish, penalty)
-    problem = net.problem()
     inputs = problem.limits, problem.sinr_targets(targets), In(lam, "LKL"), settings
-    label = "solve_subproblems"
-    return Subproblems(
-        *run(subproblem_drops, problem, inputs, _OUTPUTS, 2 * work, label, progress, scratch)
-    )
+    repeats = 2 * work / problem.factor_ns
+    found = SUBPROBLEMS.run(problem, inputs, progress, repeats=repeats, scratch=scratch)
+    observe("solve_subproblems", found["value"])
+    return Subproblems(**found)
 
 
 def choose_solver(
@@ -135,11 +129,12 @@ def choose_solver(
     optimum is the same, and one that lies right at a limit then gets a verdict too.
     """
     ipm = checks.choice("solver", solver, ("ipm", "newton")) == "ipm"
-    problem, L = net.problem(), net.cells
-    K = net.users_per_cell if problem.order is None else problem.order.slots
+    problem = net.problem()
+    L, K = problem.lengths["L"], problem.lengths["K"]
+    K = K if problem.order is None else problem.order.slots
     work = 8.0 * L * L * K * (25 if ipm else 5)
     capped = net.max_user_power_w is not None and not adaptive
-    if hasattr(net, "beta") and not (is_uplink(net) or capped or penalty[0].any()):
+    if problem.structured and not (net.link == "uplink" or capped or penalty[0].any()):
         common = NARROW if L <= len(NARROW) else WIDE, tol or _HANDOVER, 2.0 if adaptive else 1.0
         return InteriorPoint(*common, polish) if ipm else Newton(*common), work, 0.0
     tol = tol or (_HANDOVER if adaptive else _LATE_HANDOVER)
@@ -158,7 +153,7 @@ def check_terms(
     cause = "a price may be negative only where penalty_w is positive"
     if penalty.any():
         checks.reject("prices", lam, lambda a: ~np.isfinite(a), "it must be finite")
-        links = net.active[..., None] & ~np.eye(net.cells, dtype=bool)[:, None]
+        links = net.active[..., None] & ~np.eye(net.user_shape[-2], dtype=bool)[:, None]
         checks.non_negative("prices", np.where((penalty == 0) & links, lam, 0.0), cause)
     else:
         checks.non_negative("prices", lam, cause)
@@ -168,7 +163,7 @@ def check_terms(
 
 def check_links(name: str, value: ArrayLike, net: Model) -> Array:
     """Return a copy of an array that broadcasts to [..., L, K, L]."""
-    array, shape = checks.real_array(name, value), (*net.user_shape, net.cells)
+    array, shape = checks.real_array(name, value), (*net.user_shape, net.user_shape[-2])
     if array.ndim in (1, 2):
         raise ValueError(
             f"{name} has shape {array.shape}: pass a scalar, or at least three axes, "
@@ -176,3 +171,23 @@ def check_links(name: str, value: ArrayLike, net: Model) -> Array:
         )
     checks.require_broadcast(name, array, shape)
     return array
+
+
+_OUTPUTS = {
+    "power": Out("LK"),
+    "exact": Out("LKL"),
+    "believed": Out("LKL"),
+    "value": Out("L"),
+    "iterations": Out("L", np.int64),
+    "status": Out("L", np.int8, Status.INACCURATE),
+}
+SUBPROBLEMS = register(
+    Solver(
+        solve_subproblems,
+        command=None,
+        targets=Targets.REQUIRED,
+        kernels={Form.LINEAR: Launch(subproblem_drops, _OUTPUTS, 1)},
+        variants=({"prices": 0.0}, {"prices": 0.0, "solver": "newton"}),
+        takes_shares=False,
+    )
+)

@@ -74,14 +74,15 @@ def test_a_folder_resumes_with_any_chunk_size(tmp_path):
     (tmp_path / "point3_drops20-23.npz").write_bytes(b"PK\x03\x04 cut short")
     CALLS.clear()
     with pytest.warns(UserWarning, match="damaged"):
-        assert_frame_equal(campaign(study, GRID, **SMALL, chunk_size=4, out=tmp_path), whole)
-    assert_frame_equal(campaign(study, GRID, **SMALL, out=tmp_path), whole)
+        again = campaign(study, GRID, **SMALL, chunk_size=4, out=tmp_path, verify=False)
+    assert_frame_equal(again, whole)
     assert CALLS == [4, 1, 3]
+    assert_frame_equal(campaign(study, GRID, **SMALL, out=tmp_path), whole)
 
 
-def defined(body="0.5", name="study", gap="", value=1):
+def defined(body="0.5", name="study", value=1):
     names = {"VALUE": value, "np": np}
-    exec(f"{gap}def {name}(net):\n    return {{'x': np.full(len(net), {body} * VALUE)}}", names)
+    exec(f"def {name}(net):\n    return {{'x': np.full(len(net), {body} * VALUE)}}", names)
     return names[name]
 
 
@@ -89,13 +90,13 @@ def defined(body="0.5", name="study", gap="", value=1):
     "change",
     [
         {"study": defined(body="0.6")},
-        {"study": defined(name="other")},
         {"study": defined(value=2)},
         {"grid": {"antennas": [20]}},
         {"scenario": {"cells": 3}},
         {"seed": 2},
         {"drops": 24},
-        {"reduce": lambda table: table},
+        {"reduce": lambda table: table[:1]},
+        {"generator": partial(fastpc.random_network, shadowing_db=1)},
     ],
 )
 def test_the_folder_of_another_study_is_refused(change, tmp_path):
@@ -105,7 +106,7 @@ def test_the_folder_of_another_study_is_refused(change, tmp_path):
     with pytest.raises(ValueError, match=f"another {next(iter(change))}"):
         campaign(**options | change)
     assert files == {path: path.read_bytes() for path in tmp_path.iterdir()}
-    assert_frame_equal(campaign(**options | {"study": defined(gap="# moved\n\n")}), table)
+    assert_frame_equal(campaign(**options | {"study": defined(name="renamed")}), table)
 
 
 def test_a_keyword_is_part_of_the_code(tmp_path):
@@ -134,7 +135,7 @@ def test_a_killed_run_loses_no_finished_chunk(tmp_path, child_env):
             if len(calls) == int(os.environ["DIE"]):
                 os.kill(os.getpid(), 9)
             return {"gain": net.beta[:, 0, 0, 0]}
-        table = fastpc.campaign(study, drops=50, seed=1, chunk_size=10, out="run")
+        table = fastpc.campaign(study, drops=50, seed=1, chunk_size=10, out="run", verify=False)
         whole = fastpc.random_network(drops=50, seed=1)
         print(len(calls), (table.gain == whole.beta[:, 0, 0, 0]).all())
     """
@@ -170,7 +171,55 @@ def test_a_cluster_gives_the_same_table_though_a_worker_is_killed(tmp_path):
             campaign(broken, **SMALL, client=client)
     assert not pids
     assert_frame_equal(table, expected, check_exact=True)
-    assert_frame_equal(campaign(remote, GRID, **SMALL, out=tmp_path), expected)
+    assert_frame_equal(campaign(remote, GRID, **SMALL, out=tmp_path, verify=False), expected)
+
+
+class Heavy:
+    sent = 0
+
+    def __reduce__(self):
+        Heavy.sent += 1
+        return Heavy, ()
+
+
+def test_a_studys_data_is_not_sent_with_each_batch_of_chunks(monkeypatch):
+    distributed = pytest.importorskip("distributed")
+    monkeypatch.setattr(fastpc.campaigns.workers, "_LEAST_QUEUED", 2)
+    sent, remote = [], partial(lambda net, _: {"x": np.ones(len(net))}, _=Heavy())
+    with distributed.Client(**THREADS) as client:
+        for size in 23, 1:
+            Heavy.sent = 0
+            campaign(remote, **SMALL, chunk_size=size, client=client)
+            sent.append(Heavy.sent)
+    assert sent[0] == sent[1]
+
+
+def test_random_numbers_do_not_repeat_on_a_cluster():
+    distributed = pytest.importorskip("distributed")
+    own = np.random.default_rng(0)
+
+    def drawing(net, rng):
+        return {"x": rng.random(len(net))}
+
+    with distributed.Client(**THREADS) as client:
+        table = campaign(drawing, **SMALL, chunk_size=4, client=client)
+        with pytest.warns(UserWarning, match="column 'x'.*generator.*rng"):
+            campaign(lambda net: drawing(net, own), **SMALL, client=client)
+    assert table.x.is_unique
+    assert_frame_equal(table, campaign(drawing, **SMALL, chunk_size=4))
+    assert campaign(lambda net, rng=1: {"x": [rng] * len(net)}, **SMALL).x.eq(1).all()
+
+
+def test_bins_and_masks_survive():
+    def masking(net):
+        return {"se": np.ma.masked_greater([0.5, 1.5, 1.2, 1e9], 10)}
+
+    def binned(table):
+        return table[:3].groupby(table.se[:3].to_numpy().astype(int)).se.count()
+
+    assert np.isnan(campaign(masking, drops=4, seed=1).se[3])
+    assert campaign(masking, drops=4, seed=1, reduce=binned).values.tolist() == [[0, 1], [1, 2]]
+    assert list(campaign(masking, drops=4, seed=1, reduce=lambda t: t[1:][["se"]])) == ["se"]
 
 
 def test_an_adaptive_cluster_grows():

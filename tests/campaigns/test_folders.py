@@ -13,9 +13,8 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 from fastpc import campaign
-from fastpc.campaigns.survey import survey
-from tests.campaigns import hideouts
 from tests.released import format_2_study as specimen
+from tests.released import specimens
 
 HERE = Path(__file__).parent
 SMALL = {"drops": 6, "seed": 1, "scenario": {"cells": 1, "users_per_cell": 1}, "chunk_size": 3}
@@ -32,43 +31,72 @@ def test_a_folder_of_format_1_resumes_with_a_warning(tmp_path):
         table = campaign(len, {"antennas": [64]}, drops=3, seed=1, out=tmp_path)
     assert [warning.filename for warning in caught] == [__file__]
     assert table.to_dict("list") == {"antennas": [64] * 3, "drop": [0, 1, 2], "x": [0.5, 1.5, 2.5]}
-    with pytest.raises(ValueError, match="another study and seed"):
-        campaign(study, {"antennas": [64]}, drops=3, seed=2, out=tmp_path)
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_a_half_finished_folder_of_format_1_is_finished(tmp_path, monkeypatch):
+    shutil.copytree(HERE.parent / "released/campaigns/format_1", tmp_path, dirs_exist_ok=True)
+    table = campaign(specimens.study, **specimens.CAMPAIGN, out=tmp_path)
+    assert_frame_equal(table, campaign(specimens.study, **specimens.CAMPAIGN), rtol=1e-9)
+    monkeypatch.setattr(specimens, "TARGET_SE", 0.6)
+    with pytest.warns(UserWarning, match="format 1, and column 'power_w' was .*'antennas': 64"):
+        campaign(specimens.study, **specimens.CAMPAIGN, out=tmp_path)
+
+
+@pytest.mark.parametrize(("name", "made_by"), [("format_1", specimens), ("format_2", specimen)])
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"seed": 2},
+        {"drops": 9},
+        {"grid": {"antennas": [64, 100]}},
+        {"grid": {"antennas": [64]}},
+        {"scenario": {"cells": 2, "users_per_cell": 4}},
+        {"scenario": {"cells": 2, "users_per_cell": 3, "precoder": "mr"}},
+    ],
+)
+def test_an_older_folder_refuses_other_settings(name, made_by, change, tmp_path):
+    shutil.copytree(HERE.parent / "released/campaigns" / name, tmp_path, dirs_exist_ok=True)
+    with pytest.raises(ValueError, match=f"another {next(iter(change))}"):
+        campaign(made_by.study, **made_by.CAMPAIGN | change, out=tmp_path)
 
 
 @pytest.mark.filterwarnings("error::UserWarning")
 def test_a_folder_of_format_2_resumes_on_every_python(tmp_path, monkeypatch):
     shutil.copytree(HERE.parent / "released/campaigns/format_2", tmp_path, dirs_exist_ok=True)
     specimen.LOG.clear()
-    table = campaign(specimen.study, **specimen.CAMPAIGN, out=tmp_path)
+    table = campaign(specimen.study, **specimen.CAMPAIGN, out=tmp_path, verify=False)
     assert specimen.LOG == [3, 3]  # Only the second half of each point was run.
     assert_frame_equal(table, campaign(specimen.study, **specimen.CAMPAIGN), rtol=1e-9)
+    assert_frame_equal(campaign(specimen.study, **specimen.CAMPAIGN, out=tmp_path), table)
     monkeypatch.setitem(specimen.WEIGHTS, "edge", 3.0)
-    with pytest.raises(ValueError, match=r"WEIGHTS\['edge'\] was 2.0 and is now 3.0"):
+    with pytest.warns(UserWarning, match="format 2, and column 'most_mw' was .*difference of 0.2"):
         campaign(specimen.study, **specimen.CAMPAIGN, out=tmp_path)
 
 
-def differences(name, folder):
-    """Return the parts of a script that differ from those which Python 3.11 stored."""
-    then = json.loads((HERE / "format_2_digests.json").read_bytes())[name]
-    now = survey("study", hideouts.define(hideouts.SETTINGS[name], 2, folder)["study"])
-    assert now.keys() == then.keys()
-    return [key for key, part in now.items() if set(part.digests).isdisjoint(then[key].split())]
+def test_another_version_of_fastpc_resumes_with_a_warning(tmp_path):
+    table, manifest = campaign(study, **SMALL, out=tmp_path), tmp_path / "campaign.json"
+    manifest.write_text(json.dumps(json.loads(manifest.read_bytes()) | {"fastpc": "0.1.9"}))
+    with pytest.warns(UserWarning, match="fastpc 0.1.9, and column 'gain' .* of 0.5, at point 0"):
+        again = campaign(lambda net: {"gain": 1.5 * study(net)["gain"]}, **SMALL, out=tmp_path)
+    assert_frame_equal(again, table)
 
 
-@pytest.mark.parametrize("name", hideouts.SETTINGS)
-def test_the_digests_of_format_2_are_the_same_on_every_python(name, tmp_path):
-    assert differences(name, tmp_path) == []
-    if name != "comprehension" or sys.version_info[:2] == (3, 11):
-        assert differences(name, None) == []  # Even without the source.
+def test_a_chunk_of_another_run_is_not_used(tmp_path):
+    campaign(lambda net: {"gain": np.ones(len(net))}, **SMALL, out=tmp_path / "old")
+    table = campaign(study, **SMALL, out=tmp_path)
+    shutil.copy(tmp_path / "old" / FIRST, tmp_path)
+    with pytest.warns(UserWarning, match="from another run"):
+        assert_frame_equal(campaign(study, **SMALL, out=tmp_path), table)
 
 
-def test_code_without_source_that_another_python_wrote_otherwise_is_refused_with_why(tmp_path):
-    campaign(hideouts.define("get = lambda: VALUE", 2)["study"], **SMALL, out=tmp_path)
-    manifest = tmp_path / "campaign.json"
-    manifest.write_text(json.dumps(json.loads(manifest.read_bytes()) | {"python": "3.10.4"}))
-    with pytest.raises(ValueError, match="get has changed, or .* no source.* Python 3.10"):
-        campaign(hideouts.define("get = lambda: VALUE", 3)["study"], **SMALL, out=tmp_path)
+@pytest.mark.parametrize("reduce", [None, lambda table: table[["gain"]].sum()])
+def test_a_lost_witness_leaves_the_stored_rows_to_compare(reduce, tmp_path):
+    table = campaign(study, **SMALL, out=tmp_path, reduce=reduce)
+    (tmp_path / "point0.witness").write_bytes(b"PK")
+    assert_frame_equal(campaign(study, **SMALL, out=tmp_path, reduce=reduce), table)
+    with pytest.raises(ValueError, match="another study"):
+        campaign(lambda net: {"gain": np.ones(len(net))}, **SMALL, out=tmp_path, reduce=reduce)
 
 
 def test_no_flipped_bit_or_cut_changes_the_table(tmp_path):
@@ -107,7 +135,7 @@ def test_a_chunk_under_another_name_is_damage_and_is_told_once(name, tmp_path):
 
 @pytest.mark.parametrize(
     ("text", "message"),
-    [("{", "damaged"), ("[]", "damaged"), ('{"format": 2}', "damaged"), ('{"format": 3}', "later")],
+    [("{", "damaged"), ("[]", "damaged"), ('{"format": 2}', "damaged"), ('{"format": 4}', "later")],
 )
 def test_a_manifest_that_cannot_be_read_is_refused(text, message, tmp_path):
     (tmp_path / "campaign.json").write_text(text)
@@ -141,4 +169,4 @@ def test_a_run_survives_another_that_clears_its_temporary_file(tmp_path, monkeyp
 
     monkeypatch.setattr(os, "replace", lose_the_second)
     campaign(study, **SMALL, out=tmp_path)
-    assert len(calls) == 4 and (tmp_path / FIRST).exists()
+    assert len(calls) == 5 and (tmp_path / FIRST).exists()

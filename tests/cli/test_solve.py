@@ -11,7 +11,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import fastpc
-from fastpc.cli import flags, main, methods
+from fastpc.cli import flags, main
 from fastpc.files.loading import NETWORK_OPTIONS
 
 NET = fastpc.random_network(3, 2, 4, seed=3, antennas=100)
@@ -60,7 +60,7 @@ def test_infeasible_drops_are_a_result(solve, method):
     targets = np.array([0.5, 50, 0.5, 1])[:, None, None]
     np.save("se.npy", targets)
     status, out, _ = solve(f"n.npz --se se.npy --method {method} --json --plot p.png")
-    report, expected = parse(out), methods.METHODS[method].solve(NET, targets)
+    report, expected = parse(out), flags.methods()[method].function(NET, targets)
     assert status == 0
     assert report["method"] == expected.method
     assert report["counts"]["infeasible"] == (expected.status == fastpc.Status.INFEASIBLE).sum()
@@ -108,7 +108,7 @@ def test_an_objective_needs_no_target(solve, name):
 def test_flags_make_a_backhaul(solve, name):
     line = f"n.npz --se 0.5 --method {name} --loss 0.3 --delay 1 --backhaul-seed 4 --out r.npz"
     assert solve(line)[0] == 0
-    expected = methods.METHODS[name].solve(NET, 0.5, backhaul=fastpc.Backhaul(0.3, 1, 4))
+    expected = flags.methods()[name].function(NET, 0.5, backhaul=fastpc.Backhaul(0.3, 1, 4))
     assert_array_equal(fastpc.load("r.npz").exchanged, expected.exchanged)
     assert "loss" in solve(f"n.npz --se 0.5 --method {name} --loss 20")[2]
     assert "--delay" in solve("n.npz --se 0.5 --delay 1")[2]

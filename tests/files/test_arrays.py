@@ -159,7 +159,7 @@ def test_plausible_slips_get_a_warning(write):
     square = fastpc.random_network(4, 4, 2, seed=1).beta
     with pytest.warns(UserWarning, match="cell and user look swapped"):
         load(write("one.npy", g=square), "drop user cell bs")
-    with pytest.warns(UserWarning, match="normalized=True, and add 30 dB"):
+    with pytest.warns(UserWarning, match="normalized=True, or normalized='mw'"):
         load(write("one.npy", g=BETA / BETA.max() / 2 + 1e-3))
     with pytest.warns(UserWarning, match="do not look divided"):
         load(write("one.npy", g=BETA), normalized=True)

@@ -59,7 +59,7 @@ def test_columns_per_user_sites_and_received_powers(table):
 def test_what_was_saved_comes_back(tmp_path, suffix):
     labels = {"user_labels": ["=z", "é", "a"], "ap_labels": ["-n", "s", "w", "ø", "c"]}
     mask = NET.beta > np.median(NET.beta)
-    net = NET.replace(serving=mask, pilots=[2, 1, 2], target_se=[1, 2, 3], **labels)
+    net = NET.replace(serving=mask, pilots=[2, 1, 2], pilot_length=3, target_se=[1, 2, 3], **labels)
     net.save(path := tmp_path / f"n.{suffix}")
     again = load(path)
     for name in "beta", "serving", "pilots", "target_se", *labels:

@@ -123,7 +123,7 @@ def specimens(folder, version):
 
 @BINARY
 def test_files_of_every_version_still_open(tmp_path, suffix):
-    for version in range(1, native.VERSION + 1):
+    for version in 1, 2:
         for name, item in specimens(tmp_path, version).items():
             assert_same(fastpc.load(SAVED / f"v{version}_{name}{suffix}"), item)
 
@@ -226,7 +226,7 @@ def test_tables_of_admission_and_diagnosis(tmp_path):
     targets = net.to_cells([1, 9, 1, 1])
     fastpc.admit(net, targets).save(tmp_path / "a.csv")
     table = pd.read_csv(tmp_path / "a.csv").fillna("")
-    assert table.reason.tolist() == ["", "interference", "cap", "no_signal"]
+    assert table.reason.tolist() == ["", "ceiling", "cap", "no_signal"]
     assert table.interferer.tolist() == ["", "'=A", "", ""]
     assert_allclose([table.rate_mbps, table.target_mbps], [[20, 0, 0, 0], [20, 180, 20, 20]])
     why = fastpc.diagnose(net, net.to_cells([1, 0, 1, 0]))

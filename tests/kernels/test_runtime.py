@@ -22,14 +22,14 @@ from fastpc_kernels.runtime import (
 from fastpc_kernels.runtime.lanes.groups import claim_groups, group
 from fastpc_kernels.runtime.queue import END, new_queue
 
-widths = pytest.mark.parametrize("like", [0, (0,) * 4, (0,) * 8], ids=["plain", "four", "eight"])
+widths = pytest.mark.parametrize("packing", [0, (0,) * 4, (0,) * 8], ids=["plain", "four", "eight"])
 
 
 @kernel
-def _operations(queue, given, like, out, copied):
-    table = lanes.table(like, given.shape[1], given.shape[2])
-    for first in claim_groups(queue, like):
-        d = group(like, first, len(given))
+def _operations(queue, given, packing, out, copied):
+    table = lanes.table(packing, given.shape[1], given.shape[2])
+    for first in claim_groups(queue, packing):
+        d = group(packing, first, len(given))
         lanes.gather_drop(given, d, table)
         a, b = table[0, 1], lanes.gather(given, d, 2, 0)
         lanes.scatter(out, -a * 2.0 + abs(b) / (1.0 - a), d, 0)
@@ -45,12 +45,12 @@ def _operations(queue, given, like, out, copied):
 
 @widths
 @pytest.mark.parametrize("threads", [1, 2])
-def test_lanes_compute_what_numpy_does_for_each_drop(like, threads):
+def test_lanes_compute_what_numpy_does_for_each_drop(packing, threads):
     for drops in 1, 7, 203:
         given = np.random.default_rng(drops).normal(size=(drops, 3, 7))
         given[::5, 0, 1] = np.nan
         out, copied = np.zeros((drops, 4)), np.zeros(given.shape)
-        _operations.run(new_queue(drops, threads), given, like, out, copied)
+        _operations.run(new_queue(drops, threads), given, packing, out, copied)
         a, b = given[:, 0, 1], given[:, 2, 0]
         assert_allclose(out[:, 0], -2 * a + abs(b) / (1 - a), rtol=1e-12)
         assert_array_equal(out[:, 1], np.where((a > 0) & (b < a), np.sqrt(abs(a)), 7))
@@ -60,9 +60,9 @@ def test_lanes_compute_what_numpy_does_for_each_drop(like, threads):
 
 
 @kernel
-def _short_vectors(queue, given, like, out):
-    for first in claim_groups(queue, like):
-        d = group(like, first, len(given))
+def _short_vectors(queue, given, packing, out):
+    for first in claim_groups(queue, packing):
+        d = group(packing, first, len(given))
         v = lanes.vector(lanes.gather(given, d, 0), lanes.gather(given, d, 1), 2.0)
         stored = lanes.vector_table(v, 2)
         stored[1] = lanes.join(v[1], lanes.tail(v + v) * v[0])

@@ -136,7 +136,7 @@ def test_indexing_pickling_and_saving_keep_every_drop_as_it_was(kind, tmp_path):
         assert_array_equal(fastpc.min_power(again.network, again.target_se).power, again.power)
         assert_array_equal(again.se, result.se)
         assert_array_equal(again.network.user_labels, net.user_labels)
-    assert np.load(tmp_path / "r.npz")["fastpc_format"] == 2
+    assert np.load(tmp_path / "r.npz")["fastpc_format"] == (2 if net.wrap_m is None else 3)
     assert fastpc.max_sum_se(net[:0]).se.shape == (0, 4)
 
 

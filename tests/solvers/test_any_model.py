@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import fastpc
 from fastpc import Status, min_power, min_power_dual, min_power_exchange, random_network
+from tests.cases import model
 
 slow = pytest.mark.slow
 METHODS = {
@@ -20,20 +21,6 @@ METHODS = {
     "frugal": partial(min_power_exchange, headroom=0.02),
 }
 every_method = pytest.mark.parametrize("solve", METHODS.values(), ids=METHODS)
-
-
-def model(kind, drops, cells=4, users=5):
-    rng = np.random.default_rng(1)
-    net = random_network(cells, users, drops, seed=1, antennas=100)
-    if kind == "uplink":
-        pilots = rng.random((drops, cells, users + 1)).argsort(-1)[..., :users]
-        return net.replace(link="uplink", pilots=pilots, active=rng.random(net.user_shape) < 0.9)
-    if kind == "capped":
-        return net.replace(max_user_power_w=rng.uniform(0.01, 0.5, net.user_shape), max_power_w=1)
-    dense = net.coefficients()
-    return dense.replace(
-        interference=dense.interference * rng.exponential(1, dense.interference.shape)
-    )
 
 
 def assert_right_at_each_load(solve, net):

@@ -85,7 +85,7 @@ def test_the_sum_se_is_a_local_maximum(link):
             return -weights @ net.se(x.reshape(net.power_shape) ** 2)
 
         def room(x, net=net):
-            return 0.2 - net.spent(x.reshape(net.power_shape) ** 2)
+            return 0.2 - (x.reshape(net.power_shape) ** 2).sum(0) * (net.link == "downlink")
 
         x, most = np.sqrt(best.power.ravel()), 0.1**0.5 if link == "uplink" else 1
         limits = {"bounds": [(0, most)] * len(x), "constraints": {"type": "ineq", "fun": room}}

@@ -11,8 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import fastpc
 from fastpc import Status, random_network, reference, solve_subproblems
 from tests import cases
-
-from .test_any_model import model
+from tests.cases import model
 
 TARGET = 0.3
 

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import fastpc
 from fastpc import Cause, Coefficients, Network, Status, random_network
 from tests import cases
-from tests.solvers.test_proofs import draw
+from tests.proofs import draw
 
 
 @pytest.mark.parametrize("reuse", range(3))
@@ -128,7 +128,8 @@ def test_the_downlinks_fractional_power():
     assert_allclose(fastpc.fractional_power(net, 0).power, [[1, 1, 1, 0]])
     capped = net.replace(max_user_power_w=1.5)
     assert_allclose(fastpc.fractional_power(capped, 1).power, [[1.5, 0.6, 0, 0]])
-    for options in {"compensation": 2}, {"spread_db": 3}:
+    assert_allclose(fastpc.fractional_power(net, -1).power, [[0.6, 2.4, 0, 0]])
+    for options in {"compensation": np.inf}, {"spread_db": 3}:
         with pytest.raises(ValueError, match=next(iter(options))):
             fastpc.fractional_power(net, **options)
 

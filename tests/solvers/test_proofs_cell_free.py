@@ -13,8 +13,9 @@ import pytest
 import fastpc
 from fastpc import Status
 from tests import naive_cell_free as naive
+from tests.extended import Long
 
-pytestmark = pytest.mark.skipif(np.finfo(np.longdouble).eps > 1e-18, reason="needs long doubles")
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")  # The drops make no physical sense.
 KINDS = "downlink", "uplink", "equal", "moments"
 SIZES = (4, 64, 12), (16, 4, 8), (40, 2, 20), (100, 4, 40), (400, 1, 20)  # APs, antennas, users
 
@@ -62,7 +63,7 @@ def draw(rng, kind, wild):
 
 def load(net, power):
     """Return the largest share of a limit that these powers take."""
-    used, limits = naive.LONG(power), net.max_user_power_w
+    used, limits = Long(power), net.max_user_power_w
     if net.link == "downlink":
         used, limits = used.sum(0), net.max_power_w
     with np.errstate(divide="ignore", invalid="ignore"):
@@ -104,7 +105,7 @@ def check_min_power(net, targets, rivals):
     least = np.inf
     for power in rivals:
         if load(net, power) <= 1 and (naive.se(net, power) >= targets).all():
-            least = min(least, naive.LONG(power).sum())
+            least = min(least, Long(power).sum())
             assert result.status != Status.INFEASIBLE and not result.bound > least
     return result, least <= result.objective * (1 + 1e-6)
 

@@ -14,6 +14,7 @@ from ..limit import Refusal, require_within
 from .base import CELLS, STRUCT, Store, Variable
 
 _NUMERIC = ("", "double", "single", "logical", "int", "uint", "canonical empty")
+_OCTAVE_TYPES = {"sparse": "sparse", "string": "char", "bool": "logical"}
 
 
 class Hdf5Store(Store):
@@ -21,6 +22,7 @@ class Hdf5Store(Store):
         super().__init__(max_bytes)
         self.matlab = matlab
         self._file = h5py.File(file, "r")
+        self._names: dict[Any, str] = {}  # A dataset with several names is listed under its first.
         try:
             self._file.visititems(self._add)  # It follows no link to another file.
         except BaseException:
@@ -43,7 +45,7 @@ class Hdf5Store(Store):
                 path, parts = "/", target.strip("/").split("/") + parts[1:]
             else:
                 break
-        return name if parts else path[1:]
+        return name if parts else self._names.get(self._file[path].id, path[1:])
 
     def _add(self, name: str, node: Any) -> None:
         if name.startswith(("#refs#", "#subsystem#")) or "MATLAB_sparse" in node.parent.attrs:
@@ -52,15 +54,15 @@ class Hdf5Store(Store):
         self.matlab |= octave or bool(_class(node))
         if octave and not name.endswith("/value"):
             return
-        name = name.replace("/value", "") if octave else name
+        name = "/".join(name.split("/")[::2]) if octave else name  # Every other part is "value".
         within = self.variables.get(posixpath.dirname(name))
         variable = self._variable(name, node)
         if variable.kind != STRUCT and not (within and within.kind == CELLS):
-            self.variables[name] = variable
+            self.variables[name], self._names[node.id] = variable, name
 
     def _variable(self, name: str, node: Any) -> Variable:
         matlab_class = _class(node)
-        if "MATLAB_sparse" in node.attrs:
+        if "MATLAB_sparse" in node.attrs or matlab_class == "sparse":
             return Variable((), "a sparse matrix")
         if isinstance(node, h5py.Group) and node.name.endswith("/value") and "dims" in node:
             shape = tuple(self._data(name, _own(node)["dims"]).tolist()[::-1])  # Octave's cells.
@@ -73,7 +75,8 @@ class Hdf5Store(Store):
         if not isinstance(node, h5py.Dataset) or node.shape is None:
             return Variable((), STRUCT)
         shape = node.shape[::-1] if self.matlab else node.shape
-        if node.attrs.get("MATLAB_empty") and node.size <= 32:  # Its data is its shape.
+        empty = node.attrs.get("MATLAB_empty") or "OCTAVE_EMPTY_MATRIX" in node.parent.attrs
+        if empty and node.size <= 32:  # Its data is its shape.
             shape = tuple(int(n) for n in np.ravel(node))
         if matlab_class == "cell" or (self.matlab and h5py.check_ref_dtype(node.dtype)):
             kind = CELLS  # Or a field of a struct array.
@@ -91,8 +94,12 @@ class Hdf5Store(Store):
         )
         if kind == CELLS:
             return [self._variable(name, self._file[reference]) for reference in array.flat]
+        if kind == "text" and array.dtype.kind == "S":  # Octave's.
+            return array.tobytes().rstrip(b"\0").decode()
         if kind == "text":
             return array.astype("<u2").tobytes().decode("utf-16-le")
+        if _class(node) == "logical":
+            array = array.astype(bool)
         return array.T if reverse else array
 
     def _data(self, name: str, node: h5py.Dataset) -> Array:
@@ -100,6 +107,20 @@ class Hdf5Store(Store):
             raise Refusal(f"{name} keeps its data in other files; copy it into this one")
         size = max(node.size, math.prod(node.chunks or ())) * node.dtype.itemsize
         require_within(name, size, self.max_bytes)
+        if np.any(node.attrs.get("scale_factor", 1) != 1) or np.any(
+            node.attrs.get("add_offset", 0)
+        ):
+            raise Refusal(
+                f"{name} is packed by netCDF's scale_factor and add_offset. Unpack it, as xarray "
+                "does, and save it with numpy.save"
+            )
+        filters = node.id.get_create_plist()
+        for code, *_ in map(filters.get_filter, range(filters.get_nfilters())):
+            if not h5py.h5z.filter_avail(code):
+                raise Refusal(
+                    f"{name} is compressed by HDF5's filter {code}, which is not installed. Import "
+                    "hdf5plugin first, or save it with gzip"
+                )
         if node.size and not node.id.get_storage_size():
             raise Refusal(f"{name} was declared, but its data was never written")
         if node.chunks:
@@ -118,5 +139,9 @@ def _own(group: h5py.Group) -> dict[str, Any]:
 
 
 def _class(node: Any) -> str:
+    """Return a variable's class in MATLAB's words. Octave writes its type beside its value."""
     name = node.attrs.get("MATLAB_class", "")
+    if node.name.endswith("/value") and "OCTAVE_NEW_FORMAT" in node.parent.attrs:
+        kind = _own(node.parent)["type"][()].decode()
+        return next((ours for word, ours in _OCTAVE_TYPES.items() if word in kind), "")
     return name.decode() if isinstance(name, bytes) else str(name)

@@ -36,6 +36,7 @@ class _Matrix(NamedTuple):
     name: str
     code: int
     is_complex: bool
+    is_logical: bool
     shape: Shape
     head: memoryview  # The elements before the name.
     body: memoryview  # Those after it.
@@ -66,6 +67,8 @@ class Mat5Store(Store):
 
     def _variable(self, head: _Matrix, fetch: Callable[[], _Matrix]) -> Variable:
         kind = _KINDS.get(head.code, "a MATLAB object")
+        if head.code == OPAQUE and b"table" in bytes(head.body[:64]):  # Its class comes first.
+            kind = "a MATLAB table"
         kind = base.CELLS if head.code == STRUCT and math.prod(head.shape) != 1 else kind
         return Variable(head.shape, kind, lambda: self._read(fetch()))
 
@@ -76,7 +79,8 @@ class Mat5Store(Store):
         return self._variable(matrix, lambda: matrix)
 
     def _fetch(self, head: _Matrix, start: int, size: int, compressed: bool) -> _Matrix:
-        held = self._held * (head.code in (CELL, STRUCT))
+        stays = head.code in (CELL, STRUCT)
+        held = self._held if stays else 0
         require_within(head.name, held + size, self.max_bytes)
         self._file.seek(start)
         data = self._file.read(size)
@@ -87,7 +91,8 @@ class Mat5Store(Store):
             data = stream.decompress(stream.unconsumed_tail, size + 8)
             if not (stream.eof or (flushed and len(data) == size)):  # Some writers only flush.
                 raise ValueError(f"{head.name} does not end where it should")
-        self._held += size * (head.code in (CELL, STRUCT))
+        if stays:
+            self._held += size
         return self._parse(memoryview(data))
 
     def _read(self, matrix: _Matrix) -> Any:
@@ -127,7 +132,8 @@ class Mat5Store(Store):
         if sparse:
             value = value.tocsc()
             value.check_format()
-        return value.toarray() if sparse else value
+            value = value.toarray()
+        return value.astype(bool) if matrix.is_logical else value
 
     def _parse(self, data: memoryview) -> _Matrix:
         _, flags, at = self._element(data, 0)
@@ -140,7 +146,8 @@ class Mat5Store(Store):
                 raise ValueError("a variable has no shape")
         _, name, end = self._element(data, at)
         text = bytes(name).decode("latin-1")
-        return _Matrix(text, bits & 0xFF, bool(bits & 0x800), shape, data[:at], data[end:])
+        flagged = bool(bits & 0x800), bool(bits & 0x200)
+        return _Matrix(text, bits & 0xFF, *flagged, shape, data[:at], data[end:])
 
     def _elements(self, data: memoryview) -> Iterator[tuple[int, memoryview]]:
         at = 0

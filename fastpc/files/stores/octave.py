@@ -58,7 +58,8 @@ def _variable(block: str, rest: Iterator[str]) -> tuple[str, Variable]:
 
 
 def _numbers(data: str, shape: Shape, kind: str, layout: str) -> Array:
-    values = np.array(data.replace("NA", "NaN").split(), float)
+    exact = re.match(r"u?int64", kind)  # A double would round a long label.
+    values = np.array(data.replace("NA", "NaN").split(), exact[0] if exact else float)
     if "diagonal" not in kind and "sparse" not in kind:
         array = values.reshape(shape) if layout == "C" else values.reshape(shape[::-1]).T
         return array > 0 if "bool" in kind else array

@@ -1,8 +1,7 @@
-"""From a table's rows to a network: who the users are, and what is missing or repeated."""
+"""From a table's rows to a gain record: who the users are, and what is missing or repeated."""
 
 import itertools
 import math
-import re
 from typing import Any
 
 import numpy as np
@@ -10,174 +9,134 @@ import pandas as pd
 
 from fastpc_kernels.runtime import Array
 
-from ...inputs import checks
 from ...inputs.checks import Shape
+from ...inputs.gains import Arrangement, GainRecord
 from ...inputs.memory import require_memory
-from ...inputs.units import RECEIVED, check_transmit, to_linear
-from ...inputs.users import PER_USER, Seating, check_columns, warn_of_missing
-from ...model.network import Network
-from .. import cell_free
-from ..arrays import load_array, parse_axes
+from ..arrays import load_array, parse_axes, warn_of_assumed_axes
+from ..dialect import Dialect
 from ..limit import require_within
-from ..request import Loaded, Request, require_network_options
+from ..names import has_gains, role
+from ..request import Loaded, Request
+from .columns import Columns
+from .gains import as_matrix, placing, read_gains
 from .labels import Labels, as_array, read_labels
-from .layouts import Columns, Links, find_links, find_pairs
-from .names import has_gains, role, squash, stated_unit
-from .numbers import read_numbers, thousands_mark, where
-from .per_user import read_per_user
+from .layouts import Links, find_links, find_links_by_station
+from .numbers import Numbers, where
+from .per_user import read_marks, read_per_user
 from .sources import read_table, without_totals
 
 
-def load_table(source: Any, ask: Request) -> Loaded:
+def load_table(source: Any, ask: Request, dialect: Dialect) -> Loaded:
     """Return the network in a DataFrame, or in an open file that holds a table."""
-    table = read_table(
-        source, ask.limit, ask.axes is not None or ask.cell_free, ask.variable, has_gains
-    )
-    options, sheet = ask.options, table.attrs.get("sheet")
-    if isinstance(table.columns, pd.RangeIndex):
-        return _load_matrix(table, ask)
-    if ask.axes is not None and parse_axes(ask.axes) != ["user", "bs"]:
-        raise ValueError("axes is for arrays. This is read as a table, which has a header")
-    if "active" in options:
+
+    def fits(names: list[str]) -> bool:
+        return has_gains([dialect.said(name) or name for name in names])
+
+    may_be_bare = ask.axes is not None or ask.model.default_axes is not None
+    table = read_table(source, ask.limit, may_be_bare, ask.variable, fits, dialect)
+    bare = isinstance(table.columns, pd.RangeIndex)
+    dialect.require_found([*([] if bare else table.columns), *getattr(ask.sites, "header", [])])
+    if bare:
+        return _load_matrix(table, ask, dialect)
+    if "active" in ask.options:
         raise ValueError("active is for arrays: a table leaves out the users that are not there")
-    columns = Columns(table := without_totals(table))
-    variable = None if ask.variable == sheet else ask.variable
-    if ask.cell_free:
-        links, mask = find_pairs(columns, variable, ask.unit)
-    else:
-        if "serving" in options:
-            checks.choice("serving", options["serving"], ["strongest"])
-        strongest = options.pop("serving", None) is not None or ask.axes is not None
-        links = find_links(columns, variable, strongest, ask.unit)
-        if strongest and links.serving is not None:
-            raise ValueError("serving='strongest' contradicts the table's column of serving cells")
-    options["cell_labels"] = as_array(links.cells)
-    values, unit = _read_gains(columns, links, ask)
-    L, rows = len(links.cells), links.gains[0]
+    columns, sheet = Columns(without_totals(table), dialect), table.attrs.get("sheet")
+    with columns.advising():
+        links = _find_links(columns, ask, None if ask.variable == sheet else ask.variable)
+        record, unit = _assemble(columns, links, ask)
+    first, last = links.gains[0].name, links.gains[-1].name
+    read = f"column {first!r}"
+    if len(links.gains) > 1:
+        read = f"{len(links.gains)} columns, {first!r} to {last!r}"
+    loaded = ask.build(record, read if sheet is None else f"{read} of sheet {sheet!r}", unit)
+    columns.warn_of_unused()
+    return loaded
+
+
+def _load_matrix(table: pd.DataFrame, ask: Request, dialect: Dialect) -> Loaded:
+    columns = [column.rename(n + 1) for n, column in table.items()]
+    values = as_matrix(Numbers(columns, dialect.decimal), columns, ask.unit, ask)
+    return load_array(values, "the matrix", ask, place=placing(columns))
+
+
+def _find_links(columns: Columns, ask: Request, variable: str | None) -> Links:
+    order = None if ask.axes is None else [x for x in parse_axes(ask.axes) if x != "drop"]
+    if order == ["bs", "user"]:
+        return find_links_by_station(columns, ask.unit)
+    if order not in (None, ["user", "bs"]):
+        raise ValueError(
+            "this is read as a table, which has a header, so axes can only say what its rows and "
+            "its columns are: axes='user bs' or axes='bs user'"
+        )
+    if not ask.model.has_cells and columns.of("bs") and not columns.of("user"):
+        raise columns.error(
+            f"column {columns.of('bs')[0].name!r} lists APs, but none is called user. If each row "
+            "is an AP and each column a user, pass axes='ap user'"
+        )
+    keyed = bool(columns.of("user", "cell", "bs"))
+    homeless = not ask.model.has_cells or "serving" in ask.options or order is not None
+    links = find_links(columns, variable, homeless, ask.unit)
+    if order is None and not keyed and all(c.name.strip().isdecimal() for c in links.gains):
+        warn_of_assumed_axes("the table", len(links.gains[0]), len(links.cells), ask.model.station)
+    return links
+
+
+def _assemble(columns: Columns, links: Links, ask: Request) -> tuple[GainRecord, str | None]:
+    """Return the record, in which each drop lists its users as the file does, and the unit."""
+    stations, rows = as_array(links.cells), links.gains[0]
+    values, unit = read_gains(columns, links, stations, ask)
+    L = len(stations)
 
     def require_room(users: float) -> None:
         require_within(f"{users:,.0f} places for users by {L} BSs", 8.0 * users * L, ask.limit)
         require_memory("the table's gains", 24.0 * users * L)
 
-    batch, drop, drop_labels = _drops(columns.use(columns.of("drop")), len(table))
-    require_room(math.prod(batch) * L)
-    users = _users(columns, links, drop)
+    batch, drop, drop_labels = _drops(columns.use(columns.of("drop")), len(rows))
+    users = _users(columns, links, drop, ask)
     home = drop * L + (0 if links.serving is None else links.serving)
     keys = home * len(users.names) + users.codes
     _, first, owner = np.unique(keys, return_index=True, return_inverse=True)
-    require_room(len(first))
+    number = np.empty(len(first), np.intp)
+    number[np.argsort(first)] = _count_within(drop[np.sort(first)])
+    shape = (*batch, int(number.max()) + 1)
+    require_room(math.prod(shape))
+    listed = np.full(math.prod(shape), -1)  # Each place's user, or -1.
+    listed[drop[first] * shape[-1] + number] = np.arange(len(first))
+    listed = listed.reshape(shape)
 
-    def who(n: int) -> str:
-        return f"user {users.names[users.codes[first[n]]]} on {where(rows, first[n])}"
+    def who(at: Shape) -> str:
+        row = first[listed[at]]
+        return f"user {users.names[users.codes[row]]} on {where(rows, row)}"
 
     gains = _gather(links, values, owner, len(first))
-    read = f"{L} columns, {rows.name!r} to {links.gains[-1].name!r}"
-    read = read if len(links.gains) > 1 else f"column {rows.name!r}"
-    read += f" of sheet {sheet!r}" * (sheet is not None)
-    names = as_array(users.names)[users.codes[first]]
-    if ask.cell_free:
-        if all(role(name.rstrip("0123456789")) == "bs" for name in users.names):
-            raise columns.error(
-                f"the rows are named as APs, such as {users.names[0]}, but a table needs a row per "
-                "user and a column per AP"
-            )
-        given = read_per_user(columns, ask, owner)
-        check_columns({name: given[name] for name in given if name in PER_USER}, who)
-        if mask is not None:
-            if "serving" in options:
-                raise ValueError("serving is given already, but a column gives it too")
-            given["serving"] = _gather(links, mask[:, None], owner, len(first)) > 0
-        order = _in_file_order(batch, drop[first], first, drop_labels)
-        options |= {name: each[order] for name, each in given.items()}
-        options["user_labels"], weights = names[order], options.pop("weights", None)
-        options["drop_labels"] = None if drop_labels is None else drop_labels[..., 0]
-        free = cell_free.build(
-            gains[order], options, lambda at: f"{who(order[at[:-1]])}, to AP {links.cells[at[-1]]}"
-        )
-        columns.warn_of_unused()
-        return Loaded(free, read, unit or "linear", weights)
-    missing = np.isnan(gains)
-    gains[missing] = -1.0
-    cell = gains.argmax(1) if links.serving is None else links.serving[first]
-    if len(lost := np.flatnonzero(missing[np.arange(len(first)), cell])):
+    found = read_per_user(columns, ask, owner)
+    found["rank"], found["user_labels"] = (
+        users.codes[first],
+        as_array(users.names)[users.codes[first]],
+    )
+    if links.serving is not None:
+        _require_home_links(links, gains, users, first, owner)
+        found["cell"] = links.serving[first]
+    if links.bs is not None and (marks := read_marks(columns, ask)) is not None:
+        found["serving"] = _gather(links, marks[:, None], owner, len(first)) > 0
+    found = {name: each[listed] for name, each in found.items()} | {"active": listed >= 0}
+    record = GainRecord(gains[listed], None, who, found, stations, None, drop_labels)
+    record.arrangement, record.require_room = Arrangement.TABLE, require_room
+    return record, unit
+
+
+def _require_home_links(
+    links: Links, gains: Array, users: Labels, first: Array, owner: Array
+) -> None:
+    assert links.serving is not None
+    cell = links.serving[first]
+    if len(lost := np.flatnonzero(np.isnan(gains[np.arange(len(first)), cell]))):
         n = lost[first[lost].argmin()]
         row = [*np.flatnonzero((owner == n) & (links.bs == cell[n])), first[n]][0]
         raise ValueError(
-            f"{where(rows, row)}: the home link of user {users.names[users.codes[row]]}, to BS "
-            f"{links.cells[cell[n]]}, is missing"
+            f"{where(links.gains[0], row)}: the home link of user {users.names[users.codes[row]]}, "
+            f"to BS {links.cells[cell[n]]}, is missing"
         )
-    seats = Seating(batch, L, drop[first], cell)
-    require_room(math.prod(seats.shape))
-    extras = read_per_user(columns, ask, owner)
-    weights = seats.spread(extras.pop("weights"), 0.0) if "weights" in extras else None
-    require_network_options(options)
-    number = np.empty(len(first), np.intp)  # Each drop lists its users as the file does.
-    number[np.argsort(first)] = _count_within(drop[np.sort(first)])
-    options |= seats.arguments(np.maximum(gains, 0.0, out=gains), extras, who, number, names)
-    net = Network(**options, drop_labels=drop_labels, user_count=int(number.max()) + 1)
-    columns.warn_of_unused()
-    if missing.any():
-        n, bs = divmod(int(missing.argmax()), L)
-        warn_of_missing(int(missing.sum()), f"{who(n)}, to BS {links.cells[bs]}")
-    return Loaded(net, read, unit or "linear", weights)
-
-
-def _in_file_order(batch: Shape, drop: Array, row: Array, labels: Array | None) -> Array:
-    """Return the users of each cell-free drop, [..., user], in the order of their first rows."""
-    counts = np.bincount(drop)
-    if labels is not None and counts.min() < counts.max():
-        raise ValueError(
-            f"drop {labels.flat[counts.argmin()]} has {counts.min()} of the {counts.max()} users "
-            f"that drop {labels.flat[counts.argmax()]} has, but cell-free drops need equally many"
-        )
-    return np.lexsort((row, drop)).reshape(*batch, -1)
-
-
-def _load_matrix(table: pd.DataFrame, ask: Request) -> Loaded:
-    columns = [column.rename(n + 1) for n, column in table.items()]
-    values = _numbers(columns, ask.unit, ask)
-    return load_array(values, "the matrix", ask, place=_placing(columns))
-
-
-def _numbers(columns: list[pd.Series], unit: str | None, ask: Request) -> Array:
-    large = ask.options.get("normalized") and unit == "linear"
-    thousands = thousands_mark(columns, ask.decimal) if large else ""
-    suffix = (unit or "").removeprefix("loss_")
-    return np.stack([read_numbers(column, suffix, thousands) for column in columns], 1)
-
-
-def _placing(columns: list[pd.Series]) -> Any:
-    return lambda index: f"{where(columns[0], index[0])}: column {columns[index[1]].name!r}"
-
-
-def _read_gains(columns: Columns, links: Links, ask: Request) -> tuple[Array, str | None]:
-    """Return the linear gains, with a row for each of the table's, and the unit that they had."""
-    names = [column.name for column in links.gains]
-    if len(units := set(map(stated_unit, names)) - {None}) > 1:
-        raise columns.error("the columns of gains differ in their units")
-    in_fields = re.search("db[mw]?", str(links.gains[0].iloc[:256].tolist()).lower())
-    stated = next(iter(units), in_fields and in_fields[0])
-    if stated == "linear losses":
-        raise ValueError(f"column {names[0]!r} holds linear losses: give them in dB, or as gains")
-    over_noise = any(re.search("overnoise|normali[sz]ed", squash(name)) for name in names)
-    normalized = ask.options.setdefault("normalized", over_noise)
-    # Plain gains in the wrong unit are out of range. Those over the noise could pass unnoticed.
-    if over_noise > normalized or (normalized and units and ask.unit not in (None, stated)):
-        raise columns.error(
-            f"column {names[0]!r} contradicts the unit or normalized that was passed"
-        )
-    unit = stated if stated in RECEIVED and ask.unit not in RECEIVED else ask.unit or stated
-    ask.apply_sites(ask.options["cell_labels"], unit)
-    if (sent := check_transmit(ask.options, len(links.cells))) is not None:
-        if stated and unit not in RECEIVED:
-            raise columns.error(
-                f"transmit_power_dbm is for received powers, but column {names[0]!r} is named as "
-                "gains. If they are received powers, pass unit='dbm'"
-            )
-        unit = "dbm" if unit in (None, "db") else unit
-    sent = sent if sent is None or links.bs is None else sent[links.bs, None]
-    values = _numbers(links.gains, unit, ask)
-    return to_linear(values, unit, normalized, _placing(links.gains), sent), unit
 
 
 def _drops(columns: list[pd.Series], rows: int) -> tuple[Shape, Array, Array | None]:
@@ -190,7 +149,7 @@ def _drops(columns: list[pd.Series], rows: int) -> tuple[Shape, Array, Array | N
         drop = np.asarray(np.ravel_multi_index([axis.codes for axis in axes], batch))
         if np.bincount(drop, minlength=math.prod(batch)).all():
             names = list(map(" ".join, itertools.product(*(axis.names for axis in axes))))
-            return batch, drop, as_array(names).reshape(*batch, 1, 1)
+            return batch, drop, as_array(names).reshape(batch)
     shown = " and ".join(repr(column.name) for column in columns)
     raise ValueError(f"columns {shown} all number the drops, but some combinations have no rows")
 
@@ -199,15 +158,22 @@ def _count_within(groups: Array) -> Array:
     return pd.Series(groups).groupby(groups).cumcount().to_numpy()
 
 
-def _users(columns: Columns, links: Links, drop: Array) -> Labels:
+def _users(columns: Columns, links: Links, drop: Array, ask: Request) -> Labels:
     """Return the users' labels. A wide table may leave them out, or to pandas's index."""
     if (column := columns.take("user")) is not None:
         return read_labels(column)
     if links.bs is not None:
         raise columns.error("the header has no column called user")
     for column in columns.of("index")[::-1]:
-        if (labels := read_labels(column, blanks=True)).codes.min() >= 0:
-            return labels
+        if (labels := read_labels(column, blanks=True)).codes.min() < 0:
+            continue
+        unsaid = ask.axes is None and ask.model.default_axes is not None
+        if unsaid and all(role(name.rstrip("0123456789")) == "bs" for name in labels.names):
+            raise columns.error(
+                f"the rows are named as APs, such as {labels.names[0]}. If each column is a user, "
+                "pass axes='ap user'"
+            )
+        return labels
     return read_labels(pd.Series(_count_within(drop)))
 
 

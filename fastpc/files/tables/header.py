@@ -3,13 +3,15 @@
 import csv
 import itertools
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from statistics import fmean
 
-from .names import UNIT, role, squash, stated_unit
+from ..names import UNIT, squash, stated_unit
 
-NUMERIC = re.compile(r"\W{0,4}\d[\d.,]*(e\W?\d+)?\W{0,4}(dbm?)?", re.IGNORECASE)
+Role = Callable[[str], str | None]
+
+NUMERIC = re.compile(r"\W{0,4}\d[\d.,]*(e\W?\d+)?\W{0,4}(db[mw]?|m?w)?", re.IGNORECASE)
 _VALUE = re.compile(rf"{NUMERIC.pattern}|\W?(inf|nan?)", re.IGNORECASE)
 _COMMENT = re.compile("[#%](?!N/A|[A-Z/0]+[!?])")  # But not a spreadsheet's error.
 _LINE = re.compile(".*\n")
@@ -17,7 +19,7 @@ _PREAMBLE = re.compile("(?:.*\n){1,200}")
 _NO_HEADER = (
     "no header was found. A table needs a line that names its columns: cell,user,bs,gain_db for a "
     "row per link, or user,cell,bs0,bs1,... for a row per user. For a plain matrix of gains, pass "
-    "axes='user bs' or axes='bs user'"
+    "axes='user bs' or axes='bs user'. For other names, pass columns={header: role}"
 )
 
 
@@ -41,7 +43,7 @@ def count_numbers(row: list[str]) -> int:
     return sum(bool(NUMERIC.fullmatch(field)) for field in row)
 
 
-def find_header(text: str, matrix: bool) -> tuple[int, int, str, list[str]]:
+def find_header(text: str, matrix: bool, role: Role) -> tuple[int, int, str, list[str]]:
     """Return where the header starts and ends, the delimiter and the names.
 
     A `matrix` may have none, and then gets numbers for names.
@@ -51,9 +53,11 @@ def find_header(text: str, matrix: bool) -> tuple[int, int, str, list[str]]:
     for line, sep in itertools.product(_LINE.finditer(head), ",;\t| "):
         following = rows(head, line.start(), sep) if sep in line[0] + "," else iter([])
         row, end = next(following, ([], 0))
-        names = [name.strip(" \t\xa0\ufeff") for name in row[sep == " " and row[:1] == ["#"] :]]
+        if sep == " " and row[:1] == ["#"]:
+            row = row[1:]
+        names = [name.strip(" \t\xa0\ufeff") for name in row]
         start, end = first.setdefault((sep, *names), (line.start(), end))  # If it is repeated.
-        if sep in line[0] and (score := _score(names, (row for row, _ in following), sep)):
+        if sep in line[0] and (score := _score(names, (row for row, _ in following), sep, role)):
             if not (matrix and _COMMENT.match(line[0]) and not score[3]):
                 found.append((score, -start, end, sep, names))
             if all(score):
@@ -64,14 +68,17 @@ def find_header(text: str, matrix: bool) -> tuple[int, int, str, list[str]]:
                 bare.append((-start, sep in ";\t|", share, sep, names))
     if found:
         _, start, end, sep, names = max(found, key=lambda each: each[:2])
-        return -start, end, sep, _with_pivot(head[: -start or 0], sep, names)
+        return -start, end, sep, _with_pivot(head[: -start or 0], sep, names, role)
     if not bare:
         raise ValueError(_NO_HEADER)
     start, _, _, sep, names = max(bare, key=lambda each: each[:3])
-    return -start, -start, sep, [f"column {n + 1}" * any(names[n:]) for n in range(len(names))]
+    numbered = [f"column {n + 1}" if any(names[n:]) else "" for n in range(len(names))]
+    return -start, -start, sep, numbered
 
 
-def _score(names: list[str], following: Iterator[list[str]], sep: str) -> tuple[bool, ...]:
+def _score(
+    names: list[str], following: Iterator[list[str]], sep: str, role: Role
+) -> tuple[bool, ...]:
     """Return how much a line looks like the header; nothing if it cannot be. Titles may, too."""
     texts = [name for name in names if name and not NUMERIC.fullmatch(name)]
     roles = set(map(role, texts)) - {None, "index", "remark"}
@@ -98,7 +105,7 @@ def _score(names: list[str], following: Iterator[list[str]], sep: str) -> tuple[
     return (leads, sep != " ", known, keyed, fits or known) if keyed or fits else ()
 
 
-def _with_pivot(above: str, sep: str, names: list[str]) -> list[str]:
+def _with_pivot(above: str, sep: str, names: list[str], role: Role) -> list[str]:
     """A pandas pivot table has the BSs on the line above, and may have the unit over them."""
     over, stations = (line.split(sep) for line in ("\n\n" + above).split("\n")[-3:-1])
     if names[-1] or len(stations) != len(names) or "bs" not in map(role, stations):

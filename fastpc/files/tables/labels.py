@@ -3,18 +3,18 @@
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from fastpc_kernels.runtime import Array
 
-from .names import stem
+from ..names import stem
 from .numbers import tidy, where
 
-_FORMULA = re.compile(r"'*[=+\-@\t\r]")
+_ESCAPED = re.compile(r"'*([=+\-@\t\r]|\d+[.,]0+$)")  # A formula, or a name such as 3.0.
 _WHOLE = re.compile(r"(-?\d{1,18})(?:[.,]0+)?|(\d\.\d{6,}e\+(?:0\d|1[0-4]))", re.ASCII | re.I)
 _NUMBERED = re.compile(r"(\D*)(\d{1,18})(\D*)")
 _LONGEST = 200
@@ -25,21 +25,30 @@ class Labels(NamedTuple):
     codes: Array  # Each row's position in `names`, or -1 for a blank.
 
 
-def escape(label: str) -> str:
-    """Return a label that a spreadsheet will not run as a formula."""
-    return "'" + label if _FORMULA.match(label) else label
+def escape(labels: list[str]) -> list[str]:
+    """Return labels that a spreadsheet will not run, and that load as they are."""
+    numbers = all(map(_WHOLE.fullmatch, labels))
+    risky = [_ESCAPED.match(text) and (numbers or not text[0].isdecimal()) for text in labels]
+    return [f"'{text}" if at_risk else text for text, at_risk in zip(labels, risky, strict=True)]
 
 
-def _clean(field: str) -> str:
-    text = unicodedata.normalize("NFC", field).strip().strip("\u200b\ufeff")
-    if text[:1] == "'" and _FORMULA.match(text):
-        return text[1:]
-    if match := _WHOLE.fullmatch(tidy(text) if text[:2] == '="' or not text.isascii() else text):
-        if match[1]:
-            return match[1]
-        if float(match[2]).is_integer():  # As numpy.savetxt writes it.
-            return str(int(float(match[2])))
-    return text
+def _clean(fields: Iterable[Any]) -> list[str]:
+    """Return the labels in a column. If all are whole numbers, 3.0 is how a program wrote 3."""
+    texts = [unicodedata.normalize("NFC", str(f)).strip().strip("\u200b\ufeff") for f in fields]
+    whole = list(map(_whole, texts))
+    if None not in whole:
+        return list(map(str, whole))
+    return [text[1:] if text[:1] == "'" and _ESCAPED.match(text) else text for text in texts]
+
+
+def _whole(text: str) -> str | None:
+    match = _WHOLE.fullmatch(tidy(text) if text[:2] == '="' or not text.isascii() else text)
+    if not match:
+        return None if text else ""
+    if match[1]:
+        return match[1]
+    number = float(match[2])  # As numpy.savetxt writes it.
+    return str(int(number)) if number.is_integer() else None
 
 
 def _key(label: str) -> int | str:
@@ -52,7 +61,7 @@ def _key(label: str) -> int | str:
 def read_labels(column: pd.Series, *, blanks: bool = False) -> Labels:
     """Return a column's labels. Letter case and stray spaces do not tell two apart."""
     spelling, fields = pd.factorize(column)
-    labels = [_clean(str(field)) for field in fields]
+    labels = _clean(fields)
     keys = np.array([_key(label) if label else None for label in labels] + [None], object)
     same = pd.factorize(keys)[0]
     names = [labels[n] for n in np.unique(same, return_index=True)[1][1:]]
@@ -94,7 +103,7 @@ def as_array(names: Sequence[str]) -> Array:
 
 def match_stations(cells: Sequence[str], stations: Sequence[str]) -> list[int]:
     """Return each cell's BS, or -1. Cell 1 may be called "1", "BS1" or "gain_1 (dB)" there."""
-    stations = [_clean(name) for name in stations]
+    stations = [_clean([name])[0] for name in stations]
     numbers = numbering(cells), numbering(stations)
     ways: list[tuple[dict[int, object], ...]] = [
         tuple({n: key(name) for n, name in enumerate(names)} for names in (cells, stations))

@@ -1,8 +1,7 @@
-"""The two layouts of a table: a row per link, or a row per user."""
+"""The layouts of a table: a row per link, a row per user, or a row per BS."""
 
 import re
 from collections import Counter
-from collections.abc import Callable
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -11,12 +10,11 @@ import pandas as pd
 
 from fastpc_kernels.runtime import Array
 
-from ...inputs.cautions import warn
+from ...inputs.warning import warn
+from ..names import role, squash, stated_unit, station_label, stem, wording, words
+from .columns import Columns
 from .labels import Labels, match_stations, natural_order, numbering, read_labels
-from .names import role, squash, station_label, stem, wording
 from .numbers import read_numbers, where
-
-_MARKS = {"1": 1, "true": 1, "yes": 1, "0": 0, "false": 0, "no": 0}
 
 
 class Links(NamedTuple):
@@ -28,51 +26,19 @@ class Links(NamedTuple):
     gains: list[pd.Series]  # One column if it is long, and one per BS if it is wide.
 
 
-class Columns:
-    """The columns that have not been put to use yet, each with its role."""
-
-    def __init__(self, table: pd.DataFrame, role: Callable[[str], str | None] = role) -> None:
-        self.left = [(role(str(name)), column) for name, column in table.items()]
-        self.header = table.attrs["header"]
-
-    def of(self, *roles: str | None) -> list[pd.Series]:
-        return [column for kind, column in self.left if kind in roles]
-
-    def use(self, columns: list[pd.Series]) -> list[pd.Series]:
-        gone = set(map(id, columns))
-        self.left = [pair for pair in self.left if id(pair[1]) not in gone]
-        return columns
-
-    def take(self, *roles: str, advice: str = "keep one") -> pd.Series | None:
-        """Return the column with the first of these roles that any has."""
-        for kind in roles:
-            if len(found := self.use(self.of(kind))) > 1:
-                both = f"{found[0].name!r} and {found[1].name!r}"
-                raise self.error(f"columns {both} both look like the {kind}; {advice}")
-            if found:
-                return found[0]
-        return None
-
-    def error(self, cause: str) -> ValueError:
-        return ValueError(f"{self.header}: {cause}")
-
-    def warn_of_unused(self) -> None:
-        if unused := [repr(c.name) for kind, c in self.left if kind not in ("index", "remark")]:
-            warn(f"ignored the columns {', '.join(unused)}")
-
-
-def find_links(columns: Columns, variable: str | None, strongest: bool, unit: str | None) -> Links:
-    """Return the gains of a table in either layout."""
+def find_links(columns: Columns, variable: str | None, homeless: bool, unit: str | None) -> Links:
+    """Return the gains of a long or a wide table. A `homeless` one names no serving cells."""
     names, measured = [c.name for _, c in columns.left], columns.of("gain", "received power")
     if {"power_w", "status"} <= set(names) and not measured:
         raise ValueError("it is a table of results, with no gains. Read it with pandas.read_csv")
     named = [c for _, c in columns.left if variable and squash(c.name) == squash(variable)]
+    marked = list(filter(columns.said, measured))
     others = [column.name for column in columns.of(None) if wording(column.name)]
-    cells = columns.of("cell")
-    own_columns = bool(cells) and _matched(cells[0], others)
-    if (named or measured) and cells and not (columns.of("bs") or own_columns):
-        if strongest:  # So the cell is the one that transmits.
-            columns.left = [("bs" if c is cells[0] else kind, c) for kind, c in columns.left]
+    stations, cells = others + [column.name for column in marked], columns.of("cell")
+    own_columns = bool(cells) and _matched(cells[0], stations)
+    if (named or measured) and cells and not (columns.of("bs") or own_columns or marked[1:]):
+        if homeless and not columns.said(cells[0]):  # So the cell is the one that transmits.
+            columns.recast(cells[:1], "bs")
         elif not others:
             raise columns.error(f"if column {cells[0].name!r} is the transmitter, call it bs")
     if variable is not None:
@@ -85,42 +51,40 @@ def find_links(columns: Columns, variable: str | None, strongest: bool, unit: st
         return _long(columns, named[0])
     users = [role(re.sub(r"\d+", "", station_label(name))) == "user" for name in others]
     if len(users) > 1 and all(users) and not columns.of("user"):
-        raise columns.error("the table is transposed: it needs a row per user and a column per BS")
-    if columns.of("bs") and (columns.of("gain") or (measured and len(others) < 2)):
-        return _long(
-            columns, columns.take("gain", "received power", advice="choose one with variable")
-        )
-    if columns.of("bs") and (len(others) < 2 or (cells and not own_columns)):
-        raise columns.error(
-            "no column is called gain_db, loss_db or gain. Rename the one that holds the gains, "
-            "or name it with variable and give its unit"
-        )
-    return _wide(columns, strongest, unit)
+        raise columns.error("the table is transposed: if each row is a BS, pass axes='bs user'")
+    listed = columns.of("bs")
+    if not listed or (marked and (own_columns or _matched(listed[0], stations))):
+        return _wide(columns, marked, homeless, unit)
+    columns.recast(marked, "gain")
+    if columns.of("gain") or (measured and len(others) < 2):
+        gain = columns.take("gain", "received power", advice="choose one with variable")
+        return _long(columns, gain)
+    if len(others) < 2 or (cells and not own_columns):
+        raise columns.error("no column is called gain_db, loss_db or gain")
+    return _wide(columns, marked, homeless, unit)
 
 
-def find_pairs(
-    columns: Columns, variable: str | None, unit: str | None
-) -> tuple[Links, Array | None]:
-    """Return the gains of a cell-free table, and 1 for each row that is marked as serving."""
-    mask, stations = None, columns.of("bs")
-    if stations and not columns.of("user"):
-        raise columns.error(
-            f"column {stations[0].name!r} lists APs, but none is called user. A table needs a row "
-            "per user and a column per AP, or the columns user, ap and gain_db"
-        )
-    marks = [column for column in columns.of("cell") if squash(column.name) == "serving"]
-    if stations and marks:
-        names, codes = read_labels(column := columns.use(marks[:1])[0])
-        mask = np.array([_MARKS.get(name.casefold(), np.nan) for name in names])[codes]
-        if (bad := np.isnan(mask)).any():
-            raise ValueError(f"{where(column, bad.argmax())}: {column.name!r} must be 1 or 0")
-    links = find_links(columns, variable, True, unit)
-    if links.serving is not None:
-        raise columns.error(
-            "a column names each user's one serving cell, but a cell-free network has no cells. "
-            "Remove it, or leave out cell_free=True"
-        )
-    return links, mask
+def find_links_by_station(columns: Columns, unit: str | None) -> Links:
+    """Return the gains of a table with a row per BS, and leave the columns of the long form."""
+    if listed := columns.of("user"):
+        raise columns.error(f"axes says that each row is a BS, but {listed[0].name!r} lists users")
+    columns.recast(list(filter(columns.said, columns.of("gain", "received power"))), None)
+    drops, rest = columns.use(columns.of("drop")), columns.of(None)
+    users = columns.use([rest[n] for n in _stations(columns, rest, [], unit)])
+    if not users or len({stated_unit(column.name) for column in users} - {None}) > 1:
+        raise columns.error("the header needs a column for each user, all in one unit")
+    key = columns.take("bs", "cell")
+    if key is None:
+        count = users[0].groupby(drops).cumcount() if drops else pd.Series(range(len(users[0])))
+        key = [count, *columns.of("index")][-1]
+    stations, names = read_labels(key), [station_label(column.name) for column in users]
+    gains = pd.concat(users).rename(f"{users[0].name} to {users[-1].name}")
+    if not stated_unit(gains.name) and (said := columns.said(users[0])):
+        gains = gains.rename(f"{gains.name} ({said})")
+    columns.warn_of_unused()
+    columns.left = [("drop", pd.concat([column] * len(users))) for column in drops]
+    columns.left.append(("user", pd.Series(np.repeat(names, len(key)), gains.index)))
+    return Links(stations.names, None, np.tile(stations.codes, len(users)), [gains])
 
 
 def _matched(cell: pd.Series, stations: list[str]) -> bool:
@@ -140,13 +104,12 @@ def _long(columns: Columns, gain: pd.Series) -> Links:
     return Links(names, rank[own][cells.codes], rank[stations.codes], [gain])
 
 
-def _wide(columns: Columns, strongest: bool, unit: str | None) -> Links:
+def _wide(columns: Columns, marked: list[pd.Series], homeless: bool, unit: str | None) -> Links:
     homes = columns.of("cell") or columns.of("bs")
     served = {n.casefold() for n in read_labels(homes[0], blanks=True).names} if homes else set()
-    columns.left = [  # A BS may be called Home, or SE.
-        (None if c.name.casefold() in served and c is not homes[0] else kind, c)
-        for kind, c in columns.left
-    ]
+    named = [c for _, c in columns.left if c.name.casefold() in served and c is not homes[0]]
+    # A BS may be called Home, or SE.
+    columns.recast([column for column in named if not columns.skips(column)] + marked, None)
     cell, rest = columns.take("cell", "bs"), columns.of(None)
     names = [column.name for column in rest]
     if twice := [name for name, count in Counter(map(str.casefold, names)).items() if count > 1]:
@@ -154,14 +117,21 @@ def _wide(columns: Columns, strongest: bool, unit: str | None) -> Links:
     cells, own = None, list[int]()
     if cell is not None:
         cells, own = _own_stations(cell, names, "among the columns")
-    elif not strongest and not 0 < len(numbering(names)) == len(names):
+    elif not homeless and not 0 < len(numbering(names)) == len(names):
         raise columns.error(
             "no column is called cell or bs. Name the serving cell's column so, or pass "
             "serving='strongest' if there is none"
         )
-    if not (kept := _stations(rest, own, unit)):
+    if not (kept := _stations(columns, rest, own, unit)):
         raise columns.error("the header has no column for a BS")
     order = [kept[n] for n in natural_order([names[n] for n in kept])]
+    if all(_names_a_pair(names[n]) for n in kept):
+        warn(
+            f"column {names[kept[0]]!r} and the others each name both a station and a user, so "
+            "each row looks like a drop. It is read as a user, and each column as a station. For "
+            "drops, write a row per link, with the columns drop, user, bs and gain_db; other "
+            "headers work with columns={header: role}"
+        )
     short = list(map(station_label, names))
     short = short if len({short[n].casefold() for n in kept}) == len(kept) else names
     rank = {at: n for n, at in enumerate(order)}
@@ -170,9 +140,16 @@ def _wide(columns: Columns, strongest: bool, unit: str | None) -> Links:
     return Links(labels, serving, None, columns.use([rest[n] for n in order]))
 
 
-def _stations(columns: list[pd.Series], own: list[int], unit: str | None) -> list[int]:
-    """Return the columns of BSs: those that serve a cell, and those worded as they are."""
-    forms = [wording(column.name) for column in columns]
+def _names_a_pair(name: str) -> bool:
+    parts = words(name)
+    return {"user", "bs"} <= set(map(role, parts)) and sum(map(str.isdecimal, parts)) > 1
+
+
+def _stations(
+    columns: Columns, rest: list[pd.Series], own: list[int], unit: str | None
+) -> list[int]:
+    """Return the columns of BSs: those that serve a cell or are marked, and those worded alike."""
+    forms = [wording(column.name) for column in rest]
     count = Counter(filter(None, forms))
 
     def weight(form: tuple[str, str]) -> tuple[int, ...]:
@@ -182,17 +159,11 @@ def _stations(columns: list[pd.Series], own: list[int], unit: str | None) -> lis
     alike = [
         n for n, form in enumerate(forms) if form and (form in known or (form[0], "") in known)
     ]
-    if ("", "") in known and set(alike) - set(own):
+    if own and ("", "") in known and set(alike) - set(own):
         # Bare names say nothing, so the values must not speak against them.
-        levels = pd.Series({n: _level_db(columns[n], unit) for n in {*own, *alike}})
-        odd = levels.index[~(abs(levels - levels[own or alike].median()) < 60)]
-        alike = [n for n in alike if not own or n not in odd]
-        for n in [] if own else odd[:1]:
-            warn(
-                f"column {columns[n].name!r} is read as a BS, though its values are unlike the "
-                "others'. To mark the BSs, add the unit to their names, as in North (dB)"
-            )
-    return sorted({*own, *alike})
+        levels = pd.Series({n: _level_db(rest[n], unit) for n in {*own, *alike}})
+        alike = [n for n in alike if abs(levels[n] - levels[own].median()) < 60]
+    return sorted({*own, *alike, *(n for n, column in enumerate(rest) if columns.said(column))})
 
 
 def _level_db(column: pd.Series, unit: str | None) -> float:
@@ -207,7 +178,7 @@ def _own_stations(cell: pd.Series, stations: list[str], among: str) -> tuple[Lab
     own = match_stations(cells.names, stations)
     if min(own) < 0:
         row = np.argmax(np.array(own)[cells.codes] < 0)
-        shown = ", ".join(stations[:6]) + ", ..." * (len(stations) > 6) or "none"
+        shown = ", ".join(stations if len(stations) <= 6 else [*stations[:6], "..."]) or "none"
         raise ValueError(
             f"{where(cell, row)}: the home link is missing, for cell "
             f"{cells.names[cells.codes[row]]} has no BS of that name {among} (found: {shown}). "

@@ -5,41 +5,47 @@ Alone it would pad a short row without a word, and count rows where an editor co
 
 import csv
 import io
+import math
 import re
 import warnings
 from collections.abc import Iterator
 
+import charset_normalizer
 import numpy as np
 import pandas as pd
 
-from ...inputs.cautions import warn
-from ...inputs.users import PER_USER
-from .header import NUMERIC, count_numbers, find_header, rows
-from .names import UNIT, role, squash, words
+from ...inputs.gains import PER_USER
+from ...inputs.warning import warn
+from ..dialect import Dialect
+from ..names import LABELS, UNIT, squash, words
+from .header import NUMERIC, Role, count_numbers, find_header, rows
 
 # A whole row in one field, as a spreadsheet saves a table that it did not split into columns.
 _ONE_FIELD = re.compile(r'^"((?:[^"\n]|"")*)"(?=[ \t]*$)', re.MULTILINE)
 # From pandas 3.1, every number is rounded correctly without being asked.
 _EXACT = {"float_precision": "round_trip"} if pd.__version__.startswith(("2.", "3.0.")) else {}
-_OPTIONAL = "remark", "target_mbps", "weights", *PER_USER
-_LABELS = "user", "cell", "bs", "drop", "index", "pilots"
+_OPTIONAL = "remark", "weights", *PER_USER
+_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252"]
 
 
-def decode(data: bytes) -> str:
+def decode(data: bytes, encoding: str | None) -> str:
     """Return the text, with \\n at the end of every line."""
-    choices = [
-        name
-        for name in ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be", "utf-8")
-        if data.startswith("\ufeff".encode(name))
-    ][:1]
-    if not choices and data[:400].count(0) > len(data[:400]) / 4:
-        choices = ["utf-16-le" if data[1:400:2].count(0) > data[:400:2].count(0) else "utf-16-be"]
-    for encoding in choices or ["utf-8", "cp1252", "latin-1"]:
+    if encoding is None:
+        # Its own ranking is made for prose, and takes some tables in UTF-8 for Windows-1252.
+        found = charset_normalizer.from_bytes(
+            data, cp_isolation=_ENCODINGS, threshold=math.inf, preemptive_behaviour=False
+        )
+        text = max(map(str, found), key=_lines_per_character, default=None)
+        if text is None:
+            raise ValueError(
+                "it is not text in UTF-8, UTF-16, UTF-32 or Windows-1252. If it is a table, name "
+                "its encoding, as in encoding='cp1250'"
+            )
+    else:
         try:
             text = data.decode(encoding)
-            break
-        except UnicodeDecodeError as error:
-            text = data[: error.start].decode(encoding, "replace") + "\0"
+        except (UnicodeError, LookupError) as error:
+            raise ValueError(f"encoding is {encoding!r}, but {error}") from None
     text = text.removeprefix("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
     if (at := text.find("\0")) >= 0:
         line = text.count("\n", 0, at) + 1
@@ -47,25 +53,29 @@ def decode(data: bytes) -> str:
     return text if text.endswith("\n") else text + "\n"
 
 
-def read_text(text: str, matrix: bool, word: str = "line") -> pd.DataFrame:
+def _lines_per_character(text: str) -> float:
+    return (text.count("\n") + text.count("\r")) / (len(text) + 1)
+
+
+def read_text(text: str, matrix: bool, dialect: Dialect, word: str = "line") -> pd.DataFrame:
     """Return the rows under the header. Without one, the columns are a RangeIndex."""
     if all(map(_ONE_FIELD.match, filter(str.strip, text[:20000].split("\n")[:-1] or [text]))):
         text = _ONE_FIELD.sub(lambda match: match[1].replace('""', '"'), text)
-    start, end, sep, names = find_header(text, matrix)
+    start, end, sep, names = find_header(text, matrix, dialect.role)
     header = f"{word} {text.count(chr(10), 0, start) + 1}"
-    if not (runs := list(_sound_rows(text, start, end, sep, names, word))):
+    if not (runs := list(_sound_rows(text, start, end, sep, names, word, dialect.role))):
         raise ValueError(f"the table has no rows under its header on {header}")
     body = "".join(run for run, _ in runs).encode()
     used = range(_width(names))
     # Whether 1.234 is a thousand may depend on the other numbers, so those files stay text.
-    commas = sep == ";" or (b'"' if sep == "," else b",") in body
+    commas = sep == ";" or dialect.decimal == "," or (b'"' if sep == "," else b",") in body
     with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
         table = pd.read_csv(
             io.BytesIO(body),
             sep=sep,
             header=None,
             usecols=used,
-            dtype={n: object for n in used if commas or role(names[n]) in _LABELS},
+            dtype={n: object for n in used if commas or dialect.role(names[n]) in LABELS},
             keep_default_na=False,
             na_values=[""],
             skipinitialspace=True,
@@ -84,15 +94,15 @@ def _width(names: list[str]) -> int:
 
 
 def _sound_rows(
-    text: str, start: int, at: int, sep: str, names: list[str], word: str
+    text: str, start: int, at: int, sep: str, names: list[str], word: str, role: Role
 ) -> Iterator[tuple[str, tuple[int, int]]]:
     """Yield runs of whole rows, each with its range of lines. A row of units goes into `names`."""
     width, header, s = _width(names), [name.casefold() for name in names], re.escape(sep)
-    field, gap = f'(?:[^{s}"\n]*| *"[^"\n]*")', s
+    field, gap, indent = f'(?:[^{s}"\n]*| *"[^"\n]*")', s, ""
     if sep == " ":
-        field, gap = '(?:[^ "\n]+|"[^"\n]*")', " +"
-    repeat = f"|(?i:{re.escape(text[start:at])})" * (at > start)
-    plain = rf'(?![ \ufeff"]*[#%`]{repeat})(?=.*{s}[-−–"( ]*\d)' + " *" * (sep == " ")
+        field, gap, indent = '(?:[^ "\n]+|"[^"\n]*")', " +", " *"
+    repeat = f"|(?i:{re.escape(text[start:at])})" if at > start else ""
+    plain = rf'(?![ \ufeff"]*[#%`]{repeat})(?=.*{s}[-−–"( ]*\d){indent}'
     odd = re.compile(rf"\n(?!{plain}{field}(?:{gap}{field}){{{width - 1}}}{s}*\n)")
     key = next((n for n, name in enumerate(names) if role(name) in ("user", "cell")), 0)
     line, last, footer, doubtful = text.count("\n", 0, at) + 1, 0, "", []
@@ -109,14 +119,16 @@ def _sound_rows(
             if not any(filled) or [f.casefold() for f in filled[:width]] == header[:width]:
                 pass  # Files that were joined repeat the header.
             elif _is_comment(filled, width, key, sep):
-                doubtful += [line] * (len(row) >= width and count_numbers(row) > 0)
+                if len(row) >= width and count_numbers(row) > 0:
+                    doubtful.append(line)
             elif not last and all(UNIT.fullmatch(squash(field)) for field in filled):
                 names[: len(row)] = map(_with_unit, names, filled)
             elif sum(map(bool, filled)) == 1 and re.search(r"[^\W\d](\W* \S|:)", "".join(filled)):
                 footer = footer or f"{where} has text between the rows: {''.join(filled)!r}"
-                doubtful += [line] * (0 < last == line - 1)
+                if 0 < last == line - 1:
+                    doubtful.append(line)
             else:
-                fields = _fit(row, names[:width], len(header), where, sep)
+                fields = _fit(row, names[:width], len(header), where, sep, role)
                 csv.writer(written := io.StringIO(), delimiter=sep).writerow(fields)
                 run = written.getvalue()
         line, single, at = line + text.count("\n", at, end), run[-2:] == "\r\n", end
@@ -126,7 +138,7 @@ def _sound_rows(
             footer, last = "", first if single else line - 1
             yield run, (first, last + 1)
     if doubtful:
-        more = f" and {len(doubtful) - 1} more" * (len(doubtful) > 1)
+        more = f" and {len(doubtful) - 1} more" if len(doubtful) > 1 else ""
         warn(f"skipped {word} {doubtful[0]}{more} as a remark, though it may be meant as a row")
 
 
@@ -140,11 +152,14 @@ def _is_comment(row: list[str], width: int, key: int, sep: str) -> bool:
     return row[0][:2] == "# " or (marked and (unkeyed or (sep == " " and len(row[0]) == 1)))
 
 
-def _fit(row: list[str], names: list[str], room: int, where: str, sep: str) -> list[str]:
+def _fit(
+    row: list[str], names: list[str], room: int, where: str, sep: str, role: Role
+) -> list[str]:
     """Return a row with a field for each name, if that can be done without a guess."""
     if "".join(row[room:]).strip() or any(map(NUMERIC.fullmatch, row[len(names) :])):
         cause = "is a name missing from the header?"
-        cause += " With decimal commas, separate the fields by semicolons" * (sep == ",")
+        if sep == ",":
+            cause += " With decimal commas, separate the fields by semicolons"
     elif any(role(name) not in _OPTIONAL for name in names[len(row) :]):
         cause = "is the file cut short? Keep an empty field for each missing value"
     else:

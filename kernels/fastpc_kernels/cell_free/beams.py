@@ -32,7 +32,7 @@ class Beams(NamedTuple):
     p: Array  # (K,)
     S: Array  # (L,)
     heard: Array  # (K,), the downlink's interference, without the noise
-    caution: Array  # (1,), a bound on the relative rounding of a SINR
+    rounding_bound: Array  # (1,), a bound on the relative rounding of a SINR
     leeway: Array  # (1,), the share by which weights may fall short of `best`
 
 

@@ -78,7 +78,7 @@ def _downlink(model: Model, goal: float, work: Work, search: Iteration, power: A
         transmit(beams)
         allowed, priced = scales(work, search.point)
         downlink_sinr(allowed, beams, work.sinr)
-        reached = _levels(work.sinr, work)[0] * (1.0 - beams.caution[0])
+        reached = _levels(work.sinr, work)[0] * (1.0 - beams.rounding_bound[0])
         if reached > low:
             low = reached
             store_powers(allowed, beams, power)
@@ -180,7 +180,7 @@ def _uplink(model: Model, caps: Array, goal: float, work: Work, power: Array) ->
             q[t] /= load
         bound = _uplink_bound(model, caps, work)
         uplink_sinr(q, beams, work.sinr)
-        lowest = _levels(work.sinr, work)[0] * (1.0 - beams.caution[0])
+        lowest = _levels(work.sinr, work)[0] * (1.0 - beams.rounding_bound[0])
         if lowest > low:
             low = lowest
             copy(q, power)

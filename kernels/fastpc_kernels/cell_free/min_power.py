@@ -132,7 +132,7 @@ def _uplink_total(caps: Array, work: Work) -> float:
 def _meets(work: Work) -> bool:
     met = True
     for t in range(len(work.xi)):
-        met &= work.xi[t] * (1.0 - SLACK + work.beams.caution[0]) <= work.sinr[t] < np.inf
+        met &= work.xi[t] * (1.0 - SLACK + work.beams.rounding_bound[0]) <= work.sinr[t] < np.inf
     return met
 
 
@@ -150,7 +150,7 @@ def _reprice(work: Work, prices: Iteration) -> None:
 def _lower_bound(model: Model, work: Work) -> tuple[float, bool]:
     """Return the bound that q and mu give, rounding included, and whether any mu is positive."""
     beams, shrink, earned, paid = work.beams, 1.0, 0.0, 0.0
-    down = 1.0 - beams.caution[0]
+    down = 1.0 - beams.rounding_bound[0]
     alone(model, work.mu, beams, work.spare)
     for t in range(len(work.q)):
         if work.xi[t] > 0.0:

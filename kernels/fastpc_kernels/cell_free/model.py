@@ -9,14 +9,14 @@ from ..runtime import Array, allocator, by_type, empty, empty_of, step
 from . import moments, mr
 from .beams import DOWNLINK, Beams, transmit
 
-Source = mr.Gains | moments.Given
-Model = mr.Mr | moments.Moments
+Source = mr.MrSource | moments.MomentsSource
+Model = mr.Mr | moments.Quadratics
 
-new_model = by_type({mr.Gains: mr.new_model, moments.Given: moments.new_model})
-load = by_type({mr.Mr: mr.load, moments.Moments: moments.load})
-best_weights = by_type({mr.Mr: mr.best_weights, moments.Moments: moments.best_weights})
-adopt = by_type({mr.Mr: mr.adopt, moments.Moments: moments.adopt})
-alone = by_type({mr.Mr: mr.alone, moments.Moments: moments.alone})
+new_model = by_type({mr.MrSource: mr.new_model, moments.MomentsSource: moments.new_model})
+load = by_type({mr.Mr: mr.load, moments.Quadratics: moments.load})
+best_weights = by_type({mr.Mr: mr.best_weights, moments.Quadratics: moments.best_weights})
+adopt = by_type({mr.Mr: mr.adopt, moments.Quadratics: moments.adopt})
+alone = by_type({mr.Mr: mr.alone, moments.Quadratics: moments.alone})
 
 
 class Answer(NamedTuple):

@@ -25,7 +25,7 @@ from .beams import DOWNLINK, Beams, clear, new_beams, roots
 _PATIENCE = 3  # Block pivots that may fail to help, before single ones, which cannot cycle.
 
 
-class Given(NamedTuple):
+class MomentsSource(NamedTuple):
     """A batch. An array's first axis has the drops, or length one."""
 
     signal: Array  # (D, K, L)
@@ -33,7 +33,7 @@ class Given(NamedTuple):
     serving: Array  # (D, K, L)
 
 
-class Moments(NamedTuple):
+class Quadratics(NamedTuple):
     Q: Array  # The batch's,
     drop: Array  # (1,), and which of them is loaded.
     b: Array  # (K, L), by pair
@@ -44,15 +44,15 @@ class Moments(NamedTuple):
 
 
 @allocator
-def new_model(source: Given) -> tuple[Moments, Beams]:
+def new_model(source: MomentsSource) -> tuple[Quadratics, Beams]:
     _, K, L = source.signal.shape
     room = empty(2, L, L), empty(2, L), empty(4, L)
-    model = Moments(source.moments, empty_of(np.int64, 1), empty(K, L), empty(K, L), *room)
+    model = Quadratics(source.moments, empty_of(np.int64, 1), empty(K, L), empty(K, L), *room)
     return model, new_beams(DOWNLINK, K, L, 0)
 
 
 @step
-def load(model: Moments, source: Given, d: int, P: Array, _: bool, beams: Beams) -> None:
+def load(model: Quadratics, source: MomentsSource, d: int, P: Array, _: bool, beams: Beams) -> None:
     """Load drop d. A pair with no signal stays, since it may cancel interference."""
     K, L = model.b.shape
     clear(beams)
@@ -66,11 +66,11 @@ def load(model: Moments, source: Given, d: int, P: Array, _: bool, beams: Beams)
                 reached |= model.b[t, pairs] > 0.0
                 pairs += 1
         beams.pairs[t], beams.reached[t] = pairs, reached
-    beams.caution[0] = 4.0 * EPS * (K + L + 8)
+    beams.rounding_bound[0] = 4.0 * EPS * (K + L + 8)
 
 
 @step
-def best_weights(model: Moments, q: Array, mu: Array, beams: Beams) -> None:
+def best_weights(model: Quadratics, q: Array, mu: Array, beams: Beams) -> None:
     """Give each user with q > 0 and some signal its best weights."""
     K, L = model.b.shape
     means = model.means
@@ -88,7 +88,7 @@ def best_weights(model: Moments, q: Array, mu: Array, beams: Beams) -> None:
             Sigma[0, j, j] += mu[beams.ap[t, j]]
         _pivot(model, t, Sigma, x)
         bound, cost = _bound(model, t, Sigma, x)
-        beams.best[t] = bound * (1.0 + beams.caution[0]) + FLOOR
+        beams.best[t] = bound * (1.0 + beams.rounding_bound[0]) + FLOOR
         beams.cost[t] = cost / _describe(model, t, x, beams)
         for j in range(n):
             l = beams.ap[t, j]
@@ -101,7 +101,7 @@ def best_weights(model: Moments, q: Array, mu: Array, beams: Beams) -> None:
 
 
 @step
-def adopt(model: Moments, power: Array, beams: Beams) -> None:
+def adopt(model: Quadratics, power: Array, beams: Beams) -> None:
     """Take p and the weights from the power of each pair, (K, L)."""
     clear(beams)
     for t in range(len(power)):
@@ -112,7 +112,7 @@ def adopt(model: Moments, power: Array, beams: Beams) -> None:
 
 
 @step
-def alone(model: Moments, mu: Array, beams: Beams, out: Array) -> None:
+def alone(model: Quadratics, mu: Array, beams: Beams, out: Array) -> None:
     """Write each user's Σ b² / mu: the most that s / q can be."""
     for t in range(len(out)):
         out[t] = FLOOR
@@ -121,7 +121,7 @@ def alone(model: Moments, mu: Array, beams: Beams, out: Array) -> None:
 
 
 @step
-def _fetch(model: Moments, k: int, t: int, beams: Beams, out: Array) -> None:
+def _fetch(model: Quadratics, k: int, t: int, beams: Beams, out: Array) -> None:
     """Write Q[k, t] over t's APs."""
     L, n = model.b.shape[1], out.shape[1]
     Q = model.Q[model.drop[0], k, t]
@@ -134,7 +134,7 @@ def _fetch(model: Moments, k: int, t: int, beams: Beams, out: Array) -> None:
 
 
 @step
-def _pivot(model: Moments, t: int, Sigma: Array, x: Array) -> None:
+def _pivot(model: Quadratics, t: int, Sigma: Array, x: Array) -> None:
     """Write the x >= 0 with Sigma x >= b, and equality wherever x > 0."""
     L, n = model.b.shape[1], len(x)
     system, product = window(model.matrices, L * L, 1, n, n), window(model.by_pair, L, n)
@@ -163,7 +163,7 @@ def _pivot(model: Moments, t: int, Sigma: Array, x: Array) -> None:
 
 
 @step
-def _bound(model: Moments, t: int, Sigma: Array, x: Array) -> tuple[float, float]:
+def _bound(model: Quadratics, t: int, Sigma: Array, x: Array) -> tuple[float, float]:
     """Return the bound that x gives, rounding included, and x' Sigma x."""
     (K, L), n = model.b.shape, len(x)
     system, product = window(model.matrices, L * L, 1, n, n), window(model.by_pair, L, n)
@@ -185,7 +185,7 @@ def _bound(model: Moments, t: int, Sigma: Array, x: Array) -> tuple[float, float
 
 
 @step
-def _describe(model: Moments, t: int, x: Array, beams: Beams) -> float:
+def _describe(model: Quadratics, t: int, x: Array, beams: Beams) -> float:
     """Write the terms of the weights x / |x|, with `cross` rounded up; return |x|²."""
     (K, L), n, square = model.b.shape, len(x), inner(x, x)
     product, scale = window(model.by_pair, L, n), 1.0 / math.sqrt(square)

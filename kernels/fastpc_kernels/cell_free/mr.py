@@ -27,7 +27,7 @@ _EXACT = 1e-22  # The relative gap of a bound at which y is good to 1e-11.
 _MANY = 8  # With more users on a pilot, it pays to leave the idle APs out of the Newton system.
 
 
-class Gains(NamedTuple):
+class MrSource(NamedTuple):
     """A batch. An array's first axis has the drops, or length one."""
 
     beta: Array  # (D, K, L)
@@ -54,7 +54,7 @@ class Mr(NamedTuple):
 
 
 @allocator
-def new_model(source: Gains) -> tuple[Mr, Beams]:
+def new_model(source: MrSource) -> tuple[Mr, Beams]:
     _, K, L = source.beta.shape
     rows = empty(3, K, L)
     mr = Mr(
@@ -74,7 +74,7 @@ def new_model(source: Gains) -> tuple[Mr, Beams]:
 
 
 @step
-def load(mr: Mr, source: Gains, d: int, P: Array, scoring: bool, beams: Beams) -> None:
+def load(mr: Mr, source: MrSource, d: int, P: Array, scoring: bool, beams: Beams) -> None:
     """Load drop d. A pair needs a gain, and in the downlink an AP with a budget.
 
     But powers that are given for `scoring` may be wasted on a pair with no gain, and interfere.
@@ -103,11 +103,11 @@ def load(mr: Mr, source: Gains, d: int, P: Array, scoring: bool, beams: Beams) -
     for l in range(L):
         antennas += source.antennas[0, l]
     # r may cancel, but by a factor of sqrt(1 + antennas) at most, since b² <= antennas * beta.
-    beams.caution[0] = EPS * (2.0 * (K + L) + 4.0 * (crowd + 8) * math.sqrt(1.0 + antennas))
+    beams.rounding_bound[0] = EPS * (2.0 * (K + L) + 4.0 * (crowd + 8) * math.sqrt(1.0 + antennas))
 
 
 @step
-def _estimate(mr: Mr, source: Gains, d: int, first: int, beams: Beams) -> None:
+def _estimate(mr: Mr, source: MrSource, d: int, first: int, beams: Beams) -> None:
     """Write b = sqrt(antennas * gamma) for the users of one pilot."""
     received = mr.inverse
     fill(1.0, received)
@@ -166,7 +166,7 @@ def best_weights(mr: Mr, q: Array, mu: Array, beams: Beams) -> None:
         beams.cost[t] = cost / _describe(mr, first, row, x, c, beams)
         if beams.link == UPLINK_EQUAL:
             bound = beams.signal[t] / beams.cost[t]
-        beams.best[t] = bound * (1.0 + beams.caution[0]) + FLOOR
+        beams.best[t] = bound * (1.0 + beams.rounding_bound[0]) + FLOOR
 
 
 @step

@@ -23,9 +23,20 @@ class Scene(NamedTuple):
 
 @kernel
 def random_drops(
-    queue: Array, scene: Scene, key: Array, first: int, beta: Array, users: Array, aps: Array
+    queue: Array,
+    scene: Scene,
+    key: Array,
+    first: int,
+    fixed: Array,
+    beta: Array,
+    users: Array,
+    aps: Array,
 ) -> None:
-    """Write beta, (D, K, L), and the positions, (D, K or L, 2), of the drops from `first` on."""
+    """Write beta, (D, K, L), and the positions, (D, K or L, 2), of the drops from `first` on.
+
+    `fixed`, (D or 1, L or 0, 3), has x, y and a further height for APs that are not to be drawn.
+    The users and the shadowing are the same either way.
+    """
     _, K, L = beta.shape
     pairs = (K * L + 1) // 2
     shadow, scratch, state = empty(2 * pairs), empty(pairs), empty_of(np.uint64, 1)
@@ -33,11 +44,15 @@ def random_drops(
         start(key, first + d, state)
         _place(scene.side, state, aps[d])
         _place(scene.side, state, users[d])
-        for k in range(K):
-            for l in range(L):
+        given = fixed[d if len(fixed) > 1 else 0]
+        for l in range(L):
+            height = scene.height
+            if len(given) > 0:
+                aps[d, l, 0], aps[d, l, 1], height = given[l, 0], given[l, 1], height + given[l, 2]
+            for k in range(K):
                 x, y = abs(users[d, k, 0] - aps[d, l, 0]), abs(users[d, k, 1] - aps[d, l, 1])
-                x, y = minimum(x, scene.side - x), minimum(y, scene.side - y)
-                beta[d, k, l] = x * x + y * y + scene.height * scene.height
+                x, y = minimum(x, abs(scene.side - x)), minimum(y, abs(scene.side - y))
+                beta[d, k, l] = x * x + y * y + height * height
         level = flat(beta[d])
         log2_each(level)
         normals(state, shadow, scratch)

@@ -16,7 +16,7 @@ from .sum_se import sum_se
 SINR, MAX_MIN, MIN_POWER, SUM_SE = range(4)
 
 
-class Job(NamedTuple):
+class DropArguments(NamedTuple):
     """One drop's part of the kernel's arguments."""
 
     task: int
@@ -55,16 +55,24 @@ def solve_drops(
     start = empty(given.shape[2], given.shape[3])
     for d in claim(queue, 1):
         limit, demand = limits[min(d, len(limits) - 1)], demands[min(d, len(demands) - 1)]
-        job = Job(task, limit, demand, given[min(d, len(given) - 1)], patience, start, out[d])
-        answer = _solve_drop(queue, source, d, job, model, beams, room)
+        arguments = DropArguments(
+            task, limit, demand, given[min(d, len(given) - 1)], patience, start, out[d]
+        )
+        answer = _solve_drop(queue, source, d, arguments, model, beams, room)
         value[d], bound[d], status[d], iterations[d] = answer
 
 
 @step
 def _solve_drop(
-    queue: Array, source: Source, d: int, job: Job, terms: Model, in_hand: Beams, room: Any
+    queue: Array,
+    source: Source,
+    d: int,
+    arguments: DropArguments,
+    terms: Model,
+    in_hand: Beams,
+    room: Any,
 ) -> Answer:
-    task, limits, demands, given, patience, start, out = job
+    task, limits, demands, given, patience, start, out = arguments
     model, beams = by_reference(terms), by_reference(in_hand)
     work = by_reference(Work(queue, beams, *room[0]))
     search, prices = by_reference(room[1]), by_reference(room[2])

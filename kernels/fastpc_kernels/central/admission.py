@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..model.limits import Allowances, ceilings
+from ..model.limits import BatchLimits, ceilings
 from ..model.needs import load_needs
 from ..model.operator import Source
 from ..numerics.sums import copy, inner
@@ -51,7 +51,7 @@ def _new_roster(work: Workspace) -> Roster:
 def admission_drops(
     queue: Array,
     source: Source,
-    allowances: Allowances,
+    batch_limits: BatchLimits,
     xi: Array,
     nats: Array,
     worth: Array,
@@ -65,10 +65,10 @@ def admission_drops(
 
     `interferer` counts from 1, and is 0 unless the reason is INTERFERENCE. Worth must be positive.
     """
-    roster = _new_roster(new_workspace(queue, source, allowances, 0))
+    roster = _new_roster(new_workspace(queue, source, batch_limits, 0))
     work, served = roster.work, roster.served
     for d in claim(queue, 1):
-        load_drop(source, allowances, d, work)
+        load_drop(source, batch_limits, d, work)
         load_needs(xi, d, work.F.signal, served.wanted)
         gather_drop(nats, d, roster.nats)
         gather_drop(worth, d, roster.worth)

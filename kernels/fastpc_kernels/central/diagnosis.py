@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..model.limits import Allowances, ceilings, tightest
-from ..model.margins import caution
+from ..model.limits import BatchLimits, ceilings, tightest
+from ..model.margins import safety_margin
 from ..model.needs import load_needs, load_weights
 from ..model.operator import Source, apply, transpose
 from ..numerics.sums import fill
@@ -34,10 +34,10 @@ from .min_power import drop_infinite
 def diagnosis_drops(
     queue: Array,
     source: Source,
-    allowances: Allowances,
+    batch_limits: BatchLimits,
     xi: Array,
     nats: Array,
-    like: Index,
+    packing: Index,
     cause: Array,
     scale: Array,
     needed: Array,
@@ -52,11 +52,11 @@ def diagnosis_drops(
     edge  : (D, L, K)  those for the targets times `scale`
     cost  : (D, L, K)  watts per nat of each target, for a feasible drop
     """
-    work = new_workspace(queue, source, allowances, like)
-    search, out = new_search(like, work.rho.shape[0]), table(like, work.rho.shape[0])
-    for first in claim_groups(queue, like):
-        d = group(like, first, len(cause))
-        load_drop(source, allowances, d, work)
+    work = new_workspace(queue, source, batch_limits, packing)
+    search, out = new_search(packing, work.rho.shape[0]), table(packing, work.rho.shape[0])
+    for first in claim_groups(queue, packing):
+        d = group(packing, first, len(cause))
+        load_drop(source, batch_limits, d, work)
         why = _find_cause(xi, d, work, out)
         scatter(cause, why, d)
         scatter_drop(needed, d, out)
@@ -72,7 +72,7 @@ def diagnosis_drops(
 def blame(level: Real, tol: float, work: Workspace, search: Search, share: Table) -> None:
     """After `highest_level`, write the shares, -d ln(level) / d ln(weight). They sum to 1."""
     rho, pressure, unit = work.rho, search.image, work.spare
-    set_needs(level * (1.0 - caution(work.F)), work, search)
+    set_needs(level * (1.0 - safety_margin(work.F)), work, search)
     tightest(work.limits, rho, pressure)
     for u in range(rho.shape[0]):
         unit[u] = where(rho[u] > 0.0, 1.0 / work.heard[u], 0.0)

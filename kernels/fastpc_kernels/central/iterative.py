@@ -6,7 +6,7 @@ each user's power, so that weak and strong users come out equally accurate. All 
 
 from typing import NamedTuple
 
-from ..model.margins import caution
+from ..model.margins import safety_margin
 from ..model.operator import Operator, apply
 from ..numerics import gmres
 from ..numerics.gmres import Krylov
@@ -71,7 +71,7 @@ def find_runaway(queue: Array, F: Operator, need: Array, rho: Array, scratch: Ar
 
     Power steps bring out the users who drive each other up. Those who do not are then struck off.
     """
-    lowered = 1.0 - 2.0 * caution(F)
+    lowered = 1.0 - 2.0 * safety_margin(F)
     for u in range(len(rho)):
         rho[u] = need[u]
     for steps in range(50):

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..model.limits import Allowances, Limits, load_limits, new_limits
-from ..model.margins import Margins, caution, infeasible, measure, rounding, usable
+from ..model.limits import BatchLimits, Limits, load_limits, new_limits
+from ..model.margins import Margins, infeasible, measure, rounding, safety_margin, usable
 from ..model.operator import (
     Operator,
     Source,
@@ -45,7 +45,7 @@ _RESTARTS = 5
 
 
 class Workspace(NamedTuple):
-    like: Index  # Its type decides between lanes and plain arrays.
+    packing: Index  # Its type decides between lanes and plain arrays.
     queue: Array
     F: Operator
     limits: Limits
@@ -59,28 +59,30 @@ class Workspace(NamedTuple):
 
 
 @allocator
-def new_workspace(queue: Array, source: Source, allowances: Allowances, like: Index) -> Workspace:
-    F = new_operator(source, like)
+def new_workspace(
+    queue: Array, source: Source, batch_limits: BatchLimits, packing: Index
+) -> Workspace:
+    F = new_operator(source, packing)
     n = F.signal.shape[0] * F.signal.shape[1]
     return Workspace(
-        like,
+        packing,
         queue,
         F,
-        new_limits(allowances, like),
-        new_factors(F, like),
-        _new_iteration(like, n),
-        table(like, n),
-        table(like, n),
-        table(like, n),
-        table(like, n),
-        table(like, n),
+        new_limits(batch_limits, packing),
+        new_factors(F, packing),
+        _new_iteration(packing, n),
+        table(packing, n),
+        table(packing, n),
+        table(packing, n),
+        table(packing, n),
+        table(packing, n),
     )
 
 
 @step
-def load_drop(source: Source, allowances: Allowances, d: Index, work: Workspace) -> None:
+def load_drop(source: Source, batch_limits: BatchLimits, d: Index, work: Workspace) -> None:
     load(source, d, work.F)
-    load_limits(allowances, d, work.limits)
+    load_limits(batch_limits, d, work.limits)
 
 
 @step
@@ -89,7 +91,7 @@ def least_powers(hasty: bool, work: Workspace) -> Margins:
 
     If `hasty`, it may stop short of the solution once that is known to break a limit.
     """
-    return _least_powers(work.like, hasty, work)
+    return _least_powers(work.packing, hasty, work)
 
 
 @inline
@@ -114,13 +116,13 @@ def respond(
 
     F is work.F or its transpose. This proves nothing. out must not be `noise`.
     """
-    if not _iterate_response(work.like, F, noise, unit, tol, out, work):
+    if not _iterate_response(work.packing, F, noise, unit, tol, out, work):
         factor(work.queue, F, work.need, work.factors)
         solve(F, work.factors, noise, out)
 
 
 @step
-def _eliminate(like: Index, hasty: bool, work: Workspace) -> Margins:
+def _eliminate(packing: Index, hasty: bool, work: Workspace) -> Margins:
     """Where the answer leaves doubt, solve again for needs that are lower by all rounding.
 
     If even those have a pivot that is not positive, or break a limit, so do the true ones. If not,
@@ -132,7 +134,7 @@ def _eliminate(like: Index, hasty: bool, work: Workspace) -> Margins:
     if not any_lane(doubt):
         return first
     for u in range(need.shape[0]):
-        lowered[u] = need[u] * where(doubt, 1.0 - caution(F), 1.0)
+        lowered[u] = need[u] * where(doubt, 1.0 - safety_margin(F), 1.0)
     second, reachable = _attempt(lowered, work)
     runaway = second.runaway | (doubt & negate(reachable))
     error = where(doubt, np.inf, second.error)
@@ -158,10 +160,10 @@ def _attempt(need: Table, work: Workspace) -> tuple[Margins, Mask]:
 
 
 @step
-def _iterate(like: int, hasty: bool, work: Workspace) -> Margins:
+def _iterate(packing: int, hasty: bool, work: Workspace) -> Margins:
     F, need, rho, heard, iteration = work.F, work.need, work.rho, work.heard, work.iteration
     if factor_cost(F) < _WORTH_ITERATING:
-        return _eliminate(like, hasty, work)
+        return _eliminate(packing, hasty, work)
     apply(F, need, heard)
     for u in range(len(rho)):
         rho[u] = need[u] * (1.0 + heard[u])
@@ -186,7 +188,7 @@ def _iterate(like: int, hasty: bool, work: Workspace) -> Margins:
             loudest = maximum(heard[u] if need[u] > 0.0 else 0.0, loudest)
         goal = minimum(maximum(SLACK / loudest, 3e-14), 1e-11)
         converged = improve(work.queue, F, need, heard, (goal, 0.0), rho, iteration)
-    return _eliminate(like, hasty, work)
+    return _eliminate(packing, hasty, work)
 
 
 @step
@@ -210,7 +212,7 @@ def _iterate_error(work: Workspace) -> float:
 
 @step
 def _respond_by_iteration(
-    like: int, F: Operator, noise: Array, unit: Array, tol: float, out: Array, work: Workspace
+    packing: int, F: Operator, noise: Array, unit: Array, tol: float, out: Array, work: Workspace
 ) -> bool:
     heard = work.scratch
     copy(unit, work.iteration.unit)
@@ -242,17 +244,17 @@ def _sharpened(margins: Margins, bound: Real) -> Margins:
 
 
 @allocator
-def _new_plain(like: int, n: int) -> Iteration:
+def _new_plain(packing: int, n: int) -> Iteration:
     return new_iteration(n)
 
 
 @step
-def _nothing(like: Index, n: int) -> None:
+def _nothing(packing: Index, n: int) -> None:
     return None
 
 
 @step
-def _never(like: Index, F: Any, noise: Any, unit: Any, tol: float, out: Any, work: Any) -> bool:
+def _never(packing: Index, F: Any, noise: Any, unit: Any, tol: float, out: Any, work: Any) -> bool:
     return False
 
 

@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..model.limits import Allowances, ceilings, longest_step, scale_to_limit, usage
-from ..model.margins import caution
+from ..model.limits import BatchLimits, ceilings, longest_step, scale_to_limit, usage
+from ..model.margins import safety_margin
 from ..model.needs import load_weights
 from ..model.operator import Source, apply, factor, factor_cost, solve
 from ..numerics.anderson import RIDGE, Mixer, accelerate, new_mixer
@@ -60,9 +60,12 @@ class Bracket(NamedTuple):
 
 
 @allocator
-def new_search(like: Index, n: int) -> Search:
+def new_search(packing: Index, n: int) -> Search:
     return Search(
-        table(like, n), table(like, n), table(like, n), new_mixer(like, n, _MEMORY, RIDGE)
+        table(packing, n),
+        table(packing, n),
+        table(packing, n),
+        new_mixer(packing, n, _MEMORY, RIDGE),
     )
 
 
@@ -70,9 +73,9 @@ def new_search(like: Index, n: int) -> Search:
 def max_min_drops(
     queue: Array,
     source: Source,
-    allowances: Allowances,
+    batch_limits: BatchLimits,
     weights: Array,
-    like: Index,
+    packing: Index,
     power: Array,
     level: Array,
     bound: Array,
@@ -80,11 +83,11 @@ def max_min_drops(
     iterations: Array,
 ) -> None:
     """Solve each drop. A user out of reach makes the level 0; the rest are still served."""
-    work = new_workspace(queue, source, allowances, like)
-    search = new_search(like, work.rho.shape[0])
-    for first in claim_groups(queue, like):
-        d = group(like, first, len(power))
-        load_drop(source, allowances, d, work)
+    work = new_workspace(queue, source, batch_limits, packing)
+    search = new_search(packing, work.rho.shape[0])
+    for first in claim_groups(queue, packing):
+        d = group(packing, first, len(power))
+        load_drop(source, batch_limits, d, work)
         ceilings(work.limits, work.rho)
         _, lost = load_weights(weights, d, work.F.signal, work.rho, search.weight)
         low, high, steps = highest_level(SETTLED, work, search)
@@ -123,9 +126,9 @@ def highest_level(tol: float, work: Workspace, search: Search) -> Bracket:
         if done < patience:
             _fixed_point_step(middle, done - _PLAIN_STEPS, running, work, search)
         else:
-            _newton_step(low * (1.0 - caution(work.F)), running, work, search)
-    low = where(heaviest > 0.0, low * (1.0 - caution(work.F)), 0.0)
-    return Bracket(low, bound * (1.0 + caution(work.F)), steps)
+            _newton_step(low * (1.0 - safety_margin(work.F)), running, work, search)
+    low = where(heaviest > 0.0, low * (1.0 - safety_margin(work.F)), 0.0)
+    return Bracket(low, bound * (1.0 + safety_margin(work.F)), steps)
 
 
 @step

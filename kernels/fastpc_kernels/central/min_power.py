@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..model.limits import Allowances
+from ..model.limits import BatchLimits
 from ..model.needs import load_needs
 from ..model.operator import Source
 from ..runtime import Array, kernel, step
@@ -25,22 +25,22 @@ class Answers(NamedTuple):
 def min_power_drops(
     queue: Array,
     source: Source,
-    allowances: Allowances,
+    batch_limits: BatchLimits,
     xi: Array,
-    like: Index,
+    packing: Index,
     power: Array,
     total: Array,
     bound: Array,
     status: Array,
 ) -> None:
-    """Solve each drop: one at a time if `like` is 0, and one in each lane if it is a tuple."""
+    """Solve each drop: one at a time if `packing` is 0, and one in each lane if it is a tuple."""
     work, answers = (
-        new_workspace(queue, source, allowances, like),
+        new_workspace(queue, source, batch_limits, packing),
         Answers(power, total, bound, status),
     )
-    for first in claim_groups(queue, like):
-        d = group(like, first, len(power))
-        load_drop(source, allowances, d, work)
+    for first in claim_groups(queue, packing):
+        d = group(packing, first, len(power))
+        load_drop(source, batch_limits, d, work)
         outcome, over = solve_drop(xi, d, work)
         store(outcome, over, work.rho, d, answers)
 

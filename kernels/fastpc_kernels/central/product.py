@@ -21,7 +21,7 @@ import numpy as np
 
 from ..model.filling import Filler, balance, new_filler, reset_filler, water_fill
 from ..model.limits import (
-    Allowances,
+    BatchLimits,
     Limits,
     charge,
     load_limits,
@@ -68,8 +68,8 @@ class Workspace(NamedTuple):
 
 
 @allocator
-def _new_workspace(queue: Array, source: Source, allowances: Allowances) -> Workspace:
-    F, limits = new_operator(source, 0), new_limits(allowances, 0)
+def _new_workspace(queue: Array, source: Source, batch_limits: BatchLimits) -> Workspace:
+    F, limits = new_operator(source, 0), new_limits(batch_limits, 0)
     a, b = empty(12, F.signal.size), empty(2, len(limits.P))
     filler = new_filler(limits, F.signal.size)
     vectors = a[0], a[1], a[2], a[3], a[4], a[5], a[6], a[7], a[8], a[9], a[10], a[11], b[0], b[1]
@@ -80,7 +80,7 @@ def _new_workspace(queue: Array, source: Source, allowances: Allowances) -> Work
 def product_drops(
     queue: Array,
     source: Source,
-    allowances: Allowances,
+    batch_limits: BatchLimits,
     active: Array,
     power: Array,
     mean: Array,
@@ -92,10 +92,10 @@ def product_drops(
 
     A user who cannot be reached makes it 0; the mean of the rest is still maximised.
     """
-    work = _new_workspace(queue, source, allowances)
+    work = _new_workspace(queue, source, batch_limits)
     for d in claim(queue, 1):
         load(source, d, work.F)
-        load_limits(allowances, d, work.limits)
+        load_limits(batch_limits, d, work.limits)
         reset_filler(work.limits, work.filler)
         users, lost = load_weights(active, d, work.F.signal, work.filler.ceiling, work.counts)
         value, gap, iterations[d] = _maximise(users, flat(power[d]), work)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..model.filling import Filler, new_filler, reset_filler, water_fill
-from ..model.limits import Allowances, Limits, load_limits, new_limits, scale_to_limit, shrink
+from ..model.limits import BatchLimits, Limits, load_limits, new_limits, scale_to_limit, shrink
 from ..model.needs import load_weights
 from ..model.operator import Operator, Source, apply, load, new_operator, transpose
 from ..numerics.elementary import log1p_each
@@ -43,8 +43,8 @@ class Workspace(NamedTuple):
 
 
 @allocator
-def _new_workspace(queue: Array, source: Source, allowances: Allowances) -> Workspace:
-    F, limits = new_operator(source, 0), new_limits(allowances, 0)
+def _new_workspace(queue: Array, source: Source, batch_limits: BatchLimits) -> Workspace:
+    F, limits = new_operator(source, 0), new_limits(batch_limits, 0)
     a, filler = empty(8, F.signal.size), new_filler(limits, F.signal.size)
     return Workspace(queue, F, limits, filler, a[0], a[1], a[2], a[3], a[4], a[5], a[6], a[7])
 
@@ -53,7 +53,7 @@ def _new_workspace(queue: Array, source: Source, allowances: Allowances) -> Work
 def sum_se_drops(
     queue: Array,
     source: Source,
-    allowances: Allowances,
+    batch_limits: BatchLimits,
     weights: Array,
     given: Array,
     patience: int,
@@ -66,10 +66,10 @@ def sum_se_drops(
     The search ends after `patience` changes in a row without a gain. Every drop draws the same
     random numbers, so its result depends on nothing else.
     """
-    work, state = _new_workspace(queue, source, allowances), empty_of(np.uint64, 1)
+    work, state = _new_workspace(queue, source, batch_limits), empty_of(np.uint64, 1)
     for d in claim(queue, 1):
         load(source, d, work.F)
-        load_limits(allowances, d, work.limits)
+        load_limits(batch_limits, d, work.limits)
         reset_filler(work.limits, work.filler)
         load_weights(weights, d, work.F.signal, work.filler.ceiling, work.weight)
         starts, state[0] = given[d if d < len(given) else 0], 0

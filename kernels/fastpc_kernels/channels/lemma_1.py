@@ -44,11 +44,14 @@ class Structured(NamedTuple):
 
 
 @allocator
-def new_matrix(gains: Gains, like: Index) -> Structured:
+def new_matrix(gains: Gains, packing: Index) -> Structured:
     """Allocate a matrix for `load` at indices like this one."""
     L, K = gains.cells, gains.beta.shape[2]
     return Structured(
-        table(like, L, K), table(like, L, K, L), table(like, L, K, L), table(like, K + 5, L)
+        table(packing, L, K),
+        table(packing, L, K, L),
+        table(packing, L, K, L),
+        table(packing, K + 5, L),
     )
 
 

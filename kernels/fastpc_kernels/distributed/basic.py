@@ -2,7 +2,7 @@
 
 from ..central.least_powers import load_drop, new_workspace
 from ..central.min_power import Answers, solve_drop, store
-from ..model.limits import Allowances
+from ..model.limits import BatchLimits
 from ..model.operator import Source
 from ..runtime import Array, cancelled, claim, empty, kernel
 from .ledger import EXCHANGED, SETUP, Perfect, new_ledger, send
@@ -12,7 +12,7 @@ from .ledger import EXCHANGED, SETUP, Perfect, new_ledger, send
 def basic_drops(
     queue: Array,
     source: Source,
-    allowances: Allowances,
+    batch_limits: BatchLimits,
     xi: Array,
     gather_size: int,
     power: Array,
@@ -25,11 +25,11 @@ def basic_drops(
 
     `gather_size` is how many numbers a BS needs from each other one.
     """
-    work, ledger = new_workspace(queue, source, allowances, 0), new_ledger(Perfect(0), 0)
+    work, ledger = new_workspace(queue, source, batch_limits, 0), new_ledger(Perfect(0), 0)
     L, K = work.F.signal.shape
     rho, answers = empty(L * K), Answers(power, total, bound, status)
     for d in claim(queue, 1):
-        load_drop(source, allowances, d, work)
+        load_drop(source, batch_limits, d, work)
         ledger.counts[EXCHANGED], verdict, over = 0.0, 0.0, 0.0
         for b in range(L):
             if cancelled(queue):

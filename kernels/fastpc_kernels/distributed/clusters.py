@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..model.cells import DOUBTFUL, Cells, in_doubt, solve_cells, total, worst_amplification
-from ..model.margins import caution
+from ..model.margins import safety_margin
 from ..model.operator import Operator, factor, new_factors, solve
 from ..model.split import keep_within, new_within
 from ..numerics.sums import fill
@@ -61,7 +61,7 @@ def factor_clusters(queue: Array, clusters: Clusters, cells: Cells, joint: Joint
         if not in_doubt(cells.F, amplification):
             break
         for u in range(len(need)):
-            need[u] *= 1.0 - caution(cells.F)
+            need[u] *= 1.0 - safety_margin(cells.F)
     return max(amplification, worst)
 
 

@@ -7,7 +7,7 @@ free, as in Table I.
 from typing import Any
 
 from ..model.cells import has_caps, new_cells
-from ..model.limits import Allowances
+from ..model.limits import BatchLimits
 from ..model.operator import Source
 from ..numerics.sums import copy
 from ..runtime import Array, claim, empty, kernel, step
@@ -17,14 +17,14 @@ from ..subproblem.stations import Solver, load_prices, load_station, new_station
 from .ledger import REPLY, REPORT, SETUP, SLOT, new_ledger, send
 from .master import Master, judge, new_master, recall, store, update_prices
 from .proof import UNDECIDED, Verdict
-from .rounds import Outcome, Rules, Run, Start, begin, end_slot, news, ready
+from .rounds import Outcome, Rules, Run, Start, begin, changes, end_slot, ready
 
 
 @kernel
 def dual_drops(
     queue: Array,
     source: Source,
-    allowances: Allowances,
+    batch_limits: BatchLimits,
     xi: Array,
     rules: Rules,
     start: Start,
@@ -36,9 +36,14 @@ def dual_drops(
 ) -> None:
     """Run each drop to a verdict. `steps` is the schedule, or is empty for the adaptive step."""
     L, K = out.power.shape[1:]
-    cells, ledger = new_cells(source, allowances), new_ledger(rules.backhaul, out.mail.shape[1])
+    cells, ledger = (
+        new_cells(source, batch_limits),
+        new_ledger(rules.backhaul, out.in_flight.shape[1]),
+    )
     _run_drops(
-        Run(queue, source, allowances, xi, rules, start, out, cells, ledger, empty(2), empty(L, K)),
+        Run(
+            queue, source, batch_limits, xi, rules, start, out, cells, ledger, empty(2), empty(L, K)
+        ),
         solver,
         new_station(solver, cells),
         new_reports(L, K),
@@ -64,7 +69,7 @@ def _run_drops(
         verdict, exact = begin(d, run)
         load_station(solver, cells, d, station)
         load_prices(first, d, cells.need, prices[d])
-        lam, stand, n = prices[d], recall(d, run, master), 0
+        lam, standing, n = prices[d], recall(d, run, master), 0
 
         for slot in range(run.rules.max_iterations):
             if ready(verdict, run):
@@ -75,21 +80,21 @@ def _run_drops(
                 # 3. and sends theta and its beliefs to the master.
                 _send_reports(d, run)
                 # 4. The master stops if it has a proof, or else moves the prices, and replies.
-                verdict, stand = judge(reports, lam, verdict.bound, stand, run, master)
+                verdict, standing = judge(reports, lam, verdict.bound, standing, run, master)
                 if verdict.status == UNDECIDED:
-                    stand = update_prices(reports, n, stand, lam, run, master)
+                    standing = update_prices(reports, n, standing, lam, run, master)
                 _send_prices(verdict, run)
                 n += 1
             if end_slot(verdict, exact, slot, d, run):
                 break
-        store(stand, d, run, master)
+        store(standing, d, run, master)
 
 
 @step
 def _send_reports(d: int, run: Run) -> None:
     ledger, L = run.ledger, len(run.cells.need)
     links = 2 * run.rules.users * (L - 1)  # A BS has one to and one from each other user.
-    new_gains, new_problem = news(d, run)
+    new_gains, new_problem = changes(d, run)
     send(ledger, SETUP, L * (L - 1), 0, new_gains * run.rules.cross_gains)
     if ledger.counts[SLOT] == 0.0:
         send(ledger, REPORT, L, links, 0)  # The first prices, for which nobody has to wait.

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..model.cells import DOUBTFUL, Cells, new_cells, total
-from ..model.limits import Allowances, usage
+from ..model.limits import BatchLimits, usage
 from ..model.operator import Source, apply
 from ..model.split import between
 from ..numerics.anderson import MEMORY, RIDGE, Mixer, accelerate, new_mixer
@@ -42,15 +42,15 @@ from .rounds import (
     Run,
     Start,
     begin,
+    changes,
     end_slot,
-    news,
     ready,
 )
 from .runaway import Search, new_search, runs_away
 
 # Near the edge, headroom can keep promises rising for ever although the targets are feasible.
 _MOST_FRUGAL_ROUNDS = 100
-_CAUTION = 1024  # With assumptions of both signs, sums can cancel before anyone sees them.
+_SIGNED_ROUNDING = 1024  # With assumptions of both signs, sums can cancel before anyone sees them.
 
 
 class Protocol(NamedTuple):
@@ -72,7 +72,7 @@ class Workspace(NamedTuple):
 def exchange_drops(
     queue: Array,
     source: Source,
-    allowances: Allowances,
+    batch_limits: BatchLimits,
     xi: Array,
     rules: Rules,
     start: Start,
@@ -81,11 +81,16 @@ def exchange_drops(
 ) -> None:
     """Run each drop to a verdict."""
     L, K = out.power.shape[1:]
-    cells, ledger = new_cells(source, allowances), new_ledger(rules.backhaul, out.mail.shape[1])
+    cells, ledger = (
+        new_cells(source, batch_limits),
+        new_ledger(rules.backhaul, out.in_flight.shape[1]),
+    )
     joint, mixer = new_joint(protocol.clusters, cells), new_mixer(0, L * K, MEMORY, RIDGE)
     search = new_search(rules.backhaul, L, K)
     _run_drops(
-        Run(queue, source, allowances, xi, rules, start, out, cells, ledger, empty(2), empty(L, K)),
+        Run(
+            queue, source, batch_limits, xi, rules, start, out, cells, ledger, empty(2), empty(L, K)
+        ),
         protocol,
         Workspace(joint, mixer, search, empty(L, K), empty(L, K), empty(2, L)),
     )
@@ -167,7 +172,7 @@ def _assume_for(
 
 @step
 def _send_setup(clusters: Clusters, d: int, run: Run) -> None:
-    new_gains, new_problem = news(d, run)
+    new_gains, new_problem = changes(d, run)
     send(run.ledger, SETUP, clusters.pairs, 0, new_gains * run.rules.cross_gains)
     send(run.ledger, SETUP, clusters.gathered, new_problem * clusters.gather_size, 0)
 
@@ -239,7 +244,10 @@ def _margins(
         signed |= assumed[u] < -1.0
         powered |= rho[u] > 0.0
         negative |= rho[u] < 0.0
-    margins, share = NO_USERS, rounding_share(cells, amplification) * (_CAUTION if signed else 1)
+    margins, share = (
+        NO_USERS,
+        rounding_share(cells, amplification) * (_SIGNED_ROUNDING if signed else 1),
+    )
     for u in range(len(rho)):
         if need[u] > 0.0:
             margins = widen(margins, 1.0 + assumed[u], real[u], share)

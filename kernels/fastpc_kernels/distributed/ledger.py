@@ -18,10 +18,10 @@ from ..runtime import Array, allocator, by_type, empty, inline, step
 SETUP, REPORT, SUMMARY, REPLY = 0, 1, 2, 3
 
 SLOT, QUEUED, EXCHANGED, OVERHEAD, COUNTS = 0, 1, 2, 3, 4  # The entries of `counts`.
-STAGE, NUMBERS, EXTRA, DUE, UNDER_WAY, FIELDS = 0, 1, 2, 3, 4, 5  # The columns of `mail`.
+STAGE, NUMBERS, EXTRA, DUE, UNDER_WAY, FIELDS = 0, 1, 2, 3, 4, 5  # The columns of `in_flight`.
 
 
-class Backhaul(NamedTuple):
+class Lossy(NamedTuple):
     loss: float
     delay: int
     seed: int
@@ -34,20 +34,20 @@ class Perfect(NamedTuple):
 
 
 class Ledger(NamedTuple):
-    backhaul: Backhaul | Perfect
+    backhaul: Lossy | Perfect
     counts: Array  # (COUNTS,)
-    mail: Array  # (capacity, FIELDS), in order of stage. With no rows, all arrives at once.
+    in_flight: Array  # (capacity, FIELDS), in order of stage. With no rows, all arrives at once.
 
 
 @allocator
-def new_ledger(backhaul: Backhaul | Perfect, capacity: int) -> Ledger:
+def new_ledger(backhaul: Lossy | Perfect, capacity: int) -> Ledger:
     return Ledger(backhaul, empty(COUNTS), empty(capacity, FIELDS))
 
 
 @step
 def send(ledger: Ledger, stage: int, messages: int, numbers: int, overhead: int) -> None:
     """Send so many messages, each with `numbers` of the method's own and `overhead` more."""
-    if len(ledger.mail) == 0:
+    if len(ledger.in_flight) == 0:
         ledger.counts[EXCHANGED] += messages * (numbers + overhead)
         ledger.counts[OVERHEAD] += messages * overhead
     elif numbers + overhead > 0:
@@ -63,7 +63,7 @@ def idle(ledger: Ledger) -> bool:
 @inline
 def set_up(ledger: Ledger) -> bool:
     """Tell whether the BSs have what they need to take up this round's powers."""
-    return idle(ledger) or ledger.mail[0, STAGE] > SETUP
+    return idle(ledger) or ledger.in_flight[0, STAGE] > SETUP
 
 
 @inline
@@ -77,31 +77,35 @@ def pass_slot(ledger: Ledger, key: int) -> None:
 
 
 @step
-def _queue(backhaul: Backhaul, ledger: Ledger, batch: tuple[int, int, int, int]) -> None:
-    (stage, messages, numbers, overhead), mail = batch, ledger.mail
+def _queue(backhaul: Lossy, ledger: Ledger, batch: tuple[int, int, int, int]) -> None:
+    (stage, messages, numbers, overhead), in_flight = batch, ledger.in_flight
     first = int(ledger.counts[QUEUED])
     for m in range(first, first + messages):
-        mail[m, STAGE], mail[m, NUMBERS], mail[m, EXTRA] = stage, numbers, overhead
-        mail[m, DUE], mail[m, UNDER_WAY] = 0.0, 0.0
+        in_flight[m, STAGE], in_flight[m, NUMBERS], in_flight[m, EXTRA] = stage, numbers, overhead
+        in_flight[m, DUE], in_flight[m, UNDER_WAY] = 0.0, 0.0
     ledger.counts[QUEUED] += messages
 
 
 @step
-def _transmit(backhaul: Backhaul, ledger: Ledger, key: int) -> None:
-    counts, mail = ledger.counts, ledger.mail
+def _transmit(backhaul: Lossy, ledger: Ledger, key: int) -> None:
+    counts, in_flight = ledger.counts, ledger.in_flight
     slot, kept, stage = counts[SLOT], 0, 0.0
     stream = combine(combine(np.uint64(key), backhaul.seed), int(slot))
     for m in range(int(counts[QUEUED])):
         if kept == 0:
-            stage = mail[m, STAGE]
-        if mail[m, STAGE] == stage and mail[m, DUE] <= slot and not mail[m, UNDER_WAY]:
-            counts[EXCHANGED] += mail[m, NUMBERS]
-            counts[OVERHEAD] += mail[m, EXTRA]
+            stage = in_flight[m, STAGE]
+        if (
+            in_flight[m, STAGE] == stage
+            and in_flight[m, DUE] <= slot
+            and not in_flight[m, UNDER_WAY]
+        ):
+            counts[EXCHANGED] += in_flight[m, NUMBERS]
+            counts[OVERHEAD] += in_flight[m, EXTRA]
             lost = fraction(combine(stream, m)) < backhaul.loss
-            mail[m, DUE], mail[m, UNDER_WAY] = slot + backhaul.delay + lost, 1.0 - lost
-        if not (mail[m, UNDER_WAY] and mail[m, DUE] <= slot):
+            in_flight[m, DUE], in_flight[m, UNDER_WAY] = slot + backhaul.delay + lost, 1.0 - lost
+        if not (in_flight[m, UNDER_WAY] and in_flight[m, DUE] <= slot):
             for field in range(FIELDS):
-                mail[kept, field] = mail[m, field]
+                in_flight[kept, field] = in_flight[m, field]
             kept += 1
     counts[QUEUED] = kept
 
@@ -111,5 +115,5 @@ def _nothing(backhaul: Perfect, ledger: Ledger, _: Any) -> None:
     pass
 
 
-_post = by_type({Backhaul: _queue, Perfect: _nothing})
-_carry = by_type({Backhaul: _transmit, Perfect: _nothing})
+_post = by_type({Lossy: _queue, Perfect: _nothing})
+_carry = by_type({Lossy: _transmit, Perfect: _nothing})

@@ -7,7 +7,7 @@ import numpy as np
 from ..model.cells import most_power, total, worst_amplification
 from ..model.limits import usage
 from ..numerics.sums import copy, fill
-from ..runtime import Array, allocator, apart, step
+from ..runtime import Array, allocator, not_inlined, step
 from ..runtime.lanes import flat, gather_drop
 from ..status import INFEASIBLE, OPTIMAL, SLACK
 from ..subproblem.reports import Reports
@@ -59,9 +59,9 @@ def new_master(rules: Rules, L: int, K: int, steps: Array) -> Master:
     )
 
 
-@apart
+@not_inlined
 def judge(
-    reports: Reports, lam: Array, bound: float, stand: Standing, run: Run, master: Master
+    reports: Reports, lam: Array, bound: float, standing: Standing, run: Run, master: Master
 ) -> tuple[Verdict, Standing]:
     """Prove what can be proved from one round's reports and the best lower bound before it."""
     cells, tol, (L, K) = run.cells, run.rules.tol, reports.y.shape
@@ -69,7 +69,7 @@ def judge(
     value, traded = 0.0, 0.0
     for l in range(L):
         if reports.status[l] == INFEASIBLE:
-            return Verdict(INFEASIBLE, 1.0, bound), stand
+            return Verdict(INFEASIBLE, 1.0, bound), standing
         value += reports.bound[l]
         for k in range(K):
             allowed, real = 1.0, 0.0
@@ -86,7 +86,7 @@ def judge(
         bound = value - rounding
     bound = raised(bound, margins, power)
 
-    tried = -1 if margins.low > 0.0 else stand.tried
+    tried = -1 if margins.low > 0.0 else standing.tried
     status, scale = UNDECIDED, 1.0
     if overspends(margins, power > 0.0, used) or bound > most * (1.0 + SLACK):
         status = INFEASIBLE
@@ -96,17 +96,17 @@ def judge(
         status, scale = OPTIMAL, 1.0 / margins.low
     elif runs_away(master.runaway, cells, run.rules.users, tried, run.ledger):
         status = INFEASIBLE
-    stand = Standing(stand.progress, value, rounding, tried + int(tried >= 0))
-    return Verdict(status, scale, bound), stand
+    standing = Standing(standing.progress, value, rounding, tried + int(tried >= 0))
+    return Verdict(status, scale, bound), standing
 
 
-@apart
+@not_inlined
 def update_prices(
-    reports: Reports, n: int, stand: Standing, prices: Array, run: Run, master: Master
+    reports: Reports, n: int, standing: Standing, prices: Array, run: Run, master: Master
 ) -> Standing:
     """Move the prices after round n, from 0."""
     theta, belief, y, lam = flat(reports.theta), flat(reports.belief), flat(reports.y), flat(prices)
-    progress, value, rounding, tried = stand
+    progress, value, rounding, tried = standing
     if len(master.steps):
         constant_step(theta, belief, y, master.steps[min(n, len(master.steps) - 1)], lam)
     elif seed(theta, y, lam):
@@ -127,9 +127,9 @@ def recall(d: int, run: Run, master: Master) -> Standing:
 
 
 @step
-def store(stand: Standing, d: int, run: Run, master: Master) -> None:
+def store(standing: Standing, d: int, run: Run, master: Master) -> None:
     """Leave them for the next call, if the state has room for them."""
-    accepted = stand.progress.value > -np.inf and run.out.memory.shape[1] > 0
+    accepted = standing.progress.value > -np.inf and run.out.memory.shape[1] > 0
     run.out.notes[d, MODE] = accepted
     if accepted:
         copy(master.line_search.accepted, run.out.memory[d])

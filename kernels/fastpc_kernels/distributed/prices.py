@@ -114,8 +114,8 @@ def _set_diagonal(theta: Array, belief: Array, lam: Array, search: LineSearch) -
         diagonal[n] = min(max(theta[n] / belief[n], 1e-300), 1e300)
     log2_each(diagonal)
     for n in range(len(diagonal)):
-        apart = abs(diagonal[n]) > 1e-6
-        slope = _LN2 * diagonal[n] / search.gradient[n] if apart else 1.0 / theta[n]
+        not_inlined = abs(diagonal[n]) > 1e-6
+        slope = _LN2 * diagonal[n] / search.gradient[n] if not_inlined else 1.0 / theta[n]
         diagonal[n] = lam[n] * slope if lam[n] > 0.0 else 0.0
 
 

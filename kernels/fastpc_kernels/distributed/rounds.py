@@ -12,11 +12,11 @@ import numpy as np
 
 from ..model.cells import Cells, load_cells, total
 from ..model.digests import gains_digest, problem_digest
-from ..model.limits import Allowances
+from ..model.limits import BatchLimits
 from ..model.operator import Source, apply
 from ..numerics.hashing import combine, fraction
 from ..numerics.sums import copy, fill
-from ..runtime import Array, apart, by_type, cancelled, inline, step
+from ..runtime import Array, by_type, cancelled, inline, not_inlined, step
 from ..runtime.lanes import flat, gather_drop
 from ..status import FEASIBLE, INACCURATE, INFEASIBLE, OPTIMAL
 from .ledger import (
@@ -25,8 +25,8 @@ from .ledger import (
     OVERHEAD,
     QUEUED,
     SLOT,
-    Backhaul,
     Ledger,
+    Lossy,
     Perfect,
     idle,
     pass_slot,
@@ -49,7 +49,7 @@ class Rules(NamedTuple):
     settings: int  # A hash of those on which a verdict depends.
     # `Perfect` is for the plainest runs, which start sooner: the code for a backhaul, a record and
     # a runaway is left out.
-    backhaul: Backhaul | Perfect
+    backhaul: Lossy | Perfect
 
 
 class Start(NamedTuple):
@@ -59,7 +59,7 @@ class Start(NamedTuple):
     planned: Array
     memory: Array
     notes: Array
-    mail: Array
+    in_flight: Array
 
 
 class Outcome(NamedTuple):
@@ -74,7 +74,7 @@ class Outcome(NamedTuple):
     planned: Array  # (D, L, K), the last round's powers. From here on it is the state.
     memory: Array  # (D, ...), the method's own
     notes: Array  # (D, NOTES)
-    mail: Array  # (D, capacity, FIELDS)
+    in_flight: Array  # (D, capacity, FIELDS)
 
 
 class Run(NamedTuple):
@@ -82,7 +82,7 @@ class Run(NamedTuple):
 
     queue: Array
     source: Source
-    allowances: Allowances
+    batch_limits: BatchLimits
     xi: Array
     rules: Rules
     start: Start
@@ -93,11 +93,11 @@ class Run(NamedTuple):
     heard: Array  # (L, K), scratch
 
 
-@apart
+@not_inlined
 def begin(d: int, run: Run) -> tuple[Verdict, bool]:
     """Load drop d and its state; return the verdict so far, and whether the needs are exact."""
     start, out, ledger, notes = run.start, run.out, run.ledger, run.out.notes[d]
-    exact = load_cells(run.queue, run.source, run.allowances, run.xi, d, run.cells)
+    exact = load_cells(run.queue, run.source, run.batch_limits, run.xi, d, run.cells)
     gains = gains_digest(run.cells)
     problem = combine(problem_digest(gains, run.cells), run.rules.settings)
     run.digests[0], run.digests[1] = 1.0 + fraction(gains), 1.0 + fraction(problem)
@@ -105,9 +105,9 @@ def begin(d: int, run: Run) -> tuple[Verdict, bool]:
     gather_drop(start.power, d, out.power[d])
     gather_drop(start.planned, d, out.planned[d])
     gather_drop(start.notes, d, notes)
-    gather_drop(start.mail, d, ledger.mail)
+    gather_drop(start.in_flight, d, ledger.in_flight)
     ledger.counts[SLOT], ledger.counts[EXCHANGED], ledger.counts[OVERHEAD] = notes[SLOT], 0.0, 0.0
-    ledger.counts[QUEUED] = notes[QUEUED] if 0.0 < notes[QUEUED] <= len(ledger.mail) else 0.0
+    ledger.counts[QUEUED] = notes[QUEUED] if 0.0 < notes[QUEUED] <= len(ledger.in_flight) else 0.0
     if notes[PROBLEM] != run.digests[1]:
         return Verdict(UNDECIDED, 1.0, 0.0), exact
     if run.rules.keeps_verdict:
@@ -122,7 +122,7 @@ def ready(verdict: Verdict, run: Run) -> bool:
 
 
 @step
-def news(d: int, run: Run) -> tuple[int, int]:
+def changes(d: int, run: Run) -> tuple[int, int]:
     """Return 1 or 0 for whether the gains, and whether anything, changed since the last round."""
     notes = run.out.notes[d]
     changed = int(notes[GAINS] != run.digests[0]), int(notes[PROBLEM] != run.digests[1])
@@ -137,7 +137,7 @@ def end_slot(verdict: Verdict, exact: bool, slot: int, d: int, run: Run) -> bool
     pass_slot(ledger, int(run.digests[0] * 2.0**52))
     status = verdict.status if idle(ledger) else UNDECIDED
     last = status != UNDECIDED or slot + 1 == run.rules.max_iterations or cancelled(run.queue)
-    if not (last or out.trace.shape[1] > 0 or len(ledger.mail) > 0):
+    if not (last or out.trace.shape[1] > 0 or len(ledger.in_flight) > 0):
         return False
 
     power, planned = flat(out.power[d]), flat(out.planned[d])
@@ -165,13 +165,13 @@ def _close(verdict: Verdict, status: int, exact: bool, d: int, run: Run) -> None
     out.status[d], out.exchanged[d], out.overhead[d] = status, counts[EXCHANGED], counts[OVERHEAD]
     notes[SLOT], notes[QUEUED] = counts[SLOT], counts[QUEUED]
     notes[STATUS], notes[SCALE], notes[BOUND] = verdict.status, verdict.scale, verdict.bound
-    mail, kept = flat(run.ledger.mail), flat(out.mail[d])
+    in_flight, kept = flat(run.ledger.in_flight), flat(out.in_flight[d])
     for n in range(len(kept)):
-        kept[n] = mail[n] if n < counts[QUEUED] * FIELDS else 0.0
+        kept[n] = in_flight[n] if n < counts[QUEUED] * FIELDS else 0.0
 
 
 @step
-def _write_slot(backhaul: Backhaul, bound: float, slot: int, d: int, run: Run) -> None:
+def _write_slot(backhaul: Lossy, bound: float, slot: int, d: int, run: Run) -> None:
     """Write one slot of the trace, whose shortfall is in log2(1 + SINR), and of the powers."""
     out, F, heard = run.out, run.cells.F, flat(run.heard)
     rho, xi, signal = flat(out.power[d]), flat(run.xi[min(d, len(run.xi) - 1)]), flat(F.signal)
@@ -191,4 +191,4 @@ def _no_record(backhaul: Perfect, bound: float, slot: int, d: int, run: Run) -> 
     pass
 
 
-_record = by_type({Backhaul: _write_slot, Perfect: _no_record})
+_record = by_type({Lossy: _write_slot, Perfect: _no_record})

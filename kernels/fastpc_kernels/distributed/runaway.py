@@ -13,7 +13,7 @@ from ..model.split import between
 from ..numerics.sums import copy
 from ..runtime import Array, allocator, by_type, empty, inline, step
 from ..runtime.lanes import flat
-from .ledger import REPORT, Backhaul, Ledger, Perfect, send
+from .ledger import REPORT, Ledger, Lossy, Perfect, send
 from .proof import rounding_share
 
 _PATIENCE = 8  # Rounds before the search starts. By then an ordinary drop has shown an answer.
@@ -29,7 +29,7 @@ class Search(NamedTuple):
 
 
 @allocator
-def _allocate(backhaul: Backhaul, L: int, K: int) -> Search:
+def _allocate(backhaul: Lossy, L: int, K: int) -> Search:
     alone = empty(L)
     for l in range(L):
         alone[l] = l
@@ -84,5 +84,5 @@ def _never(search: Perfect, cells: Cells, users: int, tried: int, ledger: Ledger
     return False
 
 
-new_search = by_type({Backhaul: _allocate, Perfect: _no_search})
+new_search = by_type({Lossy: _allocate, Perfect: _no_search})
 runs_away = by_type({Search: _search, Perfect: _never})

@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..numerics.sums import cell_sum
-from ..runtime import Array, allocator, apart, empty, inline, step
+from ..runtime import Array, allocator, empty, inline, not_inlined, step
 from ..runtime.lanes import flat
 from ..status import EPS
-from .limits import Allowances, Limits, load_limits, new_limits
-from .margins import caution
+from .limits import BatchLimits, Limits, load_limits, new_limits
+from .margins import safety_margin
 from .needs import load_needs
 from .operator import Operator, Source, load, new_operator
 from .split import invert_cell, new_inverses, solve_cell
@@ -30,15 +30,15 @@ class Cells(NamedTuple):
 
 
 @allocator
-def new_cells(source: Source, allowances: Allowances) -> Cells:
+def new_cells(source: Source, batch_limits: BatchLimits) -> Cells:
     F = new_operator(source, 0)
     L, K = F.signal.shape
-    return Cells(F, new_limits(allowances, 0), empty(L, K), new_inverses(F), empty(L), empty(K))
+    return Cells(F, new_limits(batch_limits, 0), empty(L, K), new_inverses(F), empty(L), empty(K))
 
 
-@apart
+@not_inlined
 def load_cells(
-    queue: Array, source: Source, allowances: Allowances, xi: Array, d: int, cells: Cells
+    queue: Array, source: Source, batch_limits: BatchLimits, xi: Array, d: int, cells: Cells
 ) -> bool:
     """Load drop d and invert its cells; return whether no need had to be raised to the floor.
 
@@ -48,7 +48,7 @@ def load_cells(
     F, need = cells.F, cells.need
     L, K = need.shape
     load(source, d, F)
-    load_limits(allowances, d, cells.limits)
+    load_limits(batch_limits, d, cells.limits)
     _, exact = load_needs(xi, d, F.signal, need)
     for l in range(L):
         for attempt in range(2):
@@ -58,7 +58,7 @@ def load_cells(
             if attempt == 1 or not in_doubt(F, amplification):
                 break
             for k in range(K):
-                need[l, k] *= 1.0 - caution(F)
+                need[l, k] *= 1.0 - safety_margin(F)
         cells.amplification[l] = amplification if cell_sum(need, l) < np.inf else np.inf
     return exact
 
@@ -66,7 +66,7 @@ def load_cells(
 @inline
 def in_doubt(F: Operator, amplification: float) -> bool:
     """Tell whether rounding could decide if a solve with this amplification has an answer."""
-    return not amplification * caution(F) < 1.0
+    return not amplification * safety_margin(F) < 1.0
 
 
 @inline

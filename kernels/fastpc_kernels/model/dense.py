@@ -29,9 +29,9 @@ class Factors(NamedTuple):
 
 
 @allocator
-def new_matrix(given: Given, like: Index) -> Dense:
+def new_matrix(given: Given, packing: Index) -> Dense:
     _, L, K = given.signal.shape
-    return Dense(table(like, L, K), _new_view(like, given.F), empty(1))
+    return Dense(table(packing, L, K), _new_view(packing, given.F), empty(1))
 
 
 @step
@@ -41,12 +41,12 @@ def load(given: Given, d: Index, matrix: Dense) -> None:
 
 
 @allocator
-def _new_lanes(like: Index, F: Array) -> Table:
-    return table(like, 1, F.shape[1], F.shape[2])
+def _new_lanes(packing: Index, F: Array) -> Table:
+    return table(packing, 1, F.shape[1], F.shape[2])
 
 
 @allocator
-def _whole_batch(like: int, F: Array) -> Array:
+def _whole_batch(packing: int, F: Array) -> Array:
     return F
 
 
@@ -89,8 +89,8 @@ def costs(matrix: Dense) -> tuple[int, int]:
 
 
 @allocator
-def new_factors(matrix: Dense, like: Index) -> Factors:
-    return Factors(table(like, 1, matrix.F.shape[1], matrix.F.shape[1]))
+def new_factors(matrix: Dense, packing: Index) -> Factors:
+    return Factors(table(packing, 1, matrix.F.shape[1], matrix.F.shape[1]))
 
 
 @step

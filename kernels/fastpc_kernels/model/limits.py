@@ -25,7 +25,7 @@ from ..runtime.lanes import (
 )
 
 
-class Allowances(NamedTuple):
+class BatchLimits(NamedTuple):
     """The limits of a batch, as Python passes them. What is absent has axes of length zero."""
 
     P: Array  # (D or 1, B)
@@ -42,14 +42,16 @@ class Limits(NamedTuple):
 
 
 @allocator
-def new_limits(given: Allowances, like: Index) -> Limits:
+def new_limits(given: BatchLimits, packing: Index) -> Limits:
     B, (_, L, K), (_, rows, cells, users) = given.P.shape[1], given.cap.shape, given.shares.shape
-    shares = table(like, 1, rows, cells * users)
-    return Limits(table(like, B), table(like, L * K), shares, table(like, B), table(like, B))
+    shares = table(packing, 1, rows, cells * users)
+    return Limits(
+        table(packing, B), table(packing, L * K), shares, table(packing, B), table(packing, B)
+    )
 
 
 @step
-def load_limits(given: Allowances, d: Index, limits: Limits) -> None:
+def load_limits(given: BatchLimits, d: Index, limits: Limits) -> None:
     """Fill in the limits of drop d."""
     gather_drop(given.P, d, limits.P)
     gather_drop(given.cap, d, limits.cap)

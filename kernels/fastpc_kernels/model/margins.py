@@ -32,7 +32,7 @@ def rounding(F: Operator) -> float:
 
 
 @inline
-def caution(F: Operator) -> float:
+def safety_margin(F: Operator) -> float:
     """Return a share of the needs that covers the rounding of any target and any solve."""
     return 1e-12 + 4.0 * terms(F) * EPS
 
@@ -51,7 +51,7 @@ def measure(F: Operator, limits: Limits, need: Table, rho: Table, heard: Table) 
         rho[u] = where(least < 0.0, maximum(-rho[u], 0.0), rho[u])
     apply(F, rho, heard)
 
-    share, lowered = rounding(F), 1.0 - caution(F)
+    share, lowered = rounding(F), 1.0 - safety_margin(F)
     total = over = error = missed = decay = fed = broadcast(0.0, least)
     for u in range(rho.shape[0]):
         decay = maximum(rho[u] - lowered * need[u] * heard[u], decay)

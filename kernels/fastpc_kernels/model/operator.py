@@ -1,7 +1,7 @@
 """The operator F of SINR = signal * rho / (1 + F rho): all that an algorithm may ask of a model.
 
 It is a matrix that is `Structured` or `Dense`, or the transpose of one. A vector has an entry for
-each user, with the shape (L, K) or flat. `like` and `d` are one drop's index, or one per lane.
+each user, with the shape (L, K) or flat. `packing` and `d` are one drop's index, or one per lane.
 
 To support another kind of matrix, write the functions of `dense.py` for it and list them here.
 """
@@ -41,8 +41,8 @@ class Operator(NamedTuple):
 
 
 @allocator
-def new_operator(source: Source, like: Index) -> Operator:
-    matrix = _new_matrix(source, like)
+def new_operator(source: Source, packing: Index) -> Operator:
+    matrix = _new_matrix(source, packing)
     return Operator(matrix.signal, matrix, source.transposed)
 
 
@@ -86,8 +86,8 @@ def factor_cost(F: Operator) -> int:
 
 
 @allocator
-def new_factors(F: Operator, like: Index) -> Any:
-    return _new_factors(F.matrix, like), table(like, F.signal.shape[0] * F.signal.shape[1])
+def new_factors(F: Operator, packing: Index) -> Any:
+    return _new_factors(F.matrix, packing), table(packing, F.signal.shape[0] * F.signal.shape[1])
 
 
 @step

@@ -19,6 +19,19 @@ def sinr_drops(queue: Array, source: Source, power: Array, sinr: Array) -> None:
 
 
 @kernel
+def ceiling_drops(queue: Array, source: Source, ceiling: Array) -> None:
+    """Write signal / F[u, u], (D, L, K): no power gives a user a higher SINR, even alone."""
+    F = new_operator(source, 0)
+    L, K = F.signal.shape
+    for d in claim(queue, 32 if L * K < 200 else 1):
+        load(source, d, F)
+        for l in range(L):
+            for k in range(K):
+                signal = F.signal[l, k]
+                ceiling[d, l, k] = signal / entry(F, l, k, l, k) if signal > 0.0 else 0.0
+
+
+@kernel
 def caused_drops(queue: Array, source: Source, power: Array, caused: Array) -> None:
     """Write the interference that cell i causes at user k of another cell l, (D, L, K, L)."""
     F = new_operator(source, 0)

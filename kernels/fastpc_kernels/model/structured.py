@@ -102,9 +102,9 @@ def costs(matrix: Structured) -> tuple[int, int]:
 
 
 @allocator
-def new_factors(matrix: Structured, like: Index) -> Factors:
+def new_factors(matrix: Structured, packing: Index) -> Factors:
     L, K = rows(matrix.signal), matrix.signal.shape[1]
-    return Factors(table(like, K + 1, L, L + L), table(like, L), table(like, L))
+    return Factors(table(packing, K + 1, L, L + L), table(packing, L), table(packing, L))
 
 
 @step

@@ -28,17 +28,17 @@ class Mixer(NamedTuple):
 
 
 @allocator
-def new_mixer(like: Index, size: int, memory: int, ridge: float) -> Mixer:
+def new_mixer(packing: Index, size: int, memory: int, ridge: float) -> Mixer:
     return Mixer(
-        table(like, size),
-        table(like, size),
-        table(like, 1, memory, size),
-        table(like, 1, memory, size),
-        table(like, memory, memory),
-        table(like, 1, memory, memory),
-        table(like, memory),
-        table(like, memory),
-        table(like, size),
+        table(packing, size),
+        table(packing, size),
+        table(packing, 1, memory, size),
+        table(packing, 1, memory, size),
+        table(packing, memory, memory),
+        table(packing, 1, memory, memory),
+        table(packing, memory),
+        table(packing, memory),
+        table(packing, size),
         ridge,
     )
 

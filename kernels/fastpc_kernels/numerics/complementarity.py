@@ -35,16 +35,16 @@ class Complementarity(NamedTuple):
 
 
 @allocator
-def new_complementarity(like: Index, n: int) -> Complementarity:
+def new_complementarity(packing: Index, n: int) -> Complementarity:
     return Complementarity(
-        table(like, n, n),
-        table(like, n),
-        table(like, n),
-        table(like, n),
-        table(like, n),
-        table(like, n),
-        table(like, n),
-        table(like, 1, n, n),
+        table(packing, n, n),
+        table(packing, n),
+        table(packing, n),
+        table(packing, n),
+        table(packing, n),
+        table(packing, n),
+        table(packing, n),
+        table(packing, 1, n, n),
     )
 
 

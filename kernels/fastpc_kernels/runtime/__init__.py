@@ -1,13 +1,12 @@
 """How kernels are compiled, cached and run. Only this folder uses numba.core and llvmlite."""
 
-from .jit import Array, allocator, apart, by_type, in_order, inline, kernel, step
+from .jit import Array, allocator, by_type, in_order, inline, kernel, not_inlined, step
 from .lanes.tables import empty, empty_of
 from .queue import cancelled, claim
 
 __all__ = [
     "Array",
     "allocator",
-    "apart",
     "by_type",
     "cancelled",
     "claim",
@@ -16,5 +15,6 @@ __all__ = [
     "in_order",
     "inline",
     "kernel",
+    "not_inlined",
     "step",
 ]

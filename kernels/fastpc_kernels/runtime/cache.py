@@ -38,7 +38,7 @@ class Cache(caching.NullCache):
 
     def __init__(self, func: Callable[..., Any]) -> None:
         self._module = tuple(func.__module__.split(".")[1:])
-        self._name = f"{self._module[-1]}.{func.__name__}"
+        self._name = ".".join([*self._module, func.__name__])
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         rtsys.initialize(context)  # All of Numba's compiler would take longer to import.
@@ -62,9 +62,8 @@ class Cache(caching.NullCache):
                 folder.mkdir(parents=True, exist_ok=True)
                 scratch.write_bytes(hashlib.sha256(content).digest() + content)
                 os.replace(scratch, folder / name)
-                for older in folder.glob(f"{self._name}-*") if _ROOT in folder.parents else ():
-                    if _digest(self._module) not in older.name:
-                        older.unlink()
+                if _ROOT in folder.parents:  # Other folders may serve other installations too.
+                    self._delete_older(folder)
                 return
             except OSError as error:  # It is read-only, or full.
                 failure = error
@@ -72,8 +71,14 @@ class Cache(caching.NullCache):
                     scratch.unlink()
         failures.append(failure)
 
+    def _delete_older(self, folder: Path) -> None:
+        for path in folder.glob(f"{self._name}-*"):
+            if _digest(self._module) not in path.name:
+                path.unlink()
+
     def _file(self, signature: Any, context: Any) -> str:
-        versions = sys.version_info[:2], numba.__version__, llvmlite.__version__
+        python = sys.version_info[:2], getattr(sys, "abiflags", "")
+        versions = python, numba.__version__, llvmlite.__version__
         settings = numba.config.OPT, numba.config.BOUNDSCHECK, numba.config.LOOP_VECTORIZE
         build = str(signature), context.codegen().magic_tuple(), versions, settings
         return f"{self._name}-{_digest(self._module)}-{_hash(repr(build).encode())}.nbc"

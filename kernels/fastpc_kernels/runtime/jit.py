@@ -1,7 +1,6 @@
 """The one compile policy: `kernel` for what Python calls, `step` for what kernels call.
 
-A step takes its arguments by position, and uses no closure, comprehension, exception or
-`:=`. An index is never negative.
+docs/kernels.md describes the dialect in which they are written.
 """
 
 from collections.abc import Callable
@@ -36,9 +35,9 @@ def in_order(func: Function) -> Function:
     return _marked(func, Policy(inline=True, reorders=False))
 
 
-def apart(func: Function) -> Function:
+def not_inlined(func: Function) -> Function:
     """Mark a `step` that runs long enough to be worth a call. LLVM is slow on huge functions."""
-    return _marked(func, Policy(apart=True))
+    return _marked(func, Policy(not_inlined=True))
 
 
 def allocator(func: Function) -> Function:

@@ -75,7 +75,7 @@ class _Lower(lowering.Lower):
         policy = self.metadata["policy"]
         if policy.allocates:
             self.function.arena = self.function.args[-1]
-        if policy.apart:
+        if policy.not_inlined:
             self.function.attributes.add("noinline")
 
     def extract_function_arguments(self) -> None:

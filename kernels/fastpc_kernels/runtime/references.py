@@ -7,6 +7,7 @@ workspace of dozens of arrays that is most of the code that LLVM has to read.
 from typing import Any, TypeVar
 
 from numba.core import cgutils, types
+from numba.core.imputils import impl_ret_borrowed
 from numba.core.typing.templates import AttributeTemplate, infer_getattr
 from numba.extending import lower_getattr_generic, models, register_model
 
@@ -51,4 +52,6 @@ def _emit_reference(context: Any, builder: Any, signature: Any, values: Any) -> 
 @lower_getattr_generic(_Reference)
 def _emit_attribute(context: Any, builder: Any, kind: Any, address: Any, name: str) -> Any:
     whole = builder.bitcast(address, context.get_value_type(kind.target).as_pointer())
-    return builder.load(cgutils.gep_inbounds(builder, whole, 0, kind.target.fields.index(name)))
+    at = kind.target.fields.index(name)
+    value = builder.load(cgutils.gep_inbounds(builder, whole, 0, at))
+    return impl_ret_borrowed(context, builder, kind.target[at], value)

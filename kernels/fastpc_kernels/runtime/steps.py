@@ -15,7 +15,9 @@ from numba.core.registry import cpu_target
 from numba.core.targetconfig import ConfigStack
 
 from .arena import arena_of
+from .checked import CHECKED, register_checked
 from .codegen import emits
+from .indices import refuse_negative_indices
 from .lowering import Lowering, as_called
 
 # Numba's passes, less those for features that kernels do not use.
@@ -33,7 +35,7 @@ _LOWERING = typed_passes.PreLowerStripPhis, typed_passes.IRLegalization, Lowerin
 class Policy(NamedTuple):
     allocates: bool = False
     inline: bool = False
-    apart: bool = False  # It is never inlined.
+    not_inlined: bool = False  # It is never inlined.
     reorders: bool = True  # Sums may be reordered. Full fastmath would compile NaN tests away.
 
 
@@ -41,7 +43,7 @@ class Step:
     """A function, and how far it is compiled for each list of argument types that it has met."""
 
     def __init__(self, func: Callable[..., Any], policy: Policy) -> None:
-        self._func, self.policy = func, policy
+        self.func, self.policy = func, policy
         self._states: dict[tuple[Any, ...], Any] = {}
 
     def signature(self, *kinds: Any) -> Any:
@@ -51,15 +53,17 @@ class Step:
             flags, context = compiler.Flags(), cpu_target.target_context
             flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
             flags.nrt, flags.forceinline, flags.error_model = False, self.policy.inline, "numpy"
-            flags.fastmath = cpu.FastMathOptions({"contract", *["reassoc"] * self.policy.reorders})
+            allowed = {"contract", "reassoc"} if self.policy.reorders else {"contract"}
+            flags.fastmath = cpu.FastMathOptions(allowed)
             typing = cpu_target.typing_context
             state = compiler.Compiler(typing, context, None, kinds, None, flags, {}).state
-            state.func_id = compiler.bytecode.FunctionIdentity.from_function(self._func)
+            state.func_id = compiler.bytecode.FunctionIdentity.from_function(self.func)
             state.metadata["policy"], state.typingctx = self.policy, _Remembering(typing)
             untyped_passes.ExtractByteCode().run_pass(state)
             # Numba types a function that returns a new array only if references are counted.
             lowering, state.targetctx = state.targetctx, context.subtarget(enable_nrt=True)
             _run(_TYPING, state)
+            refuse_negative_indices(state.func_ir, state.typemap)
             state.targetctx = lowering
             self._states[kinds] = state
         return self._states[kinds].return_type(*kinds)
@@ -68,7 +72,7 @@ class Step:
         """Emit a call; return its status and its value."""
         state = self._states[tuple(signature.args)]
         if state.library is None:
-            state.library = _Unoptimised(context.codegen(), self._func.__qualname__)
+            state.library = _Unoptimised(context.codegen(), self.func.__qualname__)
             _run(_LOWERING, state)
         fndesc, needs = as_called(state.cr.fndesc), [state.library, *state.library.needs]
         if not isinstance(context.active_code_library, _Unoptimised):
@@ -81,6 +85,9 @@ class Step:
 
 def register(func: Callable[..., Any], choose: Callable[..., Step]) -> None:
     """Compile calls of `func` as calls of the step that `choose` picks for the argument types."""
+    if CHECKED:
+        register_checked(func, lambda *kinds: choose(*kinds).func)
+        return
 
     @emits(func, lambda *kinds: choose(*kinds).signature(*kinds))
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -145,7 +152,8 @@ class _Unoptimised(codegen.JITCodeLibrary):
         self.needs: list[Any] = []
 
     def add_linking_library(self, library: Any) -> None:
-        self.needs += [library] * (library not in self.needs)
+        if library not in self.needs:
+            self.needs.append(library)
 
     def add_ir_module(self, module: Any) -> None:
         self._final_module.link_in(binding.parse_assembly(cgutils.normalize_ir_text(str(module))))

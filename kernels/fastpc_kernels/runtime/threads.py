@@ -19,6 +19,7 @@ from numba.core import cgutils, types
 
 from .arena import close_arena, open_arena
 from .cache import Cache
+from .checked import CHECKED, checked_kernel
 from .codegen import emits
 from .queue import FAILED, THREADS
 from .steps import Policy, Step
@@ -38,7 +39,7 @@ class Kernel:
     """A function of a queue and more, which allocates its workspace and then claims drops."""
 
     def __init__(self, func: Callable[..., None]) -> None:
-        self._func, self.__doc__ = func, func.__doc__
+        self._func, self.__doc__ = checked_kernel(func) if CHECKED else func, func.__doc__
 
         def start(loop: int, args: Any) -> None:
             """Only compiled: run the task here if `loop` is 0, and else through that address."""
@@ -52,7 +53,7 @@ class Kernel:
 
     def run(self, queue: Any, *args: Any) -> None:
         """Run on the queue's threads if the pool is free, and on this thread otherwise."""
-        if numba.config.DISABLE_JIT:
+        if numba.config.DISABLE_JIT or CHECKED:
             with np.errstate(all="ignore"):
                 self._func(queue, *args)
         elif queue[THREADS] > 1 and _pool.acquire(blocking=False):

@@ -27,5 +27,8 @@ def _emit_window(context: Any, builder: Any, signature: Any, values: Any) -> Any
         strides.insert(0, builder.mul(size, source.itemsize))
         size = builder.mul(size, length)
     view.nitems = size
+    if context.enable_boundscheck:
+        end, room = builder.add(values[1], size), builder.add(source.nitems, size.type(1))
+        cgutils.do_boundscheck(context, builder, end, room)
     view.shape, view.strides = (cgutils.pack_array(builder, each) for each in (shape, strides))
     return view._getvalue()

@@ -42,16 +42,16 @@ class Cones(NamedTuple):
 
 
 @allocator
-def new_cones(lanes: Index, like: Vector, count: int) -> Cones:
+def new_cones(lanes: Index, packing: Vector, count: int) -> Cones:
     return Cones(
-        vector_table(like, count),
-        vector_table(like, count),
-        vector_table(like, count),
-        vector_table(like, count),
-        vector_table(like, count),
-        vector_table(like, count),
-        vector_table(like, count),
-        vector_table(like, count),
+        vector_table(packing, count),
+        vector_table(packing, count),
+        vector_table(packing, count),
+        vector_table(packing, count),
+        vector_table(packing, count),
+        vector_table(packing, count),
+        vector_table(packing, count),
+        vector_table(packing, count),
         table(lanes, count),
         table(lanes, count),
         table(lanes, count),

@@ -16,7 +16,7 @@ from typing import Any
 
 import numpy as np
 
-from ..runtime import apart, by_type
+from ..runtime import by_type, not_inlined
 from ..runtime.lanes import Mask, Real, any_lane, maximum, minimum, negate, where
 from . import cones, long_cones
 from .compact import kkt as arrow
@@ -45,7 +45,7 @@ _factor = by_type({arrow.Program: arrow.factor, dense.Program: dense.factor})
 _solve = by_type({arrow.Program: arrow.solve, dense.Program: dense.solve})
 
 
-@apart
+@not_inlined
 def interior_point(
     cell: Any, tol: float, running: Mask, point: Any, program: Any
 ) -> tuple[Real, Real]:

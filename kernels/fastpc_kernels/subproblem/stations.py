@@ -13,7 +13,7 @@ from typing import TypeAlias
 import numpy as np
 
 from ..model.cells import load_cells, new_cells
-from ..model.limits import Allowances
+from ..model.limits import BatchLimits
 from ..model.needs import FLOOR
 from ..model.operator import Source
 from ..runtime import Array, by_type, claim, empty, kernel, step
@@ -36,7 +36,7 @@ solve_stations = by_type({kind: form.solve_stations for kind, form in _FORMS.ite
 def subproblem_drops(
     queue: Array,
     source: Source,
-    allowances: Allowances,
+    batch_limits: BatchLimits,
     xi: Array,
     prices: Array,
     solver: Solver,
@@ -48,14 +48,14 @@ def subproblem_drops(
     status: Array,
 ) -> None:
     """Solve each drop's subproblems. An infeasible BS reports NaN."""
-    cells = new_cells(source, allowances)
+    cells = new_cells(source, batch_limits)
     L, K = cells.need.shape
     station, lam, y, bound = new_station(solver, cells), empty(L, K, L), empty(L, K), empty(L)
     for d in claim(queue, 4 if L <= 8 else 1):
         reports = Reports(
             power[d], theta[d], belief[d], y, value[d], bound, iterations[d], status[d]
         )
-        exact = load_cells(queue, source, allowances, xi, d, cells)
+        exact = load_cells(queue, source, batch_limits, xi, d, cells)
         load_station(solver, cells, d, station)
         load_prices(prices, d, cells.need, lam)
         solve_stations(solver, queue, cells, lam, False, reports, station)

@@ -1,7 +1,7 @@
 """Claiming drops a group at a time: one for each lane, or a single one for plain arrays.
 
-for first in claim_groups(queue, like):
-    d = group(like, first, drops)
+for first in claim_groups(queue, packing):
+    d = group(packing, first, drops)
 """
 
 from collections.abc import Iterator
@@ -15,13 +15,13 @@ from ..queue import END, THREADS, Claims, claim, emit_claims
 from .tables import Index, spread
 
 
-def claim_groups(queue: Any, like: Index) -> Iterator[int]:
+def claim_groups(queue: Any, packing: Index) -> Iterator[int]:
     """Yield the first drop of each of this thread's groups."""
-    width = len(like) if isinstance(like, tuple) else 1
+    width = len(packing) if isinstance(packing, tuple) else 1
     return (first for first in claim(queue, width) if first % width == 0)
 
 
-@emits(claim_groups, lambda queue, like: Claims()(queue, types.unliteral(like)))
+@emits(claim_groups, lambda queue, packing: Claims()(queue, types.unliteral(packing)))
 def _emit_claim_groups(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     """Lanes take long runs, which keep each thread's reads in one stream and on its own pages."""
     queue = context.make_array(signature.args[0])(context, builder, values[0]).data
@@ -34,13 +34,13 @@ def _emit_claim_groups(context: Any, builder: Any, signature: Any, values: Any) 
 
 
 @inline
-def _one(like: int, first: int, drops: int) -> int:
+def _one(packing: int, first: int, drops: int) -> int:
     return first
 
 
 @inline
-def _several(like: Index, first: int, drops: int) -> Index:
-    return spread(first, drops, like)
+def _several(packing: Index, first: int, drops: int) -> Index:
+    return spread(first, drops, packing)
 
 
 group = by_type({int: _one, tuple: _several})

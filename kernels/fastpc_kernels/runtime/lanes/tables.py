@@ -75,15 +75,19 @@ def empty_of(dtype: Any, *shape: int) -> Any:
     return np.empty(shape, dtype)
 
 
-def table(like: Index, *lengths: Length) -> Table:
-    """Allocate a table of lanes if `like` is an index per lane, and a NumPy array if it is one."""
+def table(packing: Index, *lengths: Length) -> Table:
+    """Allocate a table of lanes if `packing` has an index per lane, and otherwise an array."""
     shape = tuple(len(n) if isinstance(n, tuple) else n for n in lengths)
-    return _Interpreted(shape, (len(like),)) if isinstance(like, tuple) else np.full(shape, np.nan)
+    return (
+        _Interpreted(shape, (len(packing),))
+        if isinstance(packing, tuple)
+        else np.full(shape, np.nan)
+    )
 
 
-def vector_table(like: Vector, *shape: int) -> Table:
-    """Allocate a table of vectors as long as `like`."""
-    return _Interpreted(shape, like.shape)
+def vector_table(example: Vector, *shape: int) -> Table:
+    """Allocate a table of vectors as long as the example."""
+    return _Interpreted(shape, example.shape)
 
 
 def rows(source: Table) -> Length:
@@ -160,16 +164,16 @@ def _indices(kinds: Any) -> list[Any]:
     return [kind if isinstance(kind, types.BaseTuple) else types.intp for kind in kinds]
 
 
-def _type_table(like: Any, *shape: Any) -> Any:
-    real, ndim = real_like(like), len(shape)
+def _type_table(packing: Any, *shape: Any) -> Any:
+    real, ndim = real_like(packing), len(shape)
     kind = types.Array(real, ndim, "C") if real == types.float64 else TableType(real, shape)
-    return kind(like, *_indices(shape))
+    return kind(packing, *_indices(shape))
 
 
 @emits(empty, lambda *shape: types.Array(types.float64, len(shape), "C")(*_indices(shape)))
 @emits(empty_of, lambda of, *shape: types.Array(of.dtype, len(shape), "C")(of, *_indices(shape)))
 @emits(table, _type_table)
-@emits(vector_table, lambda like, *shape: TableType(like, shape)(like, *_indices(shape)))
+@emits(vector_table, lambda packing, *shape: TableType(packing, shape)(packing, *_indices(shape)))
 def _emit_table(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     kind = signature.return_type
     shape = _lengths(signature.args[-kind.ndim :], values[-kind.ndim :])
@@ -195,6 +199,9 @@ def _element(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     data = member(context, builder, kind, values[0], "data")
     index = [values[1]] if kind.ndim == 1 else cgutils.unpack_tuple(builder, values[1])
     shape = emit_shape(context, builder, kind, values[0])
+    if context.enable_boundscheck:
+        for position, length in zip(index, cgutils.unpack_tuple(builder, shape), strict=True):
+            cgutils.do_boundscheck(context, builder, position, length)
     return builder.gep(data, [offset(builder, shape, index)], inbounds=True)
 
 

@@ -48,16 +48,16 @@ class Cell(NamedTuple):
 
 
 @allocator
-def new_tables(like: Index, L: int, K: int) -> Tables:
+def new_tables(packing: Index, L: int, K: int) -> Tables:
     n = L - 1
     return Tables(
-        table(like, K),
-        table(like, K),
-        table(like, K),
-        table(like, K),
-        table(like, K, n),
-        table(like, K, n),
-        table(like, K, n),
+        table(packing, K),
+        table(packing, K),
+        table(packing, K),
+        table(packing, K),
+        table(packing, K, n),
+        table(packing, K, n),
+        table(packing, K, n),
     )
 
 

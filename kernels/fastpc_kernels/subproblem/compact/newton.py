@@ -13,7 +13,7 @@ lands on or above the map, and from such a point the steps converge with no line
 
 from typing import NamedTuple
 
-from ...runtime import allocator, apart, step
+from ...runtime import allocator, not_inlined, step
 from ...runtime.lanes import (
     Index,
     Mask,
@@ -57,20 +57,20 @@ class Totals(NamedTuple):
 
 
 @allocator
-def new_point(like: Index, L: int, K: int) -> Point:
+def new_point(packing: Index, L: int, K: int) -> Point:
     return Point(
-        table(like, K),
-        table(like, 1),
-        table(like, K),
-        table(like, K, L - 1),
-        table(like, K),
-        table(like, K),
-        table(like, K),
-        table(like, K),
+        table(packing, K),
+        table(packing, 1),
+        table(packing, K),
+        table(packing, K, L - 1),
+        table(packing, K),
+        table(packing, K),
+        table(packing, K),
+        table(packing, K),
     )
 
 
-@apart
+@not_inlined
 def newton(cell: Cell, warm: Mask, point: Point) -> tuple[Totals, Real]:
     """Find the optimum: from `point` in the warm lanes, and from above in the others.
 

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...model.cells import Cells, budget
-from ...runtime import Array, allocator, apart, by_type, cancelled, empty, step
+from ...runtime import Array, allocator, by_type, cancelled, empty, not_inlined, step
 from ...runtime.lanes import Index, Real, broadcast, gather, other, scatter, spread, sqrt, where
 from ..interior import interior_point
 from ..reports import Reports, report_value, strict
@@ -51,7 +51,7 @@ def load_station(solver: InteriorPoint | Newton, cells: Cells, d: int, station: 
         station.P[b] = solver.budget_factor * budget(cells, b)
 
 
-@apart
+@not_inlined
 def solve_stations(
     solver: InteriorPoint | Newton,
     queue: Array,

@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 from ...numerics.complementarity import Complementarity, new_complementarity, solve_complementarity
 from ...numerics.elimination import eliminate, substitute
-from ...runtime import allocator, apart, step
+from ...runtime import allocator, not_inlined, step
 from ...runtime.lanes import (
     Index,
     Mask,
@@ -87,7 +87,7 @@ def new_linearisation(lanes: Index, K: int, limits: int) -> Linearisation:
     )
 
 
-@apart
+@not_inlined
 def newton(cell: Cell, running: Mask, point: Point, work: Linearisation) -> Real:
     """Move these lanes towards the optimum, and leave all lanes evaluated; return the steps."""
     steps, fresh = where(running, 0.0, 0.0), running

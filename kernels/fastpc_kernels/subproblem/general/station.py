@@ -6,7 +6,7 @@ import numpy as np
 
 from ...model.cells import Cells
 from ...numerics.sums import copy, fill
-from ...runtime import Array, allocator, apart, cancelled, empty, step
+from ...runtime import Array, allocator, cancelled, empty, not_inlined, step
 from ...runtime.lanes import (
     Index,
     Mask,
@@ -90,7 +90,7 @@ def load_station(solver: General, cells: Cells, d: int, station: Station) -> Non
                 fill(0.0, columns.penalty[l, k])
 
 
-@apart
+@not_inlined
 def solve_stations(
     solver: General,
     queue: Array,

@@ -4,6 +4,9 @@ import functools
 import re
 import unicodedata
 
+from ..inputs.units import RECEIVED
+
+LABELS = "user", "cell", "bs", "drop", "index", "pilots"  # The roles whose fields stay text.
 _STATION = "bs|basestation|station|site|ap|accesspoint|tx|transmitter|gnb|gnodeb|enb|enodeb"
 _ID = "(id|idx|index|name|label|no|nr|num|number)?"
 _SE = "(se|spectralefficiency)"
@@ -87,18 +90,24 @@ def stated_unit(name: str) -> str | None:
         parts = re.findall(f"linear|lin$|db[mw]?$|loss|attenuation|^pl|{_RECEIVED}", squash(name))
     text = " ".join(parts)
     received = re.search(rf"\b({_RECEIVED}|rx power|^power(?= \d))\b", text)
-    if watts := re.search(r"(?i)[(\[](m?w)(atts?)?[)\]]" + "|(?<!db)(m?w)$" * bool(received), name):
+    in_watts = r"(?i)[(\[](m?w)(atts?)?[)\]]"
+    if watts := re.search(in_watts + "|(?<!db)(m?w)$" if received else in_watts, name):
         return (watts[1] or watts[3]).lower()
     linear = re.search(r"\blin(ear)?\b", text)
     if re.search(r"\b((path)?loss|attenuation|pl)\b", text):
         return "linear losses" if linear else "loss_db"
-    stated = [unit for unit in ("dbw", "dbm") if unit in parts] + ["dbm"] * bool(received)
-    return stated[0] if stated else "db" if "db" in parts else "linear" if linear else None
+    if "dbw" in parts:
+        return "dbw"
+    if "dbm" in parts or received:
+        return "dbm"
+    if "db" in parts:
+        return "db"
+    return "linear" if linear else None
 
 
 def station_label(name: str) -> str:
     """Return a column's name without what it measures: "North" for "North loss (dB)"."""
-    measure = _MEASURE + "|(rx.?)?power" * (stated_unit(name) in ("dbm", "dbw", "w", "mw"))
+    measure = f"{_MEASURE}|(rx.?)?power" if stated_unit(name) in RECEIVED else _MEASURE
     word = rf"(?<![^\W\d_])(in )?({measure})([ _](to|from))?(?![^\W\d_])"
     text = re.sub(rf"(?i){word}|[(\[]m?w(atts?)?[)\]]", "", unicodedata.normalize("NFKC", name))
     return re.sub(r"\(\W*\)|\[\W*\]", "", text).strip(" \t\n\xa0_-,:/#") or name
@@ -122,7 +131,8 @@ def wording(name: str) -> tuple[str, str] | None:
         return None
     series = re.match(r"(\D*)\d", "".join(parts))
     numbered = series and (not unit or stem(name).isdecimal())
-    return (unit or "") + "gain" * ("gain" in parts), f"{series[1]}#" if series and numbered else ""
+    measured = f"{unit or ''}gain" if "gain" in parts else unit or ""
+    return measured, f"{series[1]}#" if series and numbered else ""
 
 
 def has_gains(names: list[str]) -> bool:

@@ -1,0 +1,141 @@
+"""The gain record: what every source of gains gives, and what a model builds itself from."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from enum import Enum, auto
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fastpc_kernels.runtime import Array
+
+from . import checks, labels
+from .checks import Shape
+from .units import Place, check_normalized, check_transmit, indexed, to_linear
+from .warning import warn
+
+# The options that may have a value for each user of a list, and what an empty place then holds.
+PER_USER = {
+    "pilots": 0.0,
+    "pilot_power_w": 1.0,
+    "max_user_power_w": 1.0,
+    "target_se": 0.0,
+    "target_mbps": 0.0,
+}
+
+
+class Arrangement(Enum):
+    """How a source lists its users, which is also how the caller's options give their values."""
+
+    LIST = auto()  # Options have a value for each user of the list.
+    TABLE = auto()  # Rows have no order to go by, so options are as the model takes them.
+    CELLS = auto()  # Options are so too, and the users stand cell by cell, equally many in each.
+
+
+def _numbered(index: Shape) -> str:
+    where = f" of drop {', '.join(map(str, index[:-1]))}" if index[:-1] else ""
+    return f"user {index[-1]}{where}"
+
+
+@dataclass(eq=False)
+class GainRecord:
+    """Users, in the order in which their source lists them, with a gain to each station.
+
+    Attributes:
+        gains: [..., user, station], linear. NaN is a gain that the source lacks.
+        place: says where a gain stands in the source, if it has a place of its own there.
+        who: says where a user does.
+        columns: by name, more arrays that start with [..., user]. "active" is false where a drop
+            lacks the user, "cell" is its station, and "rank" orders the users of a cell. "serving"
+            marks pairs. "weights" are for a solver. The rest are named as a model's options.
+        station_labels: [station].
+        station_positions: [..., station, coordinate].
+        drop_labels: [...].
+        arrangement: how the source lists its users.
+        require_room: refuses so many users, if the source has a limit of its own.
+    """
+
+    gains: Array
+    place: Place | None = None
+    who: Callable[[Shape], str] = _numbered
+    columns: dict[str, Array] = field(default_factory=dict)
+    station_labels: Array | None = None
+    station_positions: Array | None = None
+    drop_labels: Array | None = None
+    arrangement: Arrangement = Arrangement.LIST
+    require_room: Callable[[int], None] = lambda _: None
+
+    def name_first(self, mask: Any, station: str) -> str:
+        """Return words for the first gain that a mask marks. `station` is "BS" or "AP"."""
+        index = tuple(map(int, np.unravel_index(mask.argmax(), mask.shape)))
+        if self.place is not None:
+            return self.place(index)
+        label = index[-1] if self.station_labels is None else self.station_labels[index[-1]]
+        return f"{self.who(index[:-1])}, to {station} {label}"
+
+    def warn_of_missing(self, missing: Array, link: str, station: str) -> None:
+        """Give the one warning about links that have no value."""
+        if count := int(missing.sum()):
+            links = f"1 {link} is" if count == 1 else f"{count} {link}s are"
+            first = self.name_first(missing, station)
+            warn(f"{links} missing or NaN, and taken as no path; first: {first}")
+
+    def check_columns(self) -> None:
+        """Check the columns that are among `PER_USER`."""
+        for name in sorted(PER_USER.keys() & self.columns.keys()):
+            values = self.columns[name]
+            good, rule = values >= 0, "a number of at least 0"
+            if name == "pilots":
+                good, rule = good & (values == np.floor(values)), "a whole number of at least 0"
+            elif name == "pilot_power_w":
+                good, rule = values > 0, "above 0"
+            if name != "max_user_power_w":
+                good = good & np.isfinite(values)
+            if (bad := ~good & self.columns.get("active", True)).any():
+                at = tuple(np.argwhere(bad)[0].tolist())
+                raise ValueError(f"{name} is {values[at]:g} for {self.who(at)}: it must be {rule}")
+
+
+def listed_gains(
+    gain: ArrayLike,
+    unit: str | None,
+    options: dict[str, Any],
+    place: Place | None = None,
+    missing: Array | None = None,
+    stations: Array | None = None,
+) -> GainRecord:
+    """Return the record of an array [..., user, station]. It takes `transmit_power_dbm` out."""
+    gains, place = checks.real_array("gain", gain), place or indexed("gain")
+    if gains.ndim < 2 or 0 in gains.shape[-2:]:
+        raise ValueError(
+            f"gain has shape {gains.shape}, but must be [..., user, bs], with at least one of each"
+        )
+    record = GainRecord(gains, place, station_labels=stations)
+    if (active := options.get("active")) is not None:
+        listed = listed_values("active", active, gains.shape[:-1], options.get("user_labels"))
+        record.columns["active"] = checks.mask("active", listed)
+        gains[~record.columns["active"]] = np.nan
+    normalized = check_normalized("normalized", options.get("normalized", False))
+    names = options.get("cell_labels", stations)
+    sent = check_transmit(options, gains.shape[-1], names)
+    to_linear(gains, unit, normalized, place, sent, missing)
+    return record
+
+
+def listed_values(name: str, value: Any, shape: Shape, names: Any) -> Array:
+    """Return an option of a list of users with these labels, broadcast to [..., user]."""
+    names = None if names is None else labels.check_labels("user_labels", names, shape[-1])
+    if labels.is_labelled(value, names):
+        everyone = np.arange(shape[-1]) if names is None else names
+        value = labels.look_up(name, value, everyone, "user")
+    array = checks.real_array(name, value)
+    if array.ndim == 2 and len(shape) == 1 and 1 in array.shape:  # A vector from MATLAB.
+        array = array.ravel()
+    try:
+        return np.broadcast_to(array, shape)
+    except ValueError:
+        raise ValueError(
+            f"{name} has shape {array.shape}, but needs a value per user, {shape}. The last two "
+            "axes of the gains must be the user and then the BS"
+        ) from None

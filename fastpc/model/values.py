@@ -1,0 +1,149 @@
+"""Arguments with a value for each user or station, given by position or by label."""
+
+import math
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fastpc_kernels.runtime import Array
+
+from ..inputs import checks, labels
+from ..inputs.warning import warn
+from .records import Field, fields_of, stored
+from .words import cell_labels
+
+if TYPE_CHECKING:
+    from .base import Model
+
+
+def per_user(net: "Model", name: str, value: Any) -> Array:
+    """Check an argument with a value per user, and return a copy that broadcasts."""
+    if labels.is_labelled(value, stored(net, "user_labels")):
+        return by_user(net, name, value)
+    array = checks.real_array(name, value)
+    if 0 < array.ndim < len(net.user_axes):
+        raise ValueError(checks.too_few_axes(name, array.shape, net.user_shape))
+    checks.require_broadcast(name, array, net.user_shape)
+    return array
+
+
+def by_user(net: "Model", name: str, value: Any, others: Any = None) -> Array:
+    """Return the values of a dict or a Series by place. Users that it lacks keep `others`."""
+    active, cells = net.active, None
+    if name == "active":  # It may name users who are switched off.
+        index = stored(net, "user_index")
+        active = np.broadcast_to(True if index is None else index >= 0, net.user_shape)
+    if "cell" in net.user_axes:
+        cells = np.broadcast_to(cell_labels(net)[:, None], active.shape)[active]
+    placed = np.zeros(net.user_shape) if others is None else np.full(net.user_shape, others, float)
+    known = None if others is None else placed[active]
+    placed[active] = labels.look_up(name, value, net.user_labels[active], "user", cells, known)
+    return placed
+
+
+def per_station(net: "Model", name: str, value: Any, others: Any = None) -> Any:
+    """Return a dict or a labelled Series as an array by station, and anything else as it is."""
+    if not labels.is_labelled(value, stored(net, net._station_labels_field)):
+        return value
+    return labels.look_up(name, value, net.station_labels, net.station, None, others)
+
+
+def updated_by_label(net: "Model", name: str, value: Any) -> Any:
+    """Return a field with the entries that a dict or a labelled Series names changed."""
+    if name in ("max_power_w", "antennas") and getattr(net, name) is not None:
+        return per_station(net, name, value, getattr(net, name))
+    field = fields_of(net).get(name)
+    if field is None or field.axes != "users" or name.endswith("labels"):
+        return value
+    if not labels.is_labelled(value, stored(net, "user_labels")):
+        return value
+    now = getattr(net, name)
+    if now is None:
+        now = np.inf if name == "max_user_power_w" else 0.0
+    if (own := stored(net, name)) is not None:  # A user who is switched off keeps its own value.
+        now = np.where(net.active, now, own)
+    return by_user(net, name, value, now)
+
+
+def amount(hint: str, *, check: Any = None, reads: str = "", **more: Any) -> Field:
+    """Return a field with an amount per user. It may be `infinite`, or have to be `positive`."""
+    kinds = {kind: more.pop(kind) for kind in ("infinite", "positive") if kind in more}
+    blank = float(kinds.get("positive", False))
+    return Field(
+        check or (lambda net, name, value: check_amount(net, name, value, hint, **kinds)),
+        "users",
+        reads=f"active {reads}",
+        view=lambda net, array: blank_empty_places(net, array, blank),
+        **more,
+    )
+
+
+def check_amount(net: "Model", name: str, value: Any, hint: str, **kinds: bool) -> Array:
+    """Check an amount per user. What empty places hold is kept, whatever it is."""
+    if (array := checks.plain_amount(value)) is not None:
+        return array
+    array = per_user(net, name, value)
+    blank = float(kinds.get("positive", False))
+    checks.non_negative(name, blank_empty_places(net, array, blank), hint, **kinds)
+    is_new = not isinstance(value, checks.HandedOver) and not hasattr(value, "items")
+    if is_new and array.ndim == 1 and array.shape == net.shape and np.ptp(array) > 0:
+        warn(
+            f"{name} is read as a value per user, but there are as many drops as users, so it "
+            "could be either. Pass x[None, :] for a value per user, or x[:, None] per drop"
+        )
+    return checks.frozen(array)
+
+
+def blank_empty_places(net: "Model", array: Array, blank: float) -> Array:
+    """Return amounts with `blank` in each empty place that holds no positive, finite number."""
+    active = stored(net, "active")
+    if active is None or array.ndim == 0:
+        return array
+    sound = (array > 0) & (array < np.inf)
+    return array if sound.all() else np.where(active | sound, array, blank)
+
+
+def check_labels(net: "Model", name: str, value: Any) -> Array:
+    """Check a field with a label per place. The users may also be listed, cell by cell."""
+    array, places = labels.as_labels(value), net.user_shape[len(net.shape) :]
+    if array.ndim == 1 and (name == "user_labels" or len(places) > 1):
+        array = labels.check_labels(name, array, math.prod(places)).reshape(places)
+    checks.require_broadcast(name, array, net.user_shape)
+    return array
+
+
+def one_per_drop(net: "Model", array: Array) -> Array:
+    """Return the first user's entry of each drop."""
+    first: Any = (..., *[0] * len(net.user_axes))
+    return array[first]
+
+
+def to_list(net: "Model", values: ArrayLike, fill: Any) -> Array:
+    """Do the work of `Model.to_users`."""
+    array = np.asarray(values)
+    if 0 < array.ndim < len(net.user_axes):
+        raise ValueError(f"values has shape {array.shape}, but must be {net.user_shape}")
+    checks.require_broadcast("values", array, net.user_shape)
+    index, shape = net.user_index, (*net.shape, net.user_count)
+    at = np.nonzero(index >= 0)
+    if len(at[0]) == math.prod(shape):
+        listed = np.empty(shape, array.dtype)
+    else:
+        filler = np.asarray("" if array.dtype.kind == "U" and fill is np.nan else fill)
+        listed = np.full(shape, filler, np.result_type(array, filler))
+    listed[(*at[: len(net.shape)], index[at])] = np.broadcast_to(array, net.user_shape)[at]
+    return listed
+
+
+def from_list(net: "Model", values: ArrayLike) -> Array:
+    """Turn [..., user], in the caller's order, into a value per place. Empty ones get zero."""
+    if labels.is_labelled(values, stored(net, "user_labels")):
+        return by_user(net, "values", values)
+    array, shape = checks.as_array("values", values), (*net.shape, net.user_count)
+    checks.require_broadcast("values", array, shape)
+    index = net.user_index
+    at = np.nonzero(index >= 0)
+    placed = np.zeros(net.user_shape, array.dtype)
+    placed[at] = np.broadcast_to(array, shape)[(*at[: len(net.shape)], index[at])]
+    return placed

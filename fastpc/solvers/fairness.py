@@ -1,0 +1,110 @@
+"""The fair objectives: the smallest SE, and the product of the SINRs."""
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fastpc_kernels.cell_free import tasks
+from fastpc_kernels.cell_free.max_min import MAX_STEPS
+from fastpc_kernels.central.max_min import max_min_drops
+from fastpc_kernels.central.product import product_drops
+from fastpc_kernels.runtime import Array
+
+from ..engine.cell_free import Task
+from ..engine.problem import Form, In
+from ..engine.progress import Progress
+from ..inputs.warning import warn
+from ..model.base import Model, check_weights
+from ..model.powers import user_totals
+from ..model.records import fields_of
+from ..model.results import Allocation
+from ..model.words import name_user
+from .table import ARRAY, Lanes, Launch, Option, Solver, proof_outputs, register
+
+WEIGHTS = Option("each user's weight, by default the file's", ARRAY)
+
+
+def max_min_se(
+    net: Model, weights: ArrayLike | None = None, *, progress: Progress = None
+) -> Allocation:
+    """Maximise the smallest SE / weight, which is the `objective`, to a proved 1e-8.
+
+    Args:
+        net: a `Network`, `Coefficients` or `CellFree`.
+        weights: a value per user, such as [..., L, K]. SEs come out in proportion to them,
+            and a user of weight zero gets no power.
+        progress: None, True, False, or a function of (done, total).
+
+    A user with no signal or no power to be had makes the objective 0, with a warning. The others
+    are still served.
+
+    >>> fair = fastpc.max_min_se(fastpc.random_network(drops=3, seed=1))
+    >>> np.allclose(fair.se, fair.objective[:, None, None])
+    True
+    """
+    problem, checked = MAX_MIN.check(net), check_weights(net, weights)
+    found = MAX_MIN.run(problem, (problem.limits, In(checked, problem.users)), progress)
+    for name in "objective", "bound":
+        found[name] *= net.prelog / math.log(2)
+    return _warn_of_the_unreached(MAX_MIN.result(net, **found), checked)
+
+
+def max_product_sinr(net: Model, *, progress: Progress = None) -> Allocation:
+    """Maximise the product of the users' SINRs, to a proved 1e-8.
+
+    The `objective` and its `bound` are the geometric mean, since the product itself overflows.
+    A user with no signal or no power to be had makes it 0, with a warning. The mean of the others
+    is still maximised.
+
+    >>> result = fastpc.max_product_sinr(fastpc.random_network(drops=3, seed=1))
+    >>> np.allclose(result.objective, result.bound)
+    True
+    """
+    problem, everyone = MAX_PRODUCT.check(net), check_weights(net, None)
+    found = MAX_PRODUCT.run(problem, (problem.limits, In(everyone, problem.users)), progress)
+    return _warn_of_the_unreached(MAX_PRODUCT.result(net, **found), everyone)
+
+
+def _warn_of_the_unreached(result: Allocation, weights: Array) -> Allocation:
+    if np.all(result.objective):
+        return result
+    net = result.network
+    lost = (user_totals(net, result.power) == 0) & (weights > 0) & net.active
+    if count := int(lost.sum()):
+        more = f" (and {count - 1} more)" if count > 1 else ""
+        remedy = "active=False" if "active" in fields_of(net) else "a weight of 0"
+        warn(
+            f"{name_user(net, tuple(np.argwhere(lost)[0]))}{more} has no signal, or no power to be "
+            f"had, so the objective of {result.method} is 0. The others are still served; leave it "
+            f"out with {remedy}"
+        )
+    return result
+
+
+MAX_MIN = register(
+    Solver(
+        max_min_se,
+        command="max_min",
+        objective="Smallest SE over its weight",
+        unit="bit/s/Hz",
+        maximises=True,
+        options={"weights": WEIGHTS},
+        kernels={
+            Form.LINEAR: Launch(max_min_drops, proof_outputs("LK"), 200, Lanes.UNROLLED),
+            Form.CELL_FREE: Launch(Task(tasks.MAX_MIN), proof_outputs("P"), MAX_STEPS),
+        },
+        spends_limits=True,
+    )
+)
+MAX_PRODUCT = register(
+    Solver(
+        max_product_sinr,
+        command="max_product",
+        objective="Geometric mean of the SINRs",
+        unit="(linear)",
+        maximises=True,
+        kernels={Form.LINEAR: Launch(product_drops, proof_outputs("LK"), 2000)},
+        spends_limits=True,
+    )
+)
