@@ -13,8 +13,11 @@ import pytest
 from matplotlib import pyplot as plt
 
 import fastpc
+from fastpc.cli import compile as compile_command
 from fastpc.cli import main
 from fastpc.model.base import Model
+from fastpc.solvers.table import SOLVERS
+from tests.proofs import Batch, check_promises
 
 ROOT = Path(__file__).parents[1]
 BLOCK = re.compile(r"^```(python|sh)\n(.*?)^```", re.MULTILINE | re.DOTALL)
@@ -25,7 +28,10 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 def empty_desk(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     plt.switch_backend("agg")
+    known = set(SOLVERS)
     yield
+    for name in SOLVERS.keys() - known:
+        del SOLVERS[name]
     plt.close("all")
 
 
@@ -41,6 +47,35 @@ def test_examples_run_and_links_lead_somewhere(page):
                 assert main(shlex.split(line, comments=True)[1:]) == 0, line
     for target in re.findall(r"\]\((?!https?:|#)([^)#\s]+)", BLOCK.sub("", text)):
         assert (page.parent / target).exists(), target
+
+
+def manual_example(word):
+    """Run the block of the developers' page that has this word, and return its names."""
+    blocks = BLOCK.findall((ROOT / "docs/development.md").read_text(encoding="utf-8"))
+    exec(next(code for _, code in blocks if word in code), names := {"__name__": "__main__"})
+    return names
+
+
+def test_one_file_makes_a_solver_that_everything_takes(capsys):
+    solver = manual_example("register(")["PLAIN"]
+    fastpc.random_network(2, 2, 3, seed=1).save("net.npz")
+    assert main(["solve", "net.npz", "--method", "plain", "--se", "0.5", "--rounds", "80"]) == 0
+    assert "plain_rounds: 3 feasible" in capsys.readouterr().out
+    jobs = [job for job in compile_command.jobs() if [solver] in getattr(job, "args", ())]
+    assert len(jobs) == 2  # A structured model, and a dense one.
+    result = check_promises(Batch("downlink", "both", True, (50, 2, 2), 0), solver)
+    assert result.ok.any() and not result.ok.all()
+    with pytest.raises(TypeError, match="plain_rounds does not take a CellFree"):
+        solver.function(fastpc.random_cell_free(2, 2, 1), 0.5)
+
+
+def test_a_model_of_ones_own_may_have_any_attribute_and_is_not_saved():
+    net = manual_example("class Coupled")["net"]
+    net.beta = "anything"
+    assert fastpc.fractional_power(net).ok.all() and fastpc.min_power_exchange(net, 1).ok.all()
+    assert len(fastpc.admit(net, 9).to_frame()) == 30
+    with pytest.raises(TypeError, match="a Coupled cannot be saved"):
+        net.save("own.npz")
 
 
 @pytest.mark.parametrize("script", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.name)

@@ -5,11 +5,15 @@ import signal
 import subprocess
 import sys
 import textwrap
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
+import threadpoolctl
 
 import fastpc
+from fastpc.engine.blas import one_blas_thread
+from fastpc.solvers.table import SOLVERS
 
 posix = pytest.mark.skipif(os.name != "posix", reason="needs fork, signals or a terminal")
 
@@ -17,7 +21,7 @@ posix = pytest.mark.skipif(os.name != "posix", reason="needs fork, signals or a 
 def python(code, env, **options):
     command = [sys.executable, "-c", textwrap.dedent(code)]
     options = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE} | options
-    done = subprocess.run(command, env=env, text=True, timeout=600, **options)
+    done = subprocess.run(command, env=env, text=True, timeout=1800, **options)
     assert done.returncode == 0, done.stderr
     return done.stdout.strip()
 
@@ -28,7 +32,7 @@ def test_import_compiles_nothing_and_loads_no_heavy_library(child_env):
         from numba.core import event
         with event.install_recorder("numba:compile") as compiled:
             import fastpc
-        heavy = {"cvxpy", "matplotlib", "pandas", "h5py", "dask", "distributed"}
+        heavy = {"cvxpy", "matplotlib", "pandas", "h5py", "dask", "distributed", "jax", "torch"}
         print(compiled.buffer, heavy & set(sys.modules))
     """
     assert python(code, child_env) == "[] set()"
@@ -56,6 +60,78 @@ def test_interpreted_kernels_agree_with_compiled_ones(child_env):
     exec(textwrap.dedent(code), names)
     printed = python(code + "    print(*totals)", child_env | {"NUMBA_DISABLE_JIT": "1"})
     np.testing.assert_allclose(list(map(float, printed.split())), names["totals"], rtol=1e-8)
+
+
+def test_the_checked_mode_catches_an_index_outside_an_array(child_env):
+    code = """
+        import numpy as np
+        from fastpc_kernels.runtime import kernel, step
+        from fastpc_kernels.runtime.queue import new_queue
+
+        @step
+        def past_the_end(x):
+            return x[len(x)]
+
+        @kernel
+        def reading(queue, x):
+            x[0] = past_the_end(x)
+
+        try:
+            reading.run(new_queue(1, 1), np.ones(3))
+        except IndexError:
+            print("caught")
+    """
+    assert python(code, child_env | {"FASTPC_CHECKED": "1"}) == "caught"
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", SOLVERS)
+def test_numbas_own_compiler_agrees_with_bounds_checks(name, child_env):
+    code = f"""
+        import numpy as np, fastpc
+        from fastpc.solvers.table import SOLVERS, Targets
+        solver, found = SOLVERS[{name!r}], []
+        few, many = (fastpc.random_network(L, 2, 3, seed=1, antennas=16) for L in (3, 33))
+        free = fastpc.random_cell_free(5, 3, 2, seed=1, side_m=200, pilot_length=2)
+        for net in few, many[0], few.replace(link="uplink").coefficients(), free:
+            for options in solver.variants if net.problem().form in solver.kernels else ():
+                if solver.targets is not Targets.NONE:
+                    options = {{"target_se": 0.05}} | options
+                result = solver.function(net, **options)
+                value = next(x for x in ("objective", "scale", "value") if hasattr(result, x))
+                found += np.ravel(getattr(result, value)).tolist()
+    """
+    names = {}
+    exec(textwrap.dedent(code), names)
+    printed = python(code + "    print(*found)", child_env | {"FASTPC_CHECKED": "1"})
+    np.testing.assert_allclose(list(map(float, printed.split())), names["found"], rtol=2e-4)
+
+
+def test_overlapping_calls_give_the_users_blas_its_threads_back():
+    def limits():
+        return [each["num_threads"] for each in threadpoolctl.threadpool_info()]
+
+    with one_blas_thread():
+        pass
+    with threadpoolctl.threadpool_limits(2, "blas"), ThreadPoolExecutor(1) as other:
+        before, first, second = limits(), one_blas_thread(), one_blas_thread()
+        other.submit(first.__enter__).result()
+        pool = second.__enter__()
+        other.submit(first.__exit__, None, None, None).result()
+        inside = pool.submit(threadpoolctl.threadpool_info).result()
+        second.__exit__(None, None, None)
+        assert {each["num_threads"] for each in inside if each["user_api"] == "blas"} == {1}
+        assert limits() == before
+
+
+@pytest.mark.slow
+def test_more_threads_than_openblas_has_buffers_for(child_env):
+    code = """
+        import fastpc
+        net = fastpc.random_network(4, 4, 64, antennas=64, seed=1)
+        print(fastpc.correlated_coefficients(net, "m-mmse", realizations=100).shape)
+    """
+    assert python(code, child_env | {"NUMBA_NUM_THREADS": "192"}) == "(64,)"
 
 
 @posix

@@ -176,3 +176,23 @@ def _last_above(values, floor):
 
 def test_a_variable_keeps_its_value_outside_the_branch_that_assigns_it():
     assert numba.njit(lambda x: _last_above(x, 2.0))(np.array([5.0, 3.0, 1.0])) == 9
+
+
+@step
+def _last(x):
+    return x[-1]
+
+
+@step
+def _set_last(x):
+    x[0, -1] = 1.0
+
+
+@pytest.mark.parametrize(("misuse", "given"), [(_last, np.ones(3)), (_set_last, np.ones((2, 2)))])
+def test_a_negative_index_is_refused(misuse, given):
+    @kernel
+    def calling(queue, x):
+        misuse(x)
+
+    with pytest.raises(numba.TypingError, match="negative index"):
+        calling.run(new_queue(1, 1), given)
