@@ -81,7 +81,7 @@ def test_a_step_of_a_large_drop(compare, clock, short, size, serving):
     fastpc.max_min_se(net)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert net.beta.nbytes < peak < 12 * net.beta.nbytes + 2**20
+    assert net.beta.nbytes < peak < 12 * net.beta.nbytes + 2**24 + 2**20  # And the barrier's room.
     unit = fastpc.max_min_se(small).iterations.sum() * small.beta[0].size / net.beta.size
     peers = {"(100, 40, 10), scaled": clock(partial(fastpc.max_min_se, small), unit)}
     work = f"A cell-free step, {net.serving.sum()} pairs, {steps} steps, {peak / 1e6:.0f} MB"

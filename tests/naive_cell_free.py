@@ -76,7 +76,7 @@ def rival_max_min(net, weights, steps):
         p = p / (mu @ (p @ y**2))
         S, heard = p @ y**2, 1 + np.einsum("tl,ktlm,tm->kt", y, Q, y) @ p
         power = p[:, None] * y**2 / (S / P).max()
-        xi = np.expm1(weights * (q @ (np.log1p(q * best) / weights)))
+        xi = np.expm1(np.minimum(weights * (q @ np.log1p(q * best)) / (q @ weights), 30))
         q, p = xi / best, xi * heard / (b * y).sum(1) ** 2
         mu = np.maximum(mu + d * (np.sqrt(S / P) - 1), 0.3 * mu) + 1e-14 * d
     return power

@@ -57,9 +57,9 @@ jobs:
   # Needs GitHub Pages set to deploy from Actions. Results build up on the branch asv-results.
   dashboard:
     if: github.event_name == 'push'
-    needs: [check, test]
+    needs: check
     runs-on: ubuntu-latest
-    timeout-minutes: 60
+    timeout-minutes: 360
     concurrency: dashboard
     permissions:
       contents: write
@@ -85,12 +85,22 @@ jobs:
           fi
       # Runners differ in their CPU, so each kind is a machine with a curve of its own.
       # asv records only those options that differ from what it would have guessed.
-      - name: Measure this commit
+      # Of the pushes that queue behind a run, GitHub keeps only the last. So each run measures
+      # every recent commit that has no results on any machine.
+      - name: Measure the new commits
         run: |
           cpu=$(lscpu | sed -n 's/^Model name: *//p' | head -n 1)
           machine="github-$(printf %s "$cpu" | tr -cs '[:alnum:]' -)"
           asv machine --machine "$machine" --cpu "$cpu, $(nproc) cores" --os "$(uname -s)"
-          asv run --machine "$machine" --show-stderr 'HEAD^!'
+          measured=$(find .asv/results -name '*.json' -printf '%.8f\n')
+          for commit in $(git rev-list --first-parent --max-count=10 HEAD); do
+            grep -qx "${commit:0:8}" <<< "$measured" && break
+            echo "$commit"
+            [ -n "$measured" ] || break
+          done | tac > .asv/new-commits
+          if [ -s .asv/new-commits ]; then
+            asv run --machine "$machine" --show-stderr HASHFILE:.asv/new-commits
+          fi
           asv publish
       - name: Keep the results
         working-directory: .asv/results

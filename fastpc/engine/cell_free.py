@@ -9,7 +9,9 @@ from fastpc_kernels.runtime import Array
 
 from ..inputs.checks import frozen
 
+MOST_STEPS = 10_000  # About as long as the barrier method may take.
 _NO_STARTS = frozen(np.empty((1, 0, 1, 1)))
+_NO_SEARCH = frozen(np.zeros((1, 1))), frozen(np.zeros(1))  # Floors, and a fixed power.
 
 
 class Task(NamedTuple):
@@ -20,12 +22,12 @@ class Task(NamedTuple):
 
     def run(self, queue: Array, source: Any, limits: Array, demands: Array, *rest: Any) -> None:
         *search, power, value, bound, status, iterations = rest
-        starts, patience = search or (_NO_STARTS, 0)
+        floors, fixed, starts, patience = search or (*_NO_SEARCH, _NO_STARTS, 0)
         if self.number == tasks.MIN_POWER:
             demands = frozen(np.log1p(demands))
         if power.ndim == 2:  # The uplink's powers are one row.
             power, starts = power[:, None], starts[:, :, None] if search else starts
-        inputs = self.number, limits, demands, starts, patience
+        inputs = self.number, limits, demands, floors, fixed, starts, patience
         self.kernel.run(queue, source, *inputs, power, value, bound, status, iterations)
 
 
@@ -37,6 +39,5 @@ class Scoring:
         given = power[:, None] if power.ndim == 3 else power[:, None, None]
         ones, drops = frozen(np.ones((1, max(given.shape[-2:])))), len(sinr)
         unused = np.empty(drops), np.empty(drops), np.empty(drops, np.int8), np.empty(drops, int)
-        tasks.solve_drops.run(
-            queue, source, tasks.SINR, ones, ones, given, 0, sinr[:, None], *unused
-        )
+        inputs = tasks.SINR, ones, ones, *_NO_SEARCH, given, 0
+        tasks.solve_drops.run(queue, source, *inputs, sinr[:, None], *unused)

@@ -29,6 +29,13 @@ def pilots_in_turn(beta: Array, length: int) -> Array:
     return pilots.reshape(beta.shape[:-1])
 
 
+def most_on_one_pilot(pilots: Array) -> int:
+    """Return the most users that share a pilot in any drop."""
+    rows = pilots.reshape(-1, pilots.shape[-1])
+    keys = rows + (np.arange(len(rows))[:, None] << 32)
+    return int(np.unique(keys, return_counts=True)[1].max(initial=1))
+
+
 def clusters(beta: Array, pilots: Array) -> Array:
     """Pair each user with its strongest AP, and each AP with its strongest user on every pilot."""
     require_memory("the clusters", 20.0 * beta.size)

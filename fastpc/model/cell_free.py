@@ -8,7 +8,8 @@ from typing import Any, cast
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastpc_kernels.cell_free import beams, mr
+from fastpc_kernels.cell_free import beams
+from fastpc_kernels.cell_free.terms import LocalSource
 from fastpc_kernels.runtime import Array
 
 from ..engine.problem import Bundle, Conversion, In, Problem
@@ -29,6 +30,8 @@ from .radio import Radio, check_pilots, default_caps, gains_over_noise
 from .records import fields_of, stored
 from .values import amount
 from .words import count, describe, describe_antennas
+
+_NO_TERMS = frozen(np.empty((1, 0, 0, 0, 0))), frozen(np.empty((1, 0, 0, 0)))
 
 
 def _weighting(net: "CellFree", name: str, value: Any) -> str | None:
@@ -238,18 +241,21 @@ class CellFree(Radio, ApModel):
             return beams.DOWNLINK
         return beams.UPLINK if self.weighting == "optimal" else beams.UPLINK_EQUAL
 
+    def _terms(self) -> tuple[Any, Any]:
+        """Return the means and the variances for the kernel. MR has none: it goes by the gains."""
+        return _NO_TERMS
+
     def _pose(self) -> Problem:
+        crowd = rules.most_on_one_pilot(self.pilots)
         gains = (
             In(self.beta, "KL"),
-            self._pairs(),
-            In(self.pilots, "K"),
             In(stored(self, "pilot_power_w"), "K", Conversion(self.pilot_length)),
             In(np.asarray(self.antennas), "L"),
             gains_over_noise(self, True),
-            self._kernel_link(),
         )
-        crowd = self.users / min(self.pilot_length, self.users)
-        return self._problem_of(Bundle(mr.MrSource, gains), self.users * self.aps, 4 + crowd)
+        users = self._kernel_link(), crowd, self._pairs(), In(self.pilots, "K")
+        source = Bundle(LocalSource, (*users, *gains, *self._terms()))
+        return self._problem_of(source, self.users * (self.aps + crowd), 4 + crowd)
 
     def __repr__(self) -> str:
         parts = [

@@ -3,10 +3,9 @@
 from numpy.typing import ArrayLike
 
 from fastpc_kernels.cell_free import tasks
-from fastpc_kernels.cell_free.max_min import MAX_STEPS
 from fastpc_kernels.central.min_power import min_power_drops
 
-from ..engine.cell_free import Task
+from ..engine.cell_free import MOST_STEPS, Task
 from ..engine.problem import Form
 from ..engine.progress import Progress
 from ..model.base import Model, check_targets
@@ -47,7 +46,7 @@ MIN_POWER = register(
         targets=Targets.REQUIRED,
         kernels={
             Form.LINEAR: Launch(min_power_drops, OUTPUTS, 2, Lanes.UNROLLED),
-            Form.CELL_FREE: Launch(Task(tasks.MIN_POWER), proof_outputs("P"), 2 * MAX_STEPS),
+            Form.CELL_FREE: Launch(Task(tasks.MIN_POWER), proof_outputs("P"), 2 * MOST_STEPS),
         },
     )
 )

@@ -6,12 +6,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fastpc_kernels.cell_free import tasks
-from fastpc_kernels.cell_free.max_min import MAX_STEPS
 from fastpc_kernels.central.max_min import max_min_drops
 from fastpc_kernels.central.product import product_drops
 from fastpc_kernels.runtime import Array
 
-from ..engine.cell_free import Task
+from ..engine.cell_free import MOST_STEPS, Task
 from ..engine.problem import Form, In
 from ..engine.progress import Progress
 from ..inputs.warning import warn
@@ -92,7 +91,7 @@ MAX_MIN = register(
         options={"weights": WEIGHTS},
         kernels={
             Form.LINEAR: Launch(max_min_drops, proof_outputs("LK"), 200, Lanes.UNROLLED),
-            Form.CELL_FREE: Launch(Task(tasks.MAX_MIN), proof_outputs("P"), MAX_STEPS),
+            Form.CELL_FREE: Launch(Task(tasks.MAX_MIN), proof_outputs("P"), MOST_STEPS),
         },
         spends_limits=True,
     )

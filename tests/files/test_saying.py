@@ -2,6 +2,7 @@
 
 import io
 import re
+import warnings
 import zipfile
 
 import numpy as np
@@ -266,7 +267,6 @@ def test_rates_stay_rates(load, tmp_path):
         assert load(tmp_path / name).target_se.ravel().tolist() == [0.5, 1]
 
 
-@pytest.mark.filterwarnings("always")
 def test_the_flags(table, capsys):
     text = "Who;Hall;Lobby;Edge\nŁ;20;-999;3\nbo;5;30;3\n"
     line = ["solve", str(table(text.encode("cp1250"))), "--cell-free", "--antennas", "4"]
@@ -275,5 +275,6 @@ def test_the_flags(table, capsys):
         assert main([*line, "--missing", "-999", "--columns", *columns]) == 0
         out, err = capsys.readouterr()
         assert "over the noise in mW: 1 drop, 2 APs, 2 users" in out and not err
-    assert main([*line, "--columns", "Who=user"]) == 0
+    with warnings.catch_warnings(action="always"):
+        assert main([*line, "--columns", "Who=user"]) == 0
     assert "--columns Edge=none" in capsys.readouterr().err

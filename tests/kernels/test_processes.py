@@ -230,6 +230,23 @@ def test_ctrl_c_stops_the_work_on_one_large_drop_within_a_second(cells, call, ch
     assert float(python(code, child_env)) < 1
 
 
+@posix
+def test_ctrl_c_stops_a_batch_whose_drops_take_far_more_steps_than_usual(child_env):
+    code = """
+        import _thread, signal, threading, time, fastpc
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+        net = fastpc.random_cell_free(100, 40, 100, seed=1)
+        edge = (1 - 1e-7) * fastpc.max_min_se(net).objective[:, None]
+        threading.Timer(0.2, _thread.interrupt_main).start()
+        start = time.process_time()
+        try:
+            fastpc.min_power(net, edge)
+        except KeyboardInterrupt:
+            print(time.process_time() - start)
+    """
+    assert float(python(code, child_env)) < 2.4  # Of CPU, on up to two threads.
+
+
 def test_slices_change_nothing_and_report_progress(monkeypatch):
     net, seen = fastpc.random_network(drops=500, seed=2), []
     target = np.linspace(0.1, 2, 500)[:, None, None]

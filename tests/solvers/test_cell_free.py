@@ -1,4 +1,6 @@
 import inspect
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -92,6 +94,68 @@ def test_the_sum_se_is_a_local_maximum(link):
         assert (
             -minimize(loss, x, method="SLSQP", tol=1e-10, **limits).fun < best.objective * 1.00001
         )
+
+
+@pytest.mark.parametrize("leak", [0, 1e-19])
+def test_separate_halls_are_proved_and_the_worse_one_sets_the_level(leak):
+    halls = [random_cell_free(9, 4, 20, seed=n, side_m=300, pilot_length=None) for n in (1, 2)]
+    between = np.full(halls[0].beta.shape, leak)
+    gains = np.block([[halls[0].beta, between], [between, halls[1].beta]])
+    net = CellFree(gains, antennas=4, pilots=[0, 1, 2, 3] * 2)
+    fair = max_min_se(net)
+    assert (fair.status == Status.OPTIMAL).all()
+    assert_allclose(fair.objective, np.min([max_min_se(x).objective for x in halls], 0), 1e-4)
+    assert (min_power(net, 1.0001 * fair.objective[:, None]).status == Status.INFEASIBLE).all()
+
+
+@LINKS
+def test_wide_weights_are_proved_in_any_unit(link):
+    net = random_cell_free(40, 16, 5, seed=1, link=link)
+    weights = 10 ** np.random.default_rng(0).uniform(0, 5, net.user_shape)
+    large, tiny = max_min_se(net, weights), max_min_se(net, weights / 1e5)
+    assert (large.status == Status.OPTIMAL).all()
+    assert_allclose(1e5 * large.objective, tiny.objective, 1e-7)
+
+
+@pytest.mark.parametrize("moments", [np.zeros((2, 2)), np.ones((2, 2))])
+def test_singular_moments_need_no_budget(moments):
+    net = CellFree.from_moments([[3, 4]], [[moments]], prelog=1, max_power_w=np.inf)
+    found = min_power(net, 1.0)
+    assert found.status == Status.OPTIMAL
+    assert_allclose(found.objective, min_power(net.replace(max_power_w=1e3), 1.0).objective, 1e-5)
+
+
+@LINKS
+@pytest.mark.parametrize("pilots", [3, 30])
+def test_far_more_users_than_aps(link, pilots):
+    """Their systems go by blocks, and with three pilots their weights by conjugate gradients."""
+    net = random_cell_free(5, 90, 1, seed=1, side_m=200, pilot_length=pilots, link=link)[0]
+    fair = max_min_se(net)
+    least = min_power(net, 0.9 * fair.objective)
+    assert fair.status == least.status == Status.OPTIMAL
+    assert_allclose(naive.se(net, least.power).astype(float), 0.9 * fair.objective, 1e-6)
+    idle = net.replace(
+        beta=np.pad(net.beta, [(0, 0), (0, 45)]),
+        pilots=net.pilots,
+        ap_positions_m=None,
+        max_power_w=None,
+    )
+    assert_allclose(min_power(idle, 0.9 * fair.objective).objective, least.objective, 2e-6)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("call", ["net.sinr(1e-3)", "fastpc.min_power(net, 1e-3)"])
+def test_memory_does_not_grow_as_the_users_squared(call, child_env, peak_bytes):
+    code = f"""if True:
+        import fastpc, psutil
+        for users in 4, 8000:
+            net = fastpc.random_cell_free(20, users, 1, seed=1, pilot_length=100)
+            net.pilots
+            before = psutil.Process().memory_info().rss
+            {call}
+        print(({peak_bytes} - before) / net.beta.nbytes)
+    """
+    assert float(subprocess.check_output([sys.executable, "-c", code], env=child_env)) < 50
 
 
 def test_the_baselines_follow_their_rules():

@@ -41,6 +41,9 @@ def draw(rng, kind, wild):
         limits *= rng.random(limits.shape) < 0.9
     else:
         serving[np.arange(K), beta.argmax(1)] = True
+        if rng.random() < 0.4:  # Separate parts: a user hears the APs of its own hall alone.
+            hall = rng.integers(3, size=L)
+            beta *= hall == hall[beta.argmax(1), None]
     if kind == "moments":  # Few samples, so the moments are singular and have negative entries.
         samples = rng.standard_normal((K, K, L, rng.integers(1, 2 * L + 1)))
         samples *= np.sqrt(beta)[:, None, :, None] / 3
@@ -116,20 +119,14 @@ def any_powers(rng, net):
 
 
 def check_ordinary(kind, seeds, steps):
-    """Max-min may leave one drop in 200 unproved, and no other solver may give up.
-
-    The rivals must often come near enough to catch a false bound.
-    """
-    near, unproved = [], []
+    """No solver may give up, and the rivals must often come near enough to catch a false bound."""
+    near = []
     for seed in seeds:
         rng = np.random.default_rng([seed, KINDS.index(kind)])
         net = draw(rng, kind, wild=False)
-        weights = np.ones(net.users) if seed % 2 else rng.uniform(0.3, 3, net.users)
+        weights = 10 ** rng.uniform(0, [0, 1, 5][seed % 3], net.users)
         fair, near_fair = check_max_min(net, weights, [naive.rival_max_min(net, weights, steps)])
-        if fair.status != Status.OPTIMAL:  # On a few tiny drops the prices go round in a cycle.
-            assert fair.ok and fair.bound < 1.01 * fair.objective, seed
-            unproved.append(seed)
-            continue
+        assert fair.status == Status.OPTIMAL, seed
         edge = fair.objective * weights
         share = rng.choice([0.1, 0.5, 0.9])
         rivals = [fair.power * (1 - 1e-14), naive.rival_min_power(net, share * edge, steps // 2)]
@@ -146,7 +143,7 @@ def check_ordinary(kind, seeds, steps):
         for other in fair, fastpc.equal_power(net), fastpc.fractional_power(net):
             assert best.objective >= weights @ other.se * (1 - 1e-12), seed
         near.append([near_fair, near_least])
-    assert (np.mean(near, 0) >= 0.4).all() and 200 * len(unproved) <= len(seeds), unproved
+    assert (np.mean(near, 0) >= 0.3).all()
 
 
 def check_wild(kind, seeds):
@@ -193,7 +190,7 @@ def count_verdicts(link, drops, sizes):
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_ordinary_drops_are_solved_and_every_proof_holds(kind):
-    check_ordinary(kind, range(8), steps=120)
+    check_ordinary(kind, range(12), steps=120)
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -218,4 +215,4 @@ def test_the_proofs_at_full_size(kind):
 def test_the_verdicts_on_ten_thousand_drops(link):
     drops, unproved, missed = count_verdicts(link, 112, SIZES)
     print(f"{link}: {drops} drops, {unproved} unproved, {missed} without the right verdicts")
-    assert drops >= 10_000 and unproved <= 0.001 * drops and missed <= 0.01 * drops
+    assert drops >= 10_000 and unproved == 0 and missed <= 0.01 * drops

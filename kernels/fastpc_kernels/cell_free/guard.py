@@ -1,7 +1,7 @@
 """Anderson acceleration of positive numbers, on their logarithms, with guards against going astray.
 
 A step that points against the plain one is not taken. If the gap stops halving, plain steps take
-over, for twice as long each time. During them, an entry that swings back and forth is damped.
+over for a while.
 """
 
 from typing import NamedTuple
@@ -10,7 +10,7 @@ import numpy as np
 
 from ..numerics.anderson import Mixer, accelerate, new_mixer
 from ..numerics.elementary import LN2, exp2_each, log2_each
-from ..numerics.sums import copy, fill
+from ..numerics.sums import copy
 from ..runtime import Array, allocator, empty, step
 from ..runtime.lanes import maximum, minimum
 
@@ -25,14 +25,11 @@ class Iteration(NamedTuple):
     weight: Array  # Of each entry's residual.
     residual: Array
     mixed: Array
-    damping: Array  # The share of the plain step that each entry takes,
-    last: Array  # and its last plain step.
     mixer: Mixer
 
 
 class Guard(NamedTuple):
     seen: int  # Steps in the memory; below zero, plain steps still to take.
-    pause: int  # The length of the next run of plain steps.
     waited: int  # Steps since the gap was last halved,
     gap: float  # to this.
 
@@ -40,12 +37,12 @@ class Guard(NamedTuple):
 @allocator
 def new_iteration(n: int) -> Iteration:
     mixer = new_mixer(0, n, _MEMORY, _RIDGE)
-    return Iteration(empty(n), empty(n), empty(n), empty(n), empty(n), empty(n), empty(n), mixer)
+    return Iteration(empty(n), empty(n), empty(n), empty(n), empty(n), mixer)
 
 
 @step
 def new_guard(plain_steps: int) -> Guard:
-    return Guard(-plain_steps, _PATIENCE, 0, np.inf)
+    return Guard(-plain_steps, 0, np.inf)
 
 
 @step
@@ -53,24 +50,18 @@ def advance(gap: float, guard: Guard, iteration: Iteration) -> Guard:
     """Replace the point by the next one. The image is overwritten."""
     point, image, weight = iteration.point, iteration.image, iteration.weight
     residual, mixed = iteration.residual, iteration.mixed
-    seen, pause, waited, mark = guard
+    seen, waited, mark = guard
     waited, mark = (0, gap) if gap <= 0.5 * mark or seen < 0 else (waited + 1, mark)
-    if pause == _PATIENCE:
-        fill(1.0, iteration.damping)
-        fill(0.0, iteration.last)
     if waited >= _PATIENCE:
-        seen, pause = -pause, 2 * pause
+        seen = -_PATIENCE
+    if seen < 0:
+        copy(image, point)
+        return Guard(seen + 1, 0, mark)
     log2_each(point)
     log2_each(image)
     for n in range(len(point)):
         plain = minimum(maximum(image[n] - point[n], -_LARGEST_RESIDUAL), _LARGEST_RESIDUAL)
         residual[n] = weight[n] * plain
-    if pause > _PATIENCE:
-        _damp(seen < 0, iteration)
-    if seen < 0:
-        copy(image, point)
-        exp2_each(point)
-        return Guard(seen + 1, pause, 0, mark)
     accelerate(image, residual, seen, mixed, iteration.mixer)
     along = 0.0
     for n in range(len(point)):
@@ -81,17 +72,4 @@ def advance(gap: float, guard: Guard, iteration: Iteration) -> Guard:
         along += weight[n] * (mixed[n] - point[n]) * residual[n]
     copy(mixed if along > 0.0 else image, point)
     exp2_each(point)
-    return Guard(seen + 1 if along > 0.0 else 0, pause, waited, mark)
-
-
-@step
-def _damp(adapt: bool, iteration: Iteration) -> None:
-    """Shorten the plain step, in logarithms."""
-    damping = iteration.damping
-    for n in range(len(damping)):
-        plain = iteration.image[n] - iteration.point[n]
-        if adapt:
-            swings = plain * iteration.last[n] < 0.0
-            damping[n] = max(0.5 * damping[n], 1e-9) if swings else min(1.1 * damping[n], 1.0)
-            iteration.last[n] = plain
-        iteration.image[n] = iteration.point[n] + damping[n] * plain
+    return Guard(seen + 1 if along > 0.0 else 0, waited, mark)

@@ -4,19 +4,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..numerics.sums import fill
+from ..numerics.sums import copy, fill
 from ..runtime import Array, allocator, by_type, empty, empty_of, step
-from . import moments, mr
-from .beams import DOWNLINK, Beams, transmit
+from . import moments, rows, terms
+from .beams import DOWNLINK, Beams, aps_of, transmit
+from .systems import System
 
-Source = mr.MrSource | moments.MomentsSource
-Model = mr.Mr | moments.Quadratics
+Source = terms.LocalSource | moments.MomentsSource
+Model = rows.Rows | moments.Quadratics
 
-new_model = by_type({mr.MrSource: mr.new_model, moments.MomentsSource: moments.new_model})
-load = by_type({mr.Mr: mr.load, moments.Quadratics: moments.load})
-best_weights = by_type({mr.Mr: mr.best_weights, moments.Quadratics: moments.best_weights})
-adopt = by_type({mr.Mr: mr.adopt, moments.Quadratics: moments.adopt})
-alone = by_type({mr.Mr: mr.alone, moments.Quadratics: moments.alone})
+new_model = by_type({terms.LocalSource: terms.new_model, moments.MomentsSource: moments.new_model})
+load = by_type({rows.Rows: terms.load, moments.Quadratics: moments.load})
+best_weights = by_type({rows.Rows: rows.best_weights, moments.Quadratics: moments.best_weights})
+adopt = by_type({rows.Rows: rows.adopt, moments.Quadratics: moments.adopt})
+alone = by_type({rows.Rows: rows.alone, moments.Quadratics: moments.alone})
 
 
 class Answer(NamedTuple):
@@ -27,8 +28,8 @@ class Answer(NamedTuple):
 
 
 class Work(NamedTuple):
-    queue: Array
     beams: Beams
+    system: System
     weight: Array  # (K,), zero for a user who is left out
     P: Array  # (L,), zero for an AP that has none of the others
     q: Array  # (K,)
@@ -36,15 +37,22 @@ class Work(NamedTuple):
     xi: Array  # (K,)
     sinr: Array  # (K,)
     spare: Array  # (K,)
-    system: Array  # (1, K, K)
     random: Array  # (1,), the state of a stream
 
 
 @allocator
 def new_arrays(K: int, L: int) -> tuple[Array, ...]:
-    """Return the members of `Work` that follow `beams`."""
-    rest = empty(1, K, K), empty_of(np.uint64, 1)
-    return empty(K), empty(L), empty(K), empty(L), empty(K), empty(K), empty(K), rest[0], rest[1]
+    """Return the members of `Work` that follow `system`."""
+    return (
+        empty(K),
+        empty(L),
+        empty(K),
+        empty(L),
+        empty(K),
+        empty(K),
+        empty(K),
+        empty_of(np.uint64, 1),
+    )
 
 
 @step
@@ -80,7 +88,7 @@ def uplink_sinr(q: Array, beams: Beams, out: Array) -> None:
 
 @step
 def sinr_at(model: Model, power: Array, work: Work) -> None:
-    """Write work.sinr for the powers (K, L), or in the uplink (1, K)."""
+    """Write work.sinr for the powers by pair, (K, L), or in the uplink (1, K)."""
     if work.beams.link == DOWNLINK:
         adopt(model, power, work.beams)
         transmit(work.beams)
@@ -91,3 +99,26 @@ def sinr_at(model: Model, power: Array, work: Work) -> None:
         fill(1.0, work.mu)
         best_weights(model, work.q, work.mu, work.beams)
         uplink_sinr(work.q, work.beams, work.sinr)
+
+
+@step
+def take_powers(given: Array, beams: Beams, power: Array) -> None:
+    """Copy the caller's powers. The downlink's are then by pair."""
+    if beams.link != DOWNLINK:
+        copy(given, power)
+    for t in range(len(power) if beams.link == DOWNLINK else 0):
+        ap = aps_of(beams, t)
+        for j in range(len(ap)):
+            power[t, j] = given[t, ap[j]]
+
+
+@step
+def give_powers(power: Array, beams: Beams, out: Array) -> None:
+    """Undo `take_powers`."""
+    fill(0.0, out)
+    if beams.link != DOWNLINK:
+        copy(power, out)
+    for t in range(len(power) if beams.link == DOWNLINK else 0):
+        ap = aps_of(beams, t)
+        for j in range(len(ap)):
+            out[t, ap[j]] = power[t, j]

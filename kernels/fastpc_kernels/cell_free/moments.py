@@ -16,11 +16,21 @@ import numpy as np
 from ..model.needs import FLOOR
 from ..numerics.elimination import eliminate, substitute
 from ..numerics.sums import add_multiple, copy, fill, inner, multiply
-from ..runtime import Array, allocator, empty, empty_of, step
+from ..runtime import Array, allocator, cancelled, empty, empty_of, step
 from ..runtime.lanes import gather
 from ..runtime.windows import window
 from ..status import EPS
-from .beams import DOWNLINK, Beams, clear, new_beams, roots
+from .beams import (
+    DOWNLINK,
+    Beams,
+    add_to_prices,
+    clear,
+    finish_prices,
+    form_one_group,
+    new_beams,
+    roots,
+    start_prices,
+)
 
 _PATIENCE = 3  # Block pivots that may fail to help, before single ones, which cannot cycle.
 
@@ -40,22 +50,21 @@ class Quadratics(NamedTuple):
     used: Array  # (K, L), by pair: 1 where the last weight was positive
     matrices: Array  # (2, L, L): Sigma, and room for a Q or for factors
     by_pair: Array  # (2, L): x, and room for a product
-    means: Array  # (4, L): sums for the harmonic means of the diagonals, by power and evenly
 
 
 @allocator
-def new_model(source: MomentsSource) -> tuple[Quadratics, Beams]:
+def new_model(source: MomentsSource, queue: Array) -> tuple[Quadratics, Beams]:
     _, K, L = source.signal.shape
-    room = empty(2, L, L), empty(2, L), empty(4, L)
+    room = empty(2, L, L), empty(2, L)
     model = Quadratics(source.moments, empty_of(np.int64, 1), empty(K, L), empty(K, L), *room)
-    return model, new_beams(DOWNLINK, K, L, 0)
+    return model, new_beams(queue, DOWNLINK, K, L, 0, K)
 
 
 @step
 def load(model: Quadratics, source: MomentsSource, d: int, P: Array, _: bool, beams: Beams) -> None:
     """Load drop d. A pair with no signal stays, since it may cancel interference."""
     K, L = model.b.shape
-    clear(beams)
+    form_one_group(beams)
     fill(1.0, model.used)
     model.drop[0] = min(d, len(model.Q) - 1)
     for t in range(K):
@@ -67,17 +76,17 @@ def load(model: Quadratics, source: MomentsSource, d: int, P: Array, _: bool, be
                 pairs += 1
         beams.pairs[t], beams.reached[t] = pairs, reached
     beams.rounding_bound[0] = 4.0 * EPS * (K + L + 8)
+    clear(beams)
 
 
 @step
 def best_weights(model: Quadratics, q: Array, mu: Array, beams: Beams) -> None:
     """Give each user with q > 0 and some signal its best weights."""
     K, L = model.b.shape
-    means = model.means
-    fill(0.0, means)
+    start_prices(beams)
     for t in range(K):
         n = beams.pairs[t]
-        if not (q[t] > 0.0 and beams.reached[t] > 0.0):
+        if not (q[t] > 0.0 and beams.reached[t] > 0.0) or cancelled(beams.queue):
             continue
         Sigma, x = window(model.matrices, 0, 1, n, n), window(model.by_pair, 0, n)
         fill(0.0, Sigma)
@@ -91,22 +100,18 @@ def best_weights(model: Quadratics, q: Array, mu: Array, beams: Beams) -> None:
         beams.best[t] = bound * (1.0 + beams.rounding_bound[0]) + FLOOR
         beams.cost[t] = cost / _describe(model, t, x, beams)
         for j in range(n):
-            l = beams.ap[t, j]
-            power = beams.p[t] * beams.share[0, t, l]
-            means[0, l], means[1, l] = means[0, l] + power, means[1, l] + power / Sigma[0, j, j]
-            means[2, l], means[3, l] = means[2, l] + 1.0, means[3, l] + 1.0 / Sigma[0, j, j]
-    for l in range(L):
-        row = 0 if means[1, l] > 0.0 else 2
-        beams.price[l] = means[row, l] / means[row + 1, l] if means[2, l] > 0.0 else 1.0
+            x[j] = 1.0 / Sigma[0, j, j]
+        add_to_prices(t, x, beams)
+    finish_prices(beams)
 
 
 @step
 def adopt(model: Quadratics, power: Array, beams: Beams) -> None:
-    """Take p and the weights from the power of each pair, (K, L)."""
+    """Take p and the weights from the powers by pair, (K, L)."""
     clear(beams)
     for t in range(len(power)):
         x = window(model.by_pair, 0, beams.pairs[t])
-        most = roots(power, t, beams, x)
+        most = roots(power[t], x)
         if most != 0.0:
             beams.p[t] = most * _describe(model, t, x, beams)
 
@@ -191,7 +196,7 @@ def _describe(model: Quadratics, t: int, x: Array, beams: Beams) -> float:
     product, scale = window(model.by_pair, L, n), 1.0 / math.sqrt(square)
     for j in range(n):
         x[j] *= scale if square > FLOOR else np.nan
-        beams.share[0, t, beams.ap[t, j]] = x[j] * x[j]
+        beams.share[0, t, j] = x[j] * x[j]
     beams.signal[t] = inner(window(model.b, t * L, n), x) ** 2
     for k in range(K):
         Q, size = window(model.matrices, L * L, 1, n, n), 0.0
@@ -199,5 +204,5 @@ def _describe(model: Quadratics, t: int, x: Array, beams: Beams) -> float:
         multiply(Q, 0, n, x, product)
         for j in range(n):
             size += math.sqrt(abs(Q[0, j, j])) * x[j]
-        beams.cross[0, t, k] = max(inner(x, product), 0.0) + EPS * (n + 4) * size * size
+        beams.cross[t, k] = max(inner(x, product), 0.0) + EPS * (n + 4) * size * size
     return square

@@ -2,18 +2,33 @@
 
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from ..numerics.sums import copy, fill
 from ..runtime import Array, claim, empty, kernel, step
 from ..runtime.references import by_reference
-from ..status import FEASIBLE
-from .beams import Beams
+from ..status import FEASIBLE, INFEASIBLE
+from .ascent import Goal, ascend
+from .barrier import new_barrier
+from .beams import DOWNLINK, Beams
 from .guard import new_iteration
 from .max_min import max_min
 from .min_power import min_power
-from .model import Answer, Model, Source, Work, load, new_arrays, new_model, sinr_at
-from .sum_se import sum_se
+from .model import (
+    Answer,
+    Model,
+    Source,
+    Work,
+    give_powers,
+    load,
+    new_arrays,
+    new_model,
+    sinr_at,
+    take_powers,
+)
+from .systems import new_system
 
-SINR, MAX_MIN, MIN_POWER, SUM_SE = range(4)
+SINR, MAX_MIN, MIN_POWER, SUM_SE, PRODUCT = range(5)
 
 
 class DropArguments(NamedTuple):
@@ -21,10 +36,9 @@ class DropArguments(NamedTuple):
 
     task: int
     limits: Array
-    demands: Array
+    goal: Goal
     given: Array
-    patience: int
-    start: Array  # Room for one of the given powers.
+    powers: Array  # Room for the best powers and for a start, by pair.
     out: Array
 
 
@@ -35,6 +49,8 @@ def solve_drops(
     task: int,
     limits: Array,
     demands: Array,
+    floors: Array,
+    fixed: Array,
     given: Array,
     patience: int,
     out: Array,
@@ -46,25 +62,27 @@ def solve_drops(
     """Do the task for each drop. A drop's powers are (K, L), or in the uplink (1, K).
 
     `limits` are the budgets or the caps, and `demands` the weights or the targets ln(1 + xi).
-    `given` has n powers for each drop: the starts of SUM_SE, or the one to score. `out` gets the
+    `floors`, `fixed` and `patience` are for the `Goal` of an ascent.
+    `given` has n powers for each drop: the starts of an ascent, or the one to score. `out` gets the
     powers, or the SINRs as (1, K).
     """
-    model, beams = new_model(source)
+    model, beams = new_model(source, queue)
     K, L = len(beams.p), len(beams.S)
-    room = new_arrays(K, L), new_iteration(2 * K + L), new_iteration(L)
-    start = empty(given.shape[2], given.shape[3])
+    solving, downlink = task != SINR, beams.link == DOWNLINK
+    exact = new_system(beams, solving), new_barrier(K, L, solving and downlink)
+    room = new_arrays(K, L), new_iteration(2 * K + L), new_iteration(L), exact[0], exact[1]
+    powers = empty(2 if task >= SUM_SE else 1, K if downlink else 1, L if downlink else K)
     for d in claim(queue, 1):
         limit, demand = limits[min(d, len(limits) - 1)], demands[min(d, len(demands) - 1)]
-        arguments = DropArguments(
-            task, limit, demand, given[min(d, len(given) - 1)], patience, start, out[d]
-        )
-        answer = _solve_drop(queue, source, d, arguments, model, beams, room)
+        floor, overhead = floors[min(d, len(floors) - 1)], fixed[min(d, len(fixed) - 1)]
+        goal = Goal(demand, floor, overhead, task == PRODUCT, patience)
+        arguments = DropArguments(task, limit, goal, given[min(d, len(given) - 1)], powers, out[d])
+        answer = _solve_drop(source, d, arguments, model, beams, room)
         value[d], bound[d], status[d], iterations[d] = answer
 
 
 @step
 def _solve_drop(
-    queue: Array,
     source: Source,
     d: int,
     arguments: DropArguments,
@@ -72,19 +90,24 @@ def _solve_drop(
     in_hand: Beams,
     room: Any,
 ) -> Answer:
-    task, limits, demands, given, patience, start, out = arguments
-    model, beams = by_reference(terms), by_reference(in_hand)
-    work = by_reference(Work(queue, beams, *room[0]))
-    search, prices = by_reference(room[1]), by_reference(room[2])
+    task, limits, goal, given, powers, out = arguments
+    model, beams, power = by_reference(terms), by_reference(in_hand), powers[0]
+    work = by_reference(Work(beams, by_reference(room[3]), *room[0]))
+    search, prices, barrier = by_reference(room[1]), by_reference(room[2]), by_reference(room[4])
     load(model, source, d, limits, task == SINR, beams)
-    fill(0.0, out)
+    if task == SINR:
+        take_powers(given[0], beams, power)
+        sinr_at(model, power, work)
+        copy(work.sinr, out)
+        return Answer(0.0, 0.0, FEASIBLE, 0)
+    fill(0.0, power)
     if task == MAX_MIN:
-        return max_min(model, limits, demands, work, search, out)
-    if task == MIN_POWER:
-        return min_power(model, limits, demands, work, search, prices, out)
-    if task == SUM_SE:
-        return sum_se(model, limits, demands, given, patience, work, search, start, out)
-    copy(given[0], start)
-    sinr_at(model, start, work)
-    copy(work.sinr, out)
-    return Answer(0.0, 0.0, FEASIBLE, 0)
+        answer = max_min(model, limits, goal.weights, work, search, barrier, power)
+    elif task == MIN_POWER:
+        answer = min_power(model, limits, goal.weights, work, search, prices, barrier, power)
+    else:
+        answer = ascend(model, limits, goal, given, work, search, powers[1], power)
+    give_powers(power, beams, out)
+    if answer.status == INFEASIBLE:
+        fill(np.nan, out)
+    return answer
