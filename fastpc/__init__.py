@@ -13,7 +13,7 @@ from .model.diagnosis import Diagnosis
 from .model.network import Network
 from .model.results import Allocation, Cause, History, Status
 from .scenarios.cell_free import random_cell_free
-from .scenarios.correlated import correlated_coefficients
+from .scenarios.correlated import correlated_coefficients, ergodic_se
 from .scenarios.pilots import assign_pilots
 from .scenarios.random_drops import random_network
 from .scenarios.scattering import local_scattering
@@ -49,6 +49,7 @@ __all__ = [
     "correlated_coefficients",
     "diagnose",
     "equal_power",
+    "ergodic_se",
     "evaluate",
     "fractional_power",
     "load",

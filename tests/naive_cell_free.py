@@ -10,6 +10,11 @@ def terms(net):
     """Return b, (K, L), zero where an AP does not serve, and Q, (K, K, L, L)."""
     if net.beta is None:
         return Long(net.signal) * net.serving, Long(net.moments)
+    if hasattr(net, "variance"):
+        mean, own = Long(net.mean), np.eye(net.users, dtype=bool)
+        others = mean * ~own[..., None, None]
+        Q = Long(net.variance)[..., None] * np.eye(net.aps) + others @ others.swapaxes(2, 3)
+        return mean[own][..., 0] * net.serving, Q
     beta = Long(net.beta) * (1 if net.normalized else Long(10) ** ((30 - Long(net.noise_dbm)) / 10))
     energy = Long(net.pilot_power_w)[:, None] * net.pilot_length
     same = net.pilots[:, None] == net.pilots

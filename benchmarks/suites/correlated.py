@@ -33,3 +33,28 @@ class Correlated:
 
     def peakmem_terms(self, *_: Any) -> None:
         self.call()
+
+
+class CorrelatedCellFree:
+    """One drop of 40 users on 10 pilots, with clusters and 200 realizations, on one thread."""
+
+    params = (["p-mmse", "lp-mmse"], [100, 400])
+    param_names = ("precoder", "aps")
+
+    def setup_cache(self) -> None:
+        if hasattr(fastpc, "ergodic_se"):  # Compiling must not count as peak memory.
+            self.setup("mr", 100)
+
+    def setup(self, precoder: str, aps: int) -> None:
+        if not hasattr(fastpc, "ergodic_se"):
+            raise NotImplementedError
+        numba.set_num_threads(1)
+        net = fastpc.random_cell_free(aps, 40, 1, seed=0, antennas=400 // aps, serving="clusters")
+        fastpc.correlated_coefficients(net, precoder, realizations=1)
+        self.call = partial(fastpc.correlated_coefficients, net, precoder)
+
+    def time_terms(self, *_: Any) -> None:
+        self.call()
+
+    def peakmem_terms(self, *_: Any) -> None:
+        self.call()

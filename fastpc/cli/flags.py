@@ -15,6 +15,7 @@ import numpy as np
 from ..files.limit import DEFAULT_MAX_BYTES
 from ..files.stores import open_store
 from ..inputs.units import UNITS
+from ..scenarios.cell_free_terms import WEIGHTINGS
 from ..scenarios.correlated import NORMALIZATIONS, PRECODERS
 from ..scenarios.scattering import MODELS
 from ..solvers.table import ARRAY, SOLVERS, Option, Solver
@@ -105,10 +106,12 @@ NETWORK_FLAGS: Flags = {
     "antennas": _flag("one number, or one per BS; needed unless the file or --sites has it", array),
     "link": _flag("default: downlink", str.lower, choices=("downlink", "uplink")),
     "precoder": _flag(
-        "default: zf; the last three imply --correlated", str.lower, choices=PRECODERS
+        "default: zf, or cell-free mr; the others imply --correlated", str.lower, choices=PRECODERS
     ),
     "weighting": _flag(
-        "cell-free uplink; default: optimal", str.lower, choices=("optimal", "equal")
+        "cell-free uplink; default: optimal; partial implies --correlated",
+        str.lower,
+        choices=WEIGHTINGS,
     ),
     "coherence": _flag("symbols per block; default: 200", int),
     "pilot_power_w": _flag("default: 0.2, or cell-free 0.1", array),
@@ -126,9 +129,14 @@ FADING_FLAGS: Flags = {
     "correlated": _switch("each flag below implies it"),
     "angular_spread_deg": _flag("default: 10", array),
     "spread_model": _flag("default: gaussian", str.lower, choices=MODELS),
-    "angles_rad": _flag("[cell, user, BS]; default: from a saved network's positions", array),
+    "angles_rad": _flag("for each link; default: from a saved network's positions", array),
+    "elevations_rad": _flag("likewise; default: a cell-free network's own, or 0", array),
+    "elevation_spread_deg": _flag("default: 0, or cell-free the angular spread", array),
+    "design_power_w": _flag("what the precoders are made for; default: the pilot power", array),
     "realizations": _flag("default: 200", int),
-    "normalization": _flag("of the precoders; default: each", str.lower, choices=NORMALIZATIONS),
+    "normalization": _flag(
+        "of the precoders; default: each, or cell-free average", str.lower, choices=NORMALIZATIONS
+    ),
     "seed": _flag("of the realizations; default: 0", int),
 }
 

@@ -69,8 +69,7 @@ def run(args: argparse.Namespace) -> None:
         if link:
             options["backhaul"] = Backhaul(**link)
         settings = flags.for_load(args)
-        if (correlated := fading.requested(args)) and settings.pop("precoder", None):
-            settings |= {} if args.cell_free else {"precoder": "mr"}  # It suits any antennas.
+        correlated = fading.requested(args, settings)
         found = read(args.file, **settings)
         net = getattr(found.item, "network", found.item)
         in_file = getattr(found.item, "target_se", net.target_se)
@@ -82,7 +81,9 @@ def run(args: argparse.Namespace) -> None:
             options["weights"] = found.weights
         net = assign_pilots(net) if args.assign_pilots else net
         progress = {"progress": args.progress} if solver.takes("progress") else {}
-        result = solver.function(fading.correlate(net, correlated), **options, **progress)
+        model = fading.correlate(net, correlated)
+        options = fading.for_users_of(model, net, options)
+        result = solver.function(model, **options, **progress)
     pilots = net.pilots if args.assign_pilots else None
     try:
         if args.out is not None:

@@ -16,8 +16,10 @@ from ..model.base import Model
 from ..model.cell_free import CellFree
 from ..model.coefficients import Coefficients
 from ..model.diagnosis import Diagnosis
+from ..model.local_terms import LocalTerms
 from ..model.moments import Moments
 from ..model.network import Network
+from ..model.radio import has_gains
 from ..model.records import ANY_AXES, Record, fields_of, stored
 from ..model.results import Allocation, History, State, Status
 from ..model.values import per_user
@@ -28,7 +30,7 @@ from .stores import Store, damage
 
 VERSION = 3
 _MODELS: dict[str, Any] = {
-    kind.__name__: kind for kind in (Network, Coefficients, Moments, CellFree)
+    kind.__name__: kind for kind in (Network, Coefficients, Moments, LocalTerms, CellFree)
 }
 _RESULTS: dict[str, Any] = {kind.__name__: kind for kind in (Allocation, Diagnosis)}
 _PARTS: dict[str, Any] = {"history": History, "state": State}  # Saved as history_power, and so on.
@@ -150,6 +152,8 @@ def as_asked(item: Any, ask: Request) -> Any:
             f"it holds a result, whose {', '.join(options)} cannot be changed. To solve it with "
             "other settings, save its .network and load that"
         )
+    if has_gains(net) and "precoder" not in fields_of(net) and options.get("precoder") == "mr":
+        del options["precoder"]  # That is what a cell-free network has.
     if extra := [name for name in options if name not in fields_of(net)]:
         raise ValueError(f"{', '.join(extra)} cannot be set for the saved network")
     if "active" in options:

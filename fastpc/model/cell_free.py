@@ -255,7 +255,10 @@ class CellFree(Radio, ApModel):
         )
         users = self._kernel_link(), crowd, self._pairs(), In(self.pilots, "K")
         source = Bundle(LocalSource, (*users, *gains, *self._terms()))
-        return self._problem_of(source, self.users * (self.aps + crowd), 4 + crowd)
+        numbers = self.users * (self.aps + crowd)
+        return self._problem_of(
+            source, numbers if self._closed_form else 2 * numbers * self.users, 4 + crowd
+        )
 
     def __repr__(self) -> str:
         parts = [

@@ -118,6 +118,7 @@ class Radio(Model):
 
     pilots: Any
     _default_budget_w: ClassVar[float]
+    _closed_form: ClassVar[bool] = True  # Whether its SINRs follow from the gains alone.
     _chooses_pilots: ClassVar[bool]  # Whether users with no pilots given can share any number.
 
     normalized = setting(check_normalized, version=lambda value: 3 if value == "mw" else 1)
@@ -201,8 +202,8 @@ class Radio(Model):
 
 
 def has_gains(net: Model) -> bool:
-    """Tell whether a model is built from gains. Moments pass for a `CellFree`, but are not."""
-    return Radio in type(net).__mro__
+    """Tell whether a model's gains describe it whole, as those of correlated terms do not."""
+    return getattr(net, "_closed_form", False)
 
 
 def gains_over_noise(net: Radio, at_stations: bool) -> float:

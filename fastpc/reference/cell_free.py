@@ -63,17 +63,39 @@ def _gains(net: Any) -> tuple[Array, Array]:
 
 
 def _signal(net: Any) -> Array:
-    return (_gains(net)[1] if has_gains(net) else net.signal) * _pairs(net)
+    if net.beta is None:
+        return net.signal * _pairs(net)
+    return np.einsum("ttl->tl", _local(net)[0][..., 0]) * _pairs(net)
+
+
+def _local(net: Any) -> tuple[Array, Array]:
+    """Return the mean [k, t, ap, part] and the variance of user k's gain through t's vectors."""
+    if not has_gains(net):
+        return net.mean, net.variance
+    (beta, b), shared = _gains(net), net.pilots[:, None] == net.pilots
+    mean = shared[..., None] * b[:, None]
+    return mean[..., None], np.broadcast_to(beta[:, None], mean.shape)
+
+
+def _others(net: Any) -> tuple[Array, Array]:
+    """Return the same without each user's own mean, which is its signal."""
+    mean, variance = _local(net)
+    return mean * ~np.eye(net.users, dtype=bool)[..., None, None], variance
 
 
 def _heard(
     net: Any, x: cp.Expression, users: Array, constraints: list[cp.Constraint]
 ) -> list[list[cp.Expression]]:
     """Return, for each of these users, vectors whose squares add up to its interference."""
-    if not has_gains(net):
+    if net.beta is None:
         values, vectors = np.linalg.eigh(net.moments)
         roots = vectors * np.sqrt(np.maximum(values, 0.0))[..., None, :]
         return [[x[t] @ roots[k, t] for t in users] for k in users]
+    if not has_gains(net):
+        mean, variance = _others(net)
+        spread = [cp.vec(cp.multiply(np.sqrt(variance[k]), x), order="C") for k in users]
+        shared = [np.flatnonzero(mean[k].any((1, 2))) for k in users]
+        return [[spread[n], *(x[t] @ mean[k, t] for t in shared[n])] for n, k in enumerate(users)]
     beta, b = _gains(net)
     unit = 1 / np.sqrt(np.where(beta.any(0), beta.max(0), 1.0))
     loads = cp.multiply(unit, cp.Variable(net.aps))  # The root of each AP's total power.
@@ -90,15 +112,15 @@ def _uplink(net: Any, xi: Array) -> Answer:
 
     They only rise, so the drop is infeasible once one passes its cap.
     """
-    (beta, b), own = _gains(net), _signal(net)
+    (mean, variance), own = _others(net), _signal(net)
     if (xi[~own.any(1)] > 0).any():
         return Answer(Status.INFEASIBLE)
-    shared = (net.pilots[:, None] == net.pilots) & ~np.eye(net.users, dtype=bool)
     used, wanted, power = own > 0, np.flatnonzero(xi), np.zeros(net.users)
-    coherent = (b[:, :, None] * b[:, None, :]).reshape(net.users, -1)
+    rows = mean.transpose(1, 0, 3, 2) * used[:, None, None]  # [t, k, part, ap]
     for rounds in range(1, _ROUNDS + 1):
-        heard = ((shared * power) @ coherent).reshape(-1, net.aps, net.aps)
-        heard = heard * (used[:, :, None] & used[:, None, :]) + np.diag(1 + power @ beta)
+        scaled = (rows * np.sqrt(power)[:, None, None]).reshape(net.users, -1, net.aps)
+        heard = scaled.swapaxes(1, 2) @ scaled
+        heard += (1 + np.tensordot(power, variance, 1))[..., None] * np.eye(net.aps)
         w = own if net.weighting == "equal" else np.linalg.solve(heard, own[..., None])[..., 0]
         before, power = power, np.zeros(net.users)
         cost, signal = np.einsum("kl,klm,km->k", w, heard, w), (own * w).sum(1) ** 2

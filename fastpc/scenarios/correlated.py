@@ -1,228 +1,204 @@
-"""The SINR coefficients of a network under correlated Rayleigh fading."""
+"""A network under correlated Rayleigh fading: its SINR terms, or its ergodic SE."""
 
-import hashlib
 import math
-from concurrent.futures import Executor
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastpc_kernels.channels import precoders
-from fastpc_kernels.channels.correlated import correlated_stations
-from fastpc_kernels.channels.estimates import Links
-from fastpc_kernels.channels.realizations import Plan
-from fastpc_kernels.numerics.blas import routines
 from fastpc_kernels.runtime import Array
-from fastpc_kernels.runtime.threads import thread_count
 
-from ..engine.batching import launch, take
-from ..engine.blas import BlasKernel, one_blas_thread
-from ..engine.progress import Meter, Progress, check_progress
+from ..engine.blas import one_blas_thread
+from ..engine.progress import Progress, check_progress
 from ..inputs import checks
-from ..inputs.checks import frozen
-from ..inputs.correlation import check_correlation
-from ..inputs.memory import require_memory
-from ..inputs.positions import offsets
-from ..model.angles import is_placed, require_per_link, require_positions
-from ..model.coefficients import Coefficients
-from ..model.network import Network, with_terms
-from ..model.radio import gains_over_noise
-from ..model.records import stored
-from ..solvers.table import require_linear
+from ..model.base import require_model
+from ..model.radio import has_gains
+from ..model.values import per_user
+from . import cellular_terms
+from .cell_free_terms import SCHEMES, WEIGHTINGS, Simulation, cell_free_terms, ergodic_nats
+from .fading import Fading, Scatter
 from .random_drops import seed_key
-from .scattering import MODELS, describe_array, spread_rad
 
-PRECODERS = {
-    "mr": precoders.MR,
-    "zf": precoders.ZF,
-    "rzf": precoders.RZF,
-    "s-mmse": precoders.S_MMSE,
-    "m-mmse": precoders.M_MMSE,
-}
+PRECODERS = (*cellular_terms.PRECODERS, *(name for name in SCHEMES if name != "mr"))
 NORMALIZATIONS = "each", "average"
-_BLOCK = 64  # The most realizations that are drawn at once.
-_FAINT = 1e3  # A pilot's energy over the noise, at all the antennas together.
-_SLICE_LINKS = 2**20
+_DESIGN = "powers are in watts, not dBm"
 
 
 def correlated_coefficients(
-    net: Network,
+    net: Any,
     precoder: str,
     *,
+    weighting: str | None = None,
+    design_power_w: ArrayLike | None = None,
     angular_spread_deg: ArrayLike = 10.0,
     spread_model: str = "gaussian",
     angles_rad: ArrayLike | None = None,
+    elevations_rad: ArrayLike | None = None,
+    elevation_spread_deg: ArrayLike | None = None,
     correlation: ArrayLike | None = None,
     realizations: int | None = 200,
-    normalization: str = "each",
+    normalization: str | None = None,
     seed: int | None = 0,
     progress: Progress = None,
-) -> Coefficients:
+) -> Any:
     """Return the network's SINR terms under correlated Rayleigh fading, with MMSE estimates.
 
-    The result keeps the network's link, limits, labels and empty places. Its terms are Monte Carlo
-    estimates, so a solver's `OPTIMAL` means optimal for them.
+    The result keeps the network's link, limits and labels. Its terms are Monte Carlo estimates, so
+    a solver's `OPTIMAL` means optimal for them.
+
+    A `Network` gives `Coefficients`. A `CellFree` with a local scheme gives a `CellFree`, whose
+    weights across the APs are still free. With a centralized scheme, or with fixed weights in the
+    uplink, it gives `Coefficients` that are one cell of all its users.
 
     Args:
-        net: its own `precoder` is not used.
-        precoder: "mr", "zf", "rzf", "s-mmse" or "m-mmse", designed for the pilot powers. In the
-            uplink it is the combiner.
-        angular_spread_deg: as in `local_scattering`: a scalar, or [..., l, k, i]. The antennas are
-            half a wavelength apart.
+        net: a `Network`, whose own `precoder` is not used, or a `CellFree`.
+        precoder: for a `Network`, "mr", "zf", "rzf", "s-mmse" or "m-mmse". For a `CellFree`, the
+            centralized "mmse", "p-mmse" or "p-rzf", or the local "l-mmse", "lp-mmse" or "mr". In
+            the uplink it is the combiner.
+        weighting: in a local scheme's uplink, how the APs' signals are added: "optimal", "partial"
+            or "equal". By default the network's.
+        design_power_w: the uplink power of each user that the precoders and partial weights are
+            made for. By default the pilot power.
+        angular_spread_deg: as in `local_scattering`: a scalar, or a value for each link, shaped as
+            `net.beta`. The antennas are half a wavelength apart.
         spread_model: "gaussian", "laplace", "uniform" or "small_angle".
-        angles_rad: [..., l, k, i], from BS i to user k of cell l. By default `net.angles_rad`.
-        correlation: matrices of trace M, in place of the three arguments above. They broadcast to
-            [..., l, k, i, M, M], and the identity is uncorrelated fading.
-        realizations: how many to average. None asks for the closed form, which exists for "mr"
-            with normalization="average".
-        normalization: a precoder has unit norm in "each" realization, or on "average".
+        angles_rad: for each link, from the station to the user. By default `net.angles_rad`.
+        elevations_rad: likewise. By default a `CellFree`'s own, and otherwise 0.
+        elevation_spread_deg: by default `angular_spread_deg` for a `CellFree`, and otherwise 0.
+        correlation: matrices of trace M, in place of the five arguments above. They broadcast to
+            the shape of `net.beta` and then [M, M]. The identity is uncorrelated fading.
+        realizations: how many to average. None asks for a closed form, with normalization
+            "average". There is one for "mr", and for any local scheme with one antenna.
+        normalization: a precoder has unit norm in "each" realization, which is the default for a
+            `Network`, or on "average", which is the default for a `CellFree`.
         seed: a drop's terms depend on this and on the drop alone.
         progress: None, True, False, or a function of (done, total) drops.
 
     >>> net = fastpc.random_network(users_per_cell=3, drops=2, antennas=16, seed=1)
     >>> fastpc.correlated_coefficients(net, "m-mmse")
     <Coefficients: 2 drops, 4 cells of 3 users>
+    >>> fastpc.correlated_coefficients(fastpc.random_cell_free(9, 4, 2, seed=1), "lp-mmse")
+    <CellFree: 2 drops, 9 APs, 4 users, 4 antennas, 10 pilots, correlated>
     """
-    require_linear(net, "correlated_coefficients")
-    if not isinstance(net, Network):
-        raise TypeError(f"net must be a Network, which has gains, not {type(net).__name__}")
-    precoder = checks.choice("precoder", precoder, PRECODERS)
+    cellular = _has_cells(net, "correlated_coefficients")
+    precoder = _check_precoder(precoder, cellular)
+    weighting = _check_weighting(net, precoder, weighting)
+    if normalization is None:
+        normalization = "each" if cellular else "average"
     unit_norm = checks.choice("normalization", normalization, NORMALIZATIONS) == "each"
-    if realizations is None and (unit_norm or precoder != "mr"):
-        raise ValueError(
-            "realizations is None, which asks for the closed form, but that exists only for "
-            "precoder='mr' with normalization='average'"
-        )
     count = 0 if realizations is None else checks.integer("realizations", realizations, 1)
-    if precoder == "zf" != net.precoder:
-        net.replace(precoder="zf")  # It refuses too few antennas.
+    design_w = None
+    if design_power_w is not None:
+        design_w = net.amount_per_user("design_power_w", design_power_w, _DESIGN)
     key = seed_key(seed)
     check_progress(progress)
-    model = checks.choice("spread_model", spread_model, MODELS)
-    spread = spread_rad("angular_spread_deg", angular_spread_deg)
+    scatter = Scatter(
+        angular_spread_deg,
+        spread_model,
+        angles_rad,
+        elevations_rad,
+        elevation_spread_deg,
+        correlation,
+    )
     with one_blas_thread() as pool:
-        fading = _Fading(net, model, spread, angles_rad, correlation, pool)
-        plans = [
-            _plan(net, PRECODERS[precoder], count, unit_norm, int(M), fading.parts)
-            for M in np.unique(net.antennas)
-        ]
-        return with_terms(net, *_compute(net, fading, plans, key, progress, pool))
+        fading = Fading(net, scatter, design_w, pool)
+        if cellular:
+            return cellular_terms.cellular_terms(
+                net, precoder, fading, count, unit_norm, key, progress, pool
+            )
+        run = Simulation(net, fading, count, key, progress, pool)
+        return cell_free_terms(run, precoder, unit_norm, weighting)
 
 
-class _Fading:
-    """The checked source of the correlation matrices: local scattering, or the caller's own."""
+def ergodic_se(
+    net: Any,
+    precoder: str,
+    power: ArrayLike,
+    *,
+    angular_spread_deg: ArrayLike = 10.0,
+    spread_model: str = "gaussian",
+    angles_rad: ArrayLike | None = None,
+    elevations_rad: ArrayLike | None = None,
+    elevation_spread_deg: ArrayLike | None = None,
+    correlation: ArrayLike | None = None,
+    realizations: int = 200,
+    seed: int | None = 0,
+    progress: Progress = None,
+) -> Array:
+    """Return each user's SE in a centralized cell-free uplink, from the mean of log2(1 + SINR).
 
-    def __init__(
-        self, net: Network, model: str, spread: Array, angles: Any, matrices: Any, pool: Executor
-    ) -> None:
-        self._model, self._spread, self._index, self.parts = model, spread, None, 1
-        self._matrices = frozen(np.empty((0, 1, 1)))
-        if matrices is not None:
-            unused = {
-                "angles_rad": angles is not None,
-                "angular_spread_deg": (spread != np.radians(10.0)).any(),
-                "spread_model": model != "gaussian",
-            }
-            if name := next(filter(unused.get, unused), None):
-                raise ValueError(f"correlation and {name} both describe the fading: pass only one")
-            M, *others = np.unique(net.antennas).tolist()
-            if others:
-                raise ValueError("correlation needs the same number of antennas at every BS")
-            stack, self._index = pool.submit(
-                check_correlation, matrices, net.beta.shape, M, net.active
-            ).result()
-            self._matrices, self.parts = frozen(stack.view(np.float64)), stack.itemsize // 8
-            self._model = "small_angle"  # It needs no table.
-        elif angles is not None:
-            net = net.replace(angles_rad=angles)
-        elif not (is_placed(net) or stored(net, "angles_rad") is not None):
-            cause = "it was not built by Network.from_positions or random_network"
-            if stored(net, "user_positions_m") is not None:
-                cause = "its positions come with no wrap_m, which is [[0, 0]] in the open plane"
-            raise ValueError(f"net has no angles_rad, since {cause}. Pass angles_rad=...")
-        elif stored(net, "angles_rad") is None:
-            require_positions(net)
-        require_per_link(net, "angular_spread_deg", spread)
-        self._net = net
+    The receiver knows the estimates, so this is above the bound that power control works with.
 
-    def links(self, part: slice, M: int) -> Links:
-        """Return these flat drops for the kernel, at BSs of M antennas."""
-        net, count = self._net, part.stop - part.start
-        L, K = net.cells, net.users_per_cell
+    Args:
+        net: a `CellFree`. Its link and limits do not matter.
+        precoder: "mmse", "p-mmse", "p-rzf" or "mr". The combiners are made for `power`.
+        power: [..., user], in watts.
 
-        def rows(array: Any, *tail: int) -> Array:
-            taken = take(np.asarray(array), net.shape, part, (L, K, *tail))
-            full = np.ascontiguousarray(np.broadcast_to(taken, (count, L, K, *tail)))
-            return frozen(full.reshape(count, L * K, *tail))
+    The other arguments are those of `correlated_coefficients`.
 
-        power = rows(net.pilot_power_w) * rows(net.active) * gains_over_noise(net, at_stations=True)
-        if self._index is not None:
-            angle = rows(self._index, L)
-        elif (kept := stored(net, "angles_rad")) is not None:
-            angle = rows(kept, L)
-        else:
-            width = net.user_positions_m.shape[-1], net.bs_positions_m.shape[-1]
-            users = rows(net.user_positions_m, width[0])
-            sites = take(net.bs_positions_m, net.shape, part, (L, width[1]))
-            x, y, _ = offsets(users, sites, net.wrap_m)
-            angle = frozen(np.arctan2(y, x))
-        scattering = describe_array(M, self._model, 0.5)
-        heard = rows(net.beta, L), frozen(power), rows(net.pilots), int(net.pilot_length)
-        return Links(*heard, scattering, angle, rows(self._spread, L), self._matrices)
+    >>> net = fastpc.random_cell_free(9, 4, 2, seed=1, side_m=300)
+    >>> fastpc.ergodic_se(net, "p-mmse", 0.1).shape
+    (2, 4)
+    """
+    if _has_cells(net, "ergodic_se"):
+        raise TypeError("ergodic_se does not take a Network: it is for a CellFree's uplink")
+    precoder = checks.choice("precoder", precoder, ("mmse", "p-mmse", "p-rzf", "mr"))
+    watts, unknown = _uplink_power(net, power)
+    count, key = checks.integer("realizations", realizations, 1), seed_key(seed)
+    check_progress(progress)
+    scatter = Scatter(
+        angular_spread_deg,
+        spread_model,
+        angles_rad,
+        elevations_rad,
+        elevation_spread_deg,
+        correlation,
+    )
+    with one_blas_thread() as pool:
+        fading = Fading(net, scatter, watts, pool)
+        run = Simulation(net.replace(link="uplink"), fading, count, key, progress, pool)
+        se = ergodic_nats(run, precoder) * (watts > 0) * (net.prelog / math.log(2))
+    return np.where(unknown, np.nan, se)
 
 
-def _plan(net: Network, precoder: int, count: int, unit_norm: bool, M: int, parts: int) -> Plan:
-    K, users, uplink = net.users_per_cell, net.cells * net.users_per_cell, net.link == "uplink"
-    filtered, rows = K * (precoder == precoders.S_MMSE), K
-    if precoder == precoders.M_MMSE:  # It solves by antennas or by users, whichever is cheaper.
-        filtered, rows = (0, M) if 2 * users > M else (users, users)
-    block = math.ceil(count / math.ceil(count / _BLOCK)) if count else 0
-    over_noise = gains_over_noise(net, at_stations=uplink)
-    all_filtered = precoder == precoders.M_MMSE and filtered > 0  # That takes double precision.
-    faint = _FAINT if count and not all_filtered else 0.0
-    settings = precoder, count, block, unit_norm, over_noise, uplink, M, filtered, rows, faint
-    single = routines(parts, single=True), routines(2, single=True)
-    return Plan(*settings, routines(parts), routines(1), routines(2), *single)
+def _uplink_power(net: Any, power: ArrayLike) -> tuple[Array, Any]:
+    """Return checked powers, and the drops that are all NaN, as an infeasible one is."""
+    if not hasattr(power, "items") and np.shape(power) == (*net.shape, 1, net.users):
+        power = np.asarray(power)[..., 0, :]  # As the one cell of a centralized scheme has them.
+    given = per_user(net, "power", power)
+    unknown = np.isnan(given).all(-1, keepdims=True) if given.ndim else np.array(False)
+    watts = np.where(unknown, 0.0, given)
+    checks.non_negative("power", watts, _DESIGN)
+    return watts, unknown
 
 
-def _compute(
-    net: Network, fading: _Fading, plans: list[Plan], key: Array, progress: Progress, pool: Executor
-) -> tuple[Array, Array]:
-    """Return the signal and the interference. Each BS of each drop is one task."""
-    drops, L, K, widest = math.prod(net.shape), net.cells, net.users_per_cell, plans[-1]
-    U, M = L * K, widest.M
-    scratch = 16.0 * (U + K + widest.filtered + 4) * M * (M * fading.parts + 2 * widest.block)
-    threads = min(drops * L, thread_count())
-    require_memory("correlated_coefficients", 8.0 * drops * U * (U + 1) + threads * scratch)
-    strongest = net.beta.max(-1) * net.active * net.pilot_power_w
-    if strongest.max(initial=0) > 1e60 / gains_over_noise(net, at_stations=True):
-        raise ValueError("beta and pilot_power_w put a pilot over 600 dB above the noise")
-    signal, F = np.zeros((drops, U)), np.zeros((drops, U, U))
-    size, done = max(_SLICE_LINKS // (U * L), 1), 0
-    each, unit = (1, "BSs") if drops == 1 and not callable(progress) else (L, "drops")
-    meter = Meter(progress, drops * L // each, "correlated_coefficients", unit)
-
-    def report(more: int) -> None:
-        meter.update((done + more) // each)
-
-    try:
-        for part in (slice(at, min(at + size, drops)) for at in range(0, drops, size)):
-            for plan in plans:
-                stations = np.flatnonzero(np.broadcast_to(net.antennas, L) == plan.M)
-                links, tasks = fading.links(part, plan.M), (part.stop - part.start) * len(stations)
-                args = links, stations, _drop_keys(key, links), plan, signal[part], F[part]
-                work = U * (plan.M + 20) ** 2 * (plan.M + 4.0 * plan.realizations) / 4
-                launch(BlasKernel(correlated_stations, pool), tasks, args, work, report)
-                report(tasks)
-                done += tasks
-    finally:
-        meter.close()
-    return signal.reshape(net.user_shape), F.reshape(*net.user_shape, L, K)
+def _has_cells(net: Any, caller: str) -> bool:
+    require_model(net)
+    if not has_gains(net):
+        kind = type(net).__name__
+        raise TypeError(f"{caller}: net must be a Network or a CellFree of gains, not {kind}")
+    return "cell" in net.user_axes
 
 
-def _drop_keys(key: Array, links: Links) -> Array:
-    """Return two words for each drop, from the seed's key and the gains of its users."""
-    gains = np.where(links.power[..., None] > 0, links.beta, 0.0)
-    digests = (hashlib.blake2b(drop, digest_size=16, key=key.tobytes()).digest() for drop in gains)
-    return np.frombuffer(b"".join(digests), np.uint64).reshape(-1, 2)
+def _check_precoder(precoder: str, cellular: bool) -> str:
+    ours = cellular_terms.PRECODERS if cellular else SCHEMES
+    if isinstance(precoder, str) and precoder.lower() in {*PRECODERS} - {*ours}:
+        other, this = ("CellFree", "Network") if cellular else ("Network", "CellFree")
+        raise ValueError(
+            f"precoder is {precoder!r}, which is for a {other}. A {this} takes "
+            f"{', '.join(map(repr, ours))}"
+        )
+    return checks.choice("precoder", precoder, ours)
+
+
+def _check_weighting(net: Any, precoder: str, weighting: str | None) -> str:
+    local_uplink = "cell" not in net.user_axes and SCHEMES[precoder][0] and net.link == "uplink"
+    if weighting is None:
+        return net.weighting if local_uplink else "optimal"
+    weighting = checks.choice("weighting", weighting, WEIGHTINGS)
+    if weighting != "optimal" and not local_uplink:
+        raise ValueError(
+            f"weighting is {weighting!r}, but only a local scheme in a CellFree's uplink has "
+            "weights to choose"
+        )
+    return weighting

@@ -32,10 +32,13 @@ def local_scattering(
     *,
     model: str = "gaussian",
     spacing: float = 0.5,
+    elevation_rad: ArrayLike = 0.0,
+    elevation_spread_deg: ArrayLike = 0.0,
 ) -> Array:
     """Return the correlation matrices of a uniform linear array, [..., M, M], with trace M.
 
-    Entry (a, b) is the mean of exp(2πi spacing (b - a) sin(angle + δ)) over the deviation δ.
+    Entry (a, b) is the mean of exp(2πi spacing (b - a) sin(angle + δ) cos(elevation + ε)), over
+    the independent deviations δ and ε.
 
     Args:
         antennas: M.
@@ -44,34 +47,47 @@ def local_scattering(
         model: δ is "gaussian", "laplace" or "uniform". "small_angle" is the textbook's
             approximation of the Gaussian model.
         spacing: between neighbouring antennas, in wavelengths.
+        elevation_rad: the nominal elevation, which broadcasts with the angles.
+        elevation_spread_deg: the standard deviation of ε, likewise. It has the same model.
 
     >>> abs(fastpc.local_scattering(4, np.pi / 6, 10.0)[0]).round(2)
     array([1.  , 0.9 , 0.64, 0.37])
     """
     M = checks.integer("antennas", antennas, 1)
-    angle, spread = checks.real_array("angle_rad", angle_rad), spread_rad("spread_deg", spread_deg)
-    checks.reject("angle_rad", angle, lambda a: ~np.isfinite(a), "an angle must be finite")
-    if slip := sense.angles("angle_rad", angle):
-        warn(slip)
+    given = {
+        "angle_rad": check_angle("angle_rad", angle_rad),
+        "spread_deg": spread_rad("spread_deg", spread_deg),
+        "elevation_rad": check_angle("elevation_rad", elevation_rad),
+        "elevation_spread_deg": spread_rad("elevation_spread_deg", elevation_spread_deg),
+    }
     model = checks.choice("model", model, MODELS)
     if (spacing := checks.number("spacing", spacing, 0.0, 1e3)) == 0:
         raise ValueError("spacing is 0: it must be positive, and is in wavelengths")
     try:
-        shape = np.broadcast_shapes(angle.shape, spread.shape)
+        shape = np.broadcast_shapes(*(each.shape for each in given.values()))
     except ValueError:
-        raise ValueError(
-            f"angle_rad has shape {angle.shape} and spread_deg {spread.shape}: they must broadcast"
-        ) from None
+        shapes = [f"{name} has shape {each.shape}" for name, each in given.items() if each.ndim]
+        raise ValueError(f"{' and '.join(shapes)}: they must broadcast") from None
     count = math.prod(shape)
     require_memory("local_scattering", 16.0 * count * M * (M + 4))
-    scattering, rows = describe_array(M, model, spacing), np.empty((count, 2, M))
-    flat = (frozen(np.broadcast_to(x, shape).flatten()) for x in (angle, spread))
-    work = 30.0 * M + scattering.bessel.size
-    launch(kernels.scattering_rows, count, (scattering, *flat, rows), work, None)
+    elevated = bool(given["elevation_rad"].any() or given["elevation_spread_deg"].any())
+    scattering, rows = describe_array(M, model, spacing, elevated), np.empty((count, 2, M))
+    directions = frozen(np.stack(np.broadcast_arrays(*given.values()), -1).reshape(count, 4))
+    work = 30.0 * M + scattering.bessel.size * (len(scattering.bessel) if elevated else 1)
+    launch(kernels.scattering_rows, count, (scattering, directions, rows), work, None)
     row = rows[:, 0] + 1j * rows[:, 1]
     lags = np.concatenate([row[:, :0:-1].conj(), row], 1)
     windows = np.lib.stride_tricks.sliding_window_view(lags, M, 1)
     return windows[:, ::-1].copy().reshape(*shape, M, M)
+
+
+def check_angle(name: str, radians: Any) -> Array:
+    """Return a copy of some angles."""
+    angle = checks.real_array(name, radians)
+    checks.reject(name, angle, lambda a: ~np.isfinite(a), "an angle must be finite")
+    if slip := sense.angles(name, angle):
+        warn(slip)
+    return angle
 
 
 def spread_rad(name: str, degrees: Any) -> Array:
@@ -82,16 +98,24 @@ def spread_rad(name: str, degrees: Any) -> Array:
 
 
 @lru_cache(maxsize=8)
-def describe_array(M: int, model: str, spacing: float) -> kernels.Scattering:
+def describe_array(M: int, model: str, spacing: float, elevated: bool) -> kernels.Scattering:
     """Return an array and its model for the kernels."""
-    phase = 2 * math.pi * spacing
-    if model == "small_angle":
-        return kernels.Scattering(MODELS[model], phase, frozen(np.empty((0, M))))
-    orders = int(phase * M + 12 * (phase * M) ** (1 / 3)) + 16  # Past it, J_n is below 1e-17.
-    points = 2 << orders.bit_length()
-    require_memory("a scattering model of so long an array", 48.0 * points * M)
-    # J_n(w) is the n-th Fourier coefficient of exp(i w sin x), and so of cos + sin of w sin x.
-    wave = np.outer(np.sin(np.arange(points) * (2 * math.pi / points)), phase * np.arange(M))
+    phase, bessel, halves = 2 * math.pi * spacing, np.empty((0, M)), np.empty((M, 0))
+    w = phase * np.arange(M + 1)
+    orders = (w + 12 * w ** (1 / 3)).astype(np.int64) + 16  # Past them, J_n(w) is below 1e-17.
+    if model != "small_angle":
+        bessel = _bessel(w[:M], orders[M])
+    if model != "small_angle" and elevated:
+        upward = _bessel(w[:M] / 2, orders[M] + 1).T
+        signs = (-1.0) ** np.arange(orders[M], 0, -1)
+        halves = np.ascontiguousarray(np.concatenate([upward[:, :0:-1] * signs, upward], 1))
+    return kernels.Scattering(MODELS[model], phase, frozen(bessel), frozen(halves), frozen(orders))
+
+
+def _bessel(w: Array, orders: int) -> Array:
+    """Return J_n(w), [n, w]: the n-th Fourier coefficient of cos + sin of w sin x."""
+    points = 2 << int(orders).bit_length()
+    require_memory("a scattering model of so long an array", 48.0 * points * len(w))
+    wave = np.outer(np.sin(np.arange(points) * (2 * math.pi / points)), w)
     series = np.fft.rfft(np.cos(wave) + np.sin(wave), axis=0)[:orders] / points
-    bessel = np.ascontiguousarray(series.real - series.imag)
-    return kernels.Scattering(MODELS[model], phase, frozen(bessel))
+    return np.ascontiguousarray(series.real - series.imag)

@@ -55,7 +55,7 @@ def max_sum_se(
     if weights is not None:
         starts.append(MAX_MIN.run(problem, (problem.limits, asked))["power"])
     given = In(np.stack(starts, len(net.shape)), (len(starts), *problem.powers))
-    inputs = problem.limits, asked, given, restarts
+    inputs: tuple[object, ...] = problem.limits, asked, given, restarts
     if problem.form is Form.CELL_FREE:
         inputs = problem.limits, asked, In(np.zeros(()), "K"), In(np.zeros(()), ""), given, restarts
     found = MAX_SUM.run(problem, inputs, progress, repeats=restarts + len(starts))

@@ -270,3 +270,42 @@ def test_correlated_fading_follows_assigned_pilots_and_needs_angles(solve):
     for line, message in (ARRAY, "Pass --angles-rad"), ("c.npz", "needs a Network"):
         status, _, err = solve(f"{line} --correlated --se 0.1")
         assert status == 2 and message in err
+
+
+@pytest.mark.parametrize(
+    ("line", "precoder", "link", "options"),
+    [
+        ("--cell-free --precoder p-mmse", "p-mmse", "downlink", {}),
+        (
+            "--precoder LP-MMSE --design-power-w 0.01",
+            "lp-mmse",
+            "downlink",
+            {"design_power_w": 0.01},
+        ),
+        ("--precoder mr --elevation-spread-deg 2", "mr", "downlink", {"elevation_spread_deg": 2}),
+        ("--link uplink --weighting partial", "mr", "uplink", {"weighting": "partial"}),
+        ("--link uplink --weighting equal --correlated", "mr", "uplink", {"weighting": "equal"}),
+    ],
+)
+def test_a_correlated_cell_free_network(solve, line, precoder, link, options):
+    net = fastpc.random_cell_free(6, 3, 2, seed=1, side_m=300, pilot_length=2, serving="clusters")
+    net.replace(target_se=[0.1, 0.2, 0.3]).save("c.npz")
+    status, out, err = solve(f"c.npz {line} --out r.npz --plot r.png")
+    assert (status, err) == (0, "") and "2 optimal" in out
+    terms = fastpc.correlated_coefficients(net.replace(link=link), precoder, **options)
+    assert_array_equal(fastpc.load("r.npz").power, fastpc.min_power(terms, [[0.1, 0.2, 0.3]]).power)
+    assert solve(f"c.npz {line} --method max_min --weights [1,2,3] --out r.csv")[0] == 0
+
+
+def test_a_scheme_of_the_other_kind_and_missing_angles_are_refused(solve):
+    net = fastpc.random_cell_free(6, 3, 1, seed=1)
+    net.save("c.npz")
+    np.save("g.npy", net.beta[0])
+    for line, message in [
+        ("c.npz --precoder m-mmse", "which is for a Network"),
+        ("n.npz --precoder p-mmse", "which is for a CellFree"),
+        ("c.npz --precoder p-mmse --link uplink --weighting equal", "only a local scheme"),
+        ("g.npy --cell-free --antennas 2 --precoder p-mmse", "Pass --angles-rad"),
+    ]:
+        status, _, err = solve(f"{line} --se 0.1")
+        assert status == 2 and message in err

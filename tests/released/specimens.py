@@ -13,7 +13,10 @@ from fastpc.cli import compile, demo, paper, solve
 TARGET_SE = 0.5
 CAMPAIGN = {"grid": {"antennas": [64, 128]}, "drops": 6, "seed": 1, "chunk_size": 3}
 # These defaults now depend on the model, so the signature shows None. Tests pin their values.
-DEFAULTS_BY_MODEL = {("fastpc.Network", "max_power_w")}
+DEFAULTS_BY_MODEL = {
+    ("fastpc.Network", "max_power_w"),
+    ("fastpc.correlated_coefficients", "normalization"),
+}
 
 
 def study(net):

@@ -136,6 +136,20 @@ def test_the_identity_gives_lemma_1(precoder, link):
         assert_allclose(flat(exact), flat(net.coefficients()), rtol=1e-12)
 
 
+@pytest.mark.parametrize("precoder", ["rzf", "m-mmse"])
+def test_precoders_are_made_for_the_design_power(precoder):
+    """Twice the pilot length at half the pilot power gives the same estimates."""
+    net = uneven(6, pilot_length=4)
+    longer = net.replace(pilot_length=8, pilot_power_w=net.pilot_power_w / 2)
+
+    def runs(net, **options):
+        return [correlated_coefficients(net, precoder, seed=n, **options) for n in range(30)]
+
+    assert_same_mean(runs(longer, design_power_w=net.pilot_power_w), expected := runs(net))
+    with pytest.raises(AssertionError):
+        assert_same_mean(runs(longer), expected)
+
+
 def test_the_error_falls_as_the_root_of_the_realizations():
     def error(count):
         runs = (correlated_coefficients(net, "rzf", realizations=count, seed=n) for n in range(60))
@@ -247,7 +261,7 @@ def test_single_precision_for_faint_users_changes_next_to_nothing(
     if own:
         fading = {"correlation": local_scattering(24, net.angles_rad, spread)}
     mixed = correlated_coefficients(net, precoder, realizations=5, **fading)
-    monkeypatch.setattr("fastpc.scenarios.correlated._FAINT", 0.0)
+    monkeypatch.setattr("fastpc.scenarios.cellular_terms._FAINT", 0.0)
     double = correlated_coefficients(net, precoder, realizations=5, **fading)
     assert (mixed.interference != double.interference).any()
     assert_allclose(flat(mixed), flat(double), rtol=1e-4, atol=1e-4 / 0.2)  # Per 0.2 W of pilot.

@@ -13,15 +13,18 @@ from tests import naive_cell_free as naive
 
 LINKS = pytest.mark.parametrize("link", ["downlink", "uplink"])
 TAKEN = {"max_min_se", "min_power", "max_sum_se", "equal_power", "fractional_power", "evaluate"}
+TAKEN |= {"correlated_coefficients", "ergodic_se"}
 
 
 def small(drops=2, **options):
     return random_cell_free(6, 4, drops, seed=2, **{"pilot_length": 2, "side_m": 400} | options)
 
 
-@pytest.mark.parametrize("kind", ["downlink", "uplink", "moments"])
+@pytest.mark.parametrize("kind", ["downlink", "uplink", "moments", "local", "local uplink"])
 def test_the_reference_agrees(kind):
-    net = small(1, serving="clusters", link="uplink" if kind == "uplink" else "downlink")[0]
+    net = small(1, serving="clusters", link="uplink" if "uplink" in kind else "downlink")[0]
+    if "local" in kind:
+        net = fastpc.correlated_coefficients(net, "lp-mmse", realizations=20)
     if kind == "moments":
         net = CellFree.from_moments(*map(np.float64, naive.terms(net)), prelog=0.9, max_power_w=0.2)
     weights = [1, 2, 1.5, 0]

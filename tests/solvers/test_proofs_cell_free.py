@@ -16,7 +16,7 @@ from tests import naive_cell_free as naive
 from tests.extended import Long
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")  # The drops make no physical sense.
-KINDS = "downlink", "uplink", "equal", "moments"
+KINDS = "downlink", "uplink", "equal", "moments", "local downlink", "local uplink"
 SIZES = (4, 64, 12), (16, 4, 8), (40, 2, 20), (100, 4, 40), (400, 1, 20)  # APs, antennas, users
 
 
@@ -31,6 +31,8 @@ def draw(rng, kind, wild):
             )
         return values
 
+    if kind.startswith("local"):
+        return with_local_terms(rng, draw(rng, kind.split()[1], wild))
     K, L = rng.integers(1, 7), rng.integers(1, 8)
     beta = 10 ** (rng.uniform(-2, 5) + rng.uniform(0.1, 1.5) * rng.standard_normal((K, L)))
     serving = rng.random((K, L)) < rng.choice([0.5, 1.0])
@@ -62,6 +64,18 @@ def draw(rng, kind, wild):
         normalized=True,
         **{"max_power_w" if kind == "downlink" else "max_user_power_w": limits},
     )
+
+
+def with_local_terms(rng, net):
+    """Return the drop under correlated fading. Complex matrices give the means a second part."""
+    N, precoder = rng.integers(1, 5), rng.choice(["mr", "l-mmse", "lp-mmse"])
+    fading = {"angles_rad": rng.uniform(-3, 3, net.beta.shape), "angular_spread_deg": 5}
+    if rng.random() < 0.4:
+        root = rng.standard_normal((*net.beta.shape, N, N, 2)) @ [1, 1j]
+        root *= np.sqrt(N) / np.linalg.norm(root, axis=(2, 3), keepdims=True)
+        fading = {"correlation": root @ root.conj().mT}
+    net = net.replace(antennas=N, beta=np.minimum(net.beta, 1e40))
+    return fastpc.correlated_coefficients(net, precoder, realizations=8, **fading)
 
 
 def load(net, power):

@@ -26,13 +26,13 @@ class LocalSource(NamedTuple):
     energy: Array  # (D, K), of each pilot: watts times symbols
     antennas: Array  # (1, L)
     over_noise: float
-    mean: Array  # (D, parts, K, K, L): m[k, t], with its imaginary part if it has one
+    mean: Array  # (D, K, K, L, parts): m[k, t], with its imaginary part if it has one
     variance: Array  # (D, K, K, L)
 
 
 @allocator
 def new_model(source: LocalSource, queue: Array) -> tuple[Rows, Beams]:
-    (_, K, L), parts = source.beta.shape, source.mean.shape[1]
+    (_, K, L), parts = source.beta.shape, source.mean.shape[4]
     local, m = parts > 0, max(parts, 1) * source.crowd
     model = Rows(
         max(parts, 1),
@@ -163,7 +163,7 @@ def _load_local(model: Rows, source: LocalSource, d: int, beams: Beams) -> float
             for a in range(group):
                 k = model.user[first + a]
                 for part in range(model.parts):
-                    m = rows[part, a, j] = mean[part, k, t, ap[j]]
+                    m = rows[part, a, j] = mean[k, t, ap[j], part]
                     worst = max(worst, m * (m / model.variance[t, j, k]) if m != 0.0 else 0.0)
             hardening, signal = hardening + model.parts * worst, signal + rows[0, row - first, j]
         beams.reached[t], most = signal > 0.0, max(most, hardening)

@@ -11,7 +11,7 @@ form. Each term is divided by E |w|^2 at the end. The symbols are those of `esti
 import math
 
 from ..numerics.blas import ADJOINT, LEFT, PLAIN, Blas, add_gram, divide, product
-from ..numerics.matrices import add_lower, clear, pack, trace
+from ..numerics.matrices import add_lower, clear, pack, trace, trace_of_product
 from ..runtime import Array, cancelled, claim, kernel, step
 from .estimates import (
     RESOLUTION,
@@ -54,9 +54,9 @@ def correlated_stations(
             if bs.used[p] and not cancelled(queue):
                 hear_pilot(plan.blas, links, d, b, p, counts, bs)
                 if plan.realizations == 0:
-                    _closed_form(plan.blas, links.tau, p, counts.heard, bs, sums)
+                    _closed_form(plan.blas, links.length[d], p, counts.heard, bs, sums)
                 else:
-                    _estimate_all(plan, links.tau, p, counts, bs, draws.Z)
+                    _estimate_all(plan, links.length[d], p, counts, bs, draws.Z)
         for n in range(counts.heard, counts.users):
             load_correlation(links, d, b, n, bs, bs.square)
             pack(bs.square, 1.0, bs.C[n])
@@ -69,37 +69,28 @@ def correlated_stations(
 
 
 @step
-def _closed_form(blas: Blas, tau: int, p: int, heard: int, bs: Station, sums: Sums) -> None:
+def _closed_form(blas: Blas, lengths: Array, p: int, heard: int, bs: Station, sums: Sums) -> None:
     """Write MR's means for the BS's user on pilot p. The others' channels count whole."""
     k = 0
     while bs.pilot[k] != p:
         k += 1
-    V = bs.A[k]
+    V, length = bs.A[k], lengths[bs.user[k]]
     pack(V, 1.0, bs.C[k])
-    divide(blas, bs.c, PLAIN, LEFT, math.sqrt(tau), V)
+    divide(blas, bs.c, PLAIN, LEFT, math.sqrt(length), V)
     add_gram(blas, 1.0, V, ADJOINT, sums.outer[k])
     sums.signal[k] = trace(sums.outer[k]) ** 2
-    divide(blas, bs.c, ADJOINT, LEFT, math.sqrt(tau), V)  # tau Y^-1 R
+    divide(blas, bs.c, ADJOINT, LEFT, math.sqrt(length), V)  # n Y^-1 R
     for n in range(k + 1, heard):
         if bs.pilot[n] == p:
             pack(bs.A[n], 1.0, bs.C[n])
-            sums.coherent[k, n] = _squared_inner(bs.A[n], V)
+            real, imag = trace_of_product(bs.A[n], V)
+            sums.coherent[k, n] = (real * real + imag * imag) * (lengths[bs.user[n]] / length)
 
 
 @step
-def _squared_inner(a: Array, b: Array) -> float:
-    """Return |tr(a b^H)|^2."""
-    real, imag = 0.0, 0.0
-    for i in range(len(a)):
-        for j in range(a.shape[1]):
-            real += a[i, j] * b[i, j]
-        for j in range(a.shape[1] - len(a)):
-            imag += a[i, 2 * j + 1] * b[i, 2 * j] - a[i, 2 * j] * b[i, 2 * j + 1]
-    return real * real + imag * imag
-
-
-@step
-def _estimate_all(plan: Plan, tau: int, p: int, counts: Counts, bs: Station, Z: Array) -> None:
+def _estimate_all(
+    plan: Plan, lengths: Array, p: int, counts: Counts, bs: Station, Z: Array
+) -> None:
     """Write A and C of the users on pilot p, and add to Z what the precoders take as noise."""
     inverted = False
     for n in range(counts.heard):
@@ -111,9 +102,9 @@ def _estimate_all(plan: Plan, tau: int, p: int, counts: Counts, bs: Station, Z: 
             if whole:
                 add_lower(1.0, bs.A[bs.slot[n]], Z)
             if n < counts.loud:
-                C = estimate(plan.blas, tau, n, bs)
+                C = estimate(plan.blas, lengths[bs.user[n]], n, bs)
             else:
-                C = estimate_faint(plan.faint_blas, tau, n, counts.loud, bs)
+                C = estimate_faint(plan.faint_blas, lengths[bs.user[n]], n, counts.loud, bs)
             pack(C, 1.0, bs.C[n])
             if plan.precoder >= S_MMSE and not whole:
                 add_lower(1.0, C, Z)

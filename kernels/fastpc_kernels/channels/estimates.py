@@ -1,8 +1,9 @@
 """What one BS knows of correlated channels: the law of its MMSE estimates, and of their errors.
 
-Here a channel includes the root of its user's pilot power, over the uplink noise. On one pilot,
+Here a channel includes the root of its user's design power, over the uplink noise. A user's
+`length` n is its pilot's energy over that power. On one pilot,
 
-    Y = I + tau sum of R = c c^H      A = sqrt(tau) c^-1 R      estimate = A^H z      C = R - A^H A
+    Y = I + sum of n R = c c^H      A = sqrt(n) c^-1 R      estimate = A^H z      C = R - A^H A
 
 with the same white z for all of the pilot's users. So no R needs a root, and it may be singular.
 A user whom the precoders do not depend on is not estimated: its whole channel is error, C = R.
@@ -31,7 +32,7 @@ from ..numerics.matrices import add_lower, clear, scaled
 from ..numerics.sums import add_multiple
 from ..runtime import Array, allocator, empty, empty_of, step
 from ..runtime.lanes import flat
-from .scattering import Scattering, first_row, real_matrix
+from .scattering import Direction, Scattering, first_row, new_weights, real_matrix
 
 # Rounding blurs a matrix by this share of its trace, so noise below that is raised to it.
 RESOLUTION = 1e-13
@@ -42,12 +43,16 @@ class Links(NamedTuple):
     """A batch of networks, as Python passes it. Users are u = l K + k, in the caller's order."""
 
     beta: Array  # (D, LK, L)
-    power: Array  # (D, LK): pilot power over the uplink noise, 0 in an empty place
+    power: Array  # (D, LK): design power over the uplink noise, 0 in an empty place
+    length: Array  # (D, LK)
     pilot: Array  # (D, LK)
     tau: int  # The number of pilots.
     scattering: Scattering
     angle: Array  # (D, LK, L), or else the link's index into `matrices`
     spread: Array  # (D, LK, L)
+    elevation: Array  # (D, LK, L), as is its spread, or else (D, LK, 0) for both
+    elevation_spread: Array
+    antennas: Array  # (L,)
     matrices: Array  # (n, M, M parts): the caller's own, if n > 0
 
 
@@ -66,6 +71,7 @@ class Station(NamedTuple):
     faint_squares: Array  # (2, M, M parts), in single precision: c^-1, and scratch
     row: Array  # (2, M), scratch
     lags: Array  # (2, 2M - 1), scratch
+    weights: Array  # scratch
     info: Array
 
 
@@ -95,6 +101,7 @@ def new_station(links: Links, M: int, parts: int) -> Station:
         empty_of(np.float32, 2, M, wide),
         empty(2, M),
         empty(2, 2 * M - 1),
+        new_weights(links.scattering),
         empty_of(np.int64, 1),
     )
 
@@ -134,8 +141,15 @@ def load_correlation(links: Links, d: int, b: int, n: int, bs: Station, out: Arr
     u = bs.user[n]
     gain = links.power[d, u] * links.beta[d, u, b]
     if len(links.matrices) == 0:
-        first_row(links.scattering, links.angle[d, u, b], links.spread[d, u, b], bs.row)
-        real_matrix(bs.row, gain, bs.lags, out)
+        angle, spread = links.angle[d, u, b], links.spread[d, u, b]
+        direction = Direction(angle, spread, 0.0, 0.0)
+        if links.elevation.shape[2] > 0:
+            elevation = links.elevation[d, u, b], links.elevation_spread[d, u, b]
+            direction = Direction(angle, spread, elevation[0], elevation[1])
+        first_row(links.scattering, direction, bs.weights, bs.row)
+        if links.antennas[b] < len(out):
+            clear(out)
+        real_matrix(bs.row, links.antennas[b], gain, bs.lags, out)
     else:
         scaled(gain, links.matrices[int(links.angle[d, u, b])], out)
 
@@ -143,24 +157,25 @@ def load_correlation(links: Links, d: int, b: int, n: int, bs: Station, out: Arr
 @step
 def hear_pilot(blas: Blas, links: Links, d: int, b: int, p: int, ends: Counts, bs: Station) -> None:
     """Load the R of each user on pilot p into A, and factor their Y into c."""
-    Y, tau, total, spare = bs.square, float(links.tau), 0.0, ends.loud
+    Y, total, spare = bs.square, 0.0, ends.loud
     clear(Y)
     for n in range(ends.heard):
         if bs.pilot[n] == p:
             bs.slot[n] = n if n < ends.loud else spare
             spare += n >= ends.loud
             load_correlation(links, d, b, n, bs, bs.A[bs.slot[n]])
-            add_lower(tau, bs.A[bs.slot[n]], Y)
-            total += tau * links.power[d, bs.user[n]] * links.beta[d, bs.user[n], b]
+            length = links.length[d, bs.user[n]]
+            add_lower(length, bs.A[bs.slot[n]], Y)
+            total += length * links.power[d, bs.user[n]] * links.beta[d, bs.user[n], b]
     factor(blas, Y, max(1.0, RESOLUTION * len(Y) * total), 0.0, bs.c, bs.info)
 
 
 @step
-def estimate(blas: Blas, tau: int, n: int, bs: Station) -> Array:
+def estimate(blas: Blas, length: float, n: int, bs: Station) -> Array:
     """After `hear_pilot`, turn the n-th user's R into A, and return its C."""
     A, C = bs.A[n], bs.square
     scaled(1.0, A, C)
-    divide(blas, bs.c, PLAIN, LEFT, math.sqrt(tau), A)
+    divide(blas, bs.c, PLAIN, LEFT, math.sqrt(length), A)
     add_gram(blas, -1.0, A, ADJOINT, C)
     return C
 
@@ -174,11 +189,11 @@ def turn_to_faint(blas: Blas, bs: Station) -> None:
 
 
 @step
-def estimate_faint(fast: Blas, tau: int, n: int, loud: int, bs: Station) -> Array:
+def estimate_faint(fast: Blas, length: float, n: int, loud: int, bs: Station) -> Array:
     """Do as `estimate` for a faint user."""
     R, A, known = bs.A[bs.slot[n]], bs.faint_A[n - loud], bs.faint_squares[1]
     scaled(1.0, R, A)
-    times_adjoint(fast, math.sqrt(tau), bs.faint_squares[0], A)
+    times_adjoint(fast, math.sqrt(length), bs.faint_squares[0], A)
     clear(known)
     add_gram(fast, 1.0, A, PLAIN, known)
     add_multiple(-1.0, flat(known), flat(R))

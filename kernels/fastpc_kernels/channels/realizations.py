@@ -1,6 +1,10 @@
 """Drawing one BS's estimates in blocks, and summing what its precoders make of them.
 
 The symbols are those of `estimates` and `precoders`.
+
+A precoder of unit norm has an own gain x that follows y = |estimate|², whose mean is tr E and whose
+variance is |E|², for E = A^H A. So y is a control variate: the part of x's mean and variance that a
+line in y explains is taken from those exact values.
 """
 
 import math
@@ -9,12 +13,15 @@ from typing import NamedTuple
 import numpy as np
 
 from ..numerics.blas import ADJOINT, PLAIN, Blas, add_gram, factor, product, solve
-from ..numerics.matrices import scaled
+from ..numerics.matrices import clear, scaled, trace
+from ..numerics.sums import inner
 from ..numerics.variates import normals, start
 from ..runtime import Array, allocator, cancelled, empty, empty_of, step
 from . import precoders
 from .estimates import Counts, Station
 from .precoders import M_MMSE, MR, S_MMSE, ZF, Design, normalize
+
+_ENOUGH_FOR_A_SLOPE = 16  # Realizations.
 
 
 class Plan(NamedTuple):
@@ -68,6 +75,7 @@ class Draws(NamedTuple):
     unit: Array  # (K, 2M): one realization's w at unit norm, which single precision can hold
     norms: Array  # (K,)
     mean: Array  # (K,): of the user's own gain, which is real, so far
+    control: Array  # (K, 3): the mean of y so far, and the sums of its squares and products with x
     variates: Array  # (3M B,), scratch
     state: Array
 
@@ -96,6 +104,7 @@ def new_draws(plan: Plan, K: int, U: int) -> Draws:
         empty_of(np.float32, 1, K, 2 * M)[0],
         empty(K),
         empty(K),
+        empty(K, 3),
         empty(3 * M * B),
         empty_of(np.uint64, 1),
     )
@@ -120,6 +129,7 @@ def simulate(
     if plan.filtered > 0:
         filtered = own if plan.precoder == S_MMSE else heard
         _make_filters(plan.blas, noise, filtered, bs, draws)
+    clear(draws.control)
     for first in range(0, plan.realizations, plan.block):
         _draw(plan, key, (b << 48) + first * len(bs.used), counts, filtered, bs, draws)
         count = min(plan.block, plan.realizations - first)
@@ -145,7 +155,27 @@ def simulate(
                     draws.w[k, m, j] = 0.0
             add_gram(plan.blas, 1.0, draws.w[k], PLAIN, sums.outer[k])
     for k in range(own):
+        if plan.unit_norm and plan.realizations >= _ENOUGH_FOR_A_SLOPE:
+            _correct(plan, k, bs, draws, sums)
         sums.signal[k] = plan.realizations * draws.mean[k] ** 2
+
+
+@step
+def _correct(plan: Plan, k: int, bs: Station, draws: Draws, sums: Sums) -> None:
+    """Apply the control variate to user k's own gain."""
+    mean, squares, products = draws.control[k, 0], draws.control[k, 1], draws.control[k, 2]
+    if not squares > 1e-290:
+        return
+    E, spread = bs.square, 0.0
+    clear(E)
+    add_gram(plan.blas, 1.0, bs.A[k], ADJOINT, E)
+    for i in range(plan.M):
+        for j in range(plan.blas.parts * (i + 1)):
+            spread += (2.0 if j < plan.blas.parts * i else 1.0) * E[i, j] * E[i, j]
+    slope = products / squares
+    draws.mean[k] -= slope * (mean - trace(E))
+    unexplained = max(sums.coherent[k, k] - slope * products, 0.0)
+    sums.coherent[k, k] = unexplained + plan.realizations * slope * (slope * spread)
 
 
 @step
@@ -204,6 +234,10 @@ def _tally(
         before = draws.mean[k] if seen else 0.0
         change = gains[k, 2 * k] - before
         draws.mean[k] = before + change / (seen + 1)
+        off = inner(H[k], H[k]) - draws.control[k, 0]
+        draws.control[k, 0] += off / (seen + 1)
+        draws.control[k, 1] += off * off * (seen / (seen + 1))
+        draws.control[k, 2] += off * change * (seen / (seen + 1))
         gains[k, 2 * k] = change * math.sqrt(seen / (seen + 1))
         for n in range(len(H)):
             sums.coherent[k, n] += gains[k, 2 * n] ** 2 + gains[k, 2 * n + 1] ** 2

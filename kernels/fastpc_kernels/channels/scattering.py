@@ -7,12 +7,17 @@ w = 2 pi spacing m. By the Jacobi-Anger expansion that is the sum over all whole
 
 whose even terms are real and whose odd terms are imaginary. The sum needs no quadrature, and is
 exact to rounding at any spread. A row is kept as (2, M): its real parts, then its imaginary ones.
+
+With an elevation theta, the phase is w sin(angle + delta) cos(theta + epsilon). That is the sum of
+two such sines at w / 2, so with chi the deviations' characteristic functions, t is the sum of
+
+    J_m(w / 2) J_n(w / 2) exp(i (m + n) angle) exp(i (m - n) theta) chi(m + n) chi(m - n)
 """
 
 import math
 from typing import NamedTuple
 
-from ..runtime import Array, claim, inline, kernel, step
+from ..runtime import Array, allocator, claim, empty, inline, kernel, step
 
 GAUSSIAN, LAPLACE, UNIFORM, SMALL_ANGLE = range(4)
 _FAR = 9.0  # Past it, exp(-x^2 / 2) is lost in rounding.
@@ -25,40 +30,93 @@ class Scattering(NamedTuple):
     model: int
     phase: float  # 2 pi spacing
     bessel: Array  # (n, M): J_n(w), up to the order past which it is negligible
+    halves: Array  # (M, 2n + 1): J(w / 2) of the orders -n to n, or no columns with no elevations
+    orders: Array  # (M,): how many orders of J(w) count
+
+
+class Direction(NamedTuple):
+    """Nominal angles, and the standard deviations about them, in radians."""
+
+    angle: float
+    spread: float
+    elevation: float
+    elevation_spread: float
 
 
 @kernel
-def scattering_rows(
-    queue: Array, scattering: Scattering, angle: Array, spread: Array, rows: Array
-) -> None:
-    """Write the first row, (D, 2, M), for each angle and spread, (D,), in radians."""
+def scattering_rows(queue: Array, scattering: Scattering, directions: Array, rows: Array) -> None:
+    """Write the first row, (D, 2, M), for each direction, (D, 4)."""
+    weights = new_weights(scattering)
     for d in claim(queue, 16):
-        first_row(scattering, angle[d], spread[d], rows[d])
+        given = directions[d]
+        first_row(scattering, Direction(given[0], given[1], given[2], given[3]), weights, rows[d])
+
+
+@allocator
+def new_weights(scattering: Scattering) -> Array:
+    """Allocate the scratch of `first_row`."""
+    return empty(2, len(scattering.bessel) + 1)
 
 
 @step
-def first_row(scattering: Scattering, angle: float, spread: float, row: Array) -> None:
-    """Write the first row for this nominal angle and standard deviation."""
+def first_row(scattering: Scattering, direction: Direction, weights: Array, row: Array) -> None:
+    """Write the first row for this direction."""
+    angle, spread, elevation, elevation_spread = direction
     M, bessel = row.shape[1], scattering.bessel
-    if scattering.model == SMALL_ANGLE or spread == 0.0:
-        turn, width = scattering.phase * math.sin(angle), scattering.phase * math.cos(angle)
+    if scattering.model == SMALL_ANGLE or spread == elevation_spread == 0.0:
+        flat, tilt = scattering.phase * math.cos(elevation), scattering.phase * math.sin(elevation)
+        turn = flat * math.sin(angle)
+        width = math.hypot(
+            flat * math.cos(angle) * spread, tilt * math.sin(angle) * elevation_spread
+        )
         for m in range(M):
-            reach, row[0, m], row[1, m] = abs(m * width * spread), 0.0, 0.0
+            reach, row[0, m], row[1, m] = m * width, 0.0, 0.0
             if reach < _FAR:
                 size = math.exp(-0.5 * reach * reach)
                 row[0, m], row[1, m] = size * math.cos(m * turn), size * math.sin(m * turn)
         return
+    count = _harmonics(scattering, angle, spread, True, weights[0])
+    if elevation != 0.0 or elevation_spread != 0.0:
+        tilts = _harmonics(scattering, elevation, elevation_spread, False, weights[1])
+        _sum_twice(scattering, weights[0, :count], weights[1, :tilts], row)
+        return
     for m in range(M):
-        row[0, m], row[1, m] = bessel[0, m], 0.0
-    cos, sin, real, imag = math.cos(angle), math.sin(angle), 1.0, 0.0
-    for n in range(1, len(bessel)):
-        if scattering.model == GAUSSIAN and n * spread > _FAR:
-            break
-        real, imag = real * cos - imag * sin, real * sin + imag * cos
-        odd = n & 1
-        weight = 2.0 * _characteristic(scattering.model, n * spread) * (imag if odd else real)
+        row[0, m], row[1, m] = 0.0, 0.0
+    for n in range(count):
         for m in range(M):
-            row[odd, m] += weight * bessel[n, m]
+            row[n & 1, m] += weights[0, n] * bessel[n, m]
+
+
+@step
+def _harmonics(scattering: Scattering, angle: float, spread: float, sines: bool, out: Array) -> int:
+    """Write the weight of the orders n and -n together; return how many count.
+
+    It has cos(n angle), or with `sines` and an odd n, sin(n angle).
+    """
+    cos, sin, real, imag = math.cos(angle), math.sin(angle), 1.0, 0.0
+    out[0] = 1.0
+    for n in range(1, len(scattering.bessel)):
+        if scattering.model == GAUSSIAN and n * spread > _FAR:
+            return n
+        real, imag = real * cos - imag * sin, real * sin + imag * cos
+        size = _characteristic(scattering.model, n * spread) if spread > 0.0 else 1.0
+        out[n] = 2.0 * size * (imag if sines and n & 1 else real)
+    return len(scattering.bessel)
+
+
+@step
+def _sum_twice(scattering: Scattering, across: Array, up: Array, row: Array) -> None:
+    """Sum over s = m + n and d = m - n, which are both even or both odd."""
+    zero = scattering.halves.shape[1] >> 1
+    for lag in range(row.shape[1]):
+        J, orders = scattering.halves[lag], scattering.orders[lag]
+        row[0, lag] = row[1, lag] = 0.0
+        for s in range(min(len(across), orders)):
+            odd, total = s & 1, 0.0
+            for half in range((min(len(up), orders) + 1 - odd) >> 1):
+                m = (s >> 1) + odd + half
+                total += up[2 * half + odd] * J[zero + m] * J[zero + s - m]
+            row[odd, lag] += across[s] * total
 
 
 @inline
@@ -72,13 +130,13 @@ def _characteristic(model: int, x: float) -> float:
 
 
 @step
-def real_matrix(row: Array, gain: float, lags: Array, out: Array) -> None:
-    """Write gain U^H R U, for the Toeplitz R of this row. `lags` is scratch, (2, 2M - 1).
+def real_matrix(row: Array, M: int, gain: float, lags: Array, out: Array) -> None:
+    """Write gain U^H R U, for the Toeplitz R of this row's first M entries. `lags` is scratch.
 
     With J the exchange matrix, the unitary U = (I - iJ) / sqrt(2) makes every such R real:
     entry (a, b) becomes Re t(b - a) + Im t(a + b - M + 1). No term of the SINR changes under it.
     """
-    last = row.shape[1] - 1
+    last = M - 1
     for m in range(last + 1):
         lags[0, last - m] = lags[0, last + m] = gain * row[0, m]
         lags[1, last - m], lags[1, last + m] = -gain * row[1, m], gain * row[1, m]

@@ -42,6 +42,18 @@ def trace(matrix: Array) -> float:
 
 
 @step
+def trace_of_product(a: Array, b: Array) -> tuple[float, float]:
+    """Return tr(a b^H)."""
+    real, imag = 0.0, 0.0
+    for i in range(len(a)):
+        for j in range(a.shape[1]):
+            real += a[i, j] * b[i, j]
+        for j in range(a.shape[1] - len(a)):
+            imag += a[i, 2 * j + 1] * b[i, 2 * j] - a[i, 2 * j] * b[i, 2 * j + 1]
+    return real, imag
+
+
+@step
 def clear(matrix: Array) -> None:
     """Set every entry to zero."""
     for i in range(len(matrix)):

@@ -1,0 +1,95 @@
+"""A cell-free network under correlated fading: a local scheme's terms, or one cell of all users."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+
+from fastpc_kernels.runtime import Array
+
+from ..engine.problem import In
+from ..inputs import checks
+from ..inputs.checks import handed_over
+from .cell_free import CellFree
+from .coefficients import Coefficients
+from .fields import Field, arguments_of
+from .records import fields_of, stored
+
+# The terms were computed for these, so `replace` cannot change them.
+_BUILT_IN = "beta antennas pilots pilot_length pilot_power_w noise_dbm normalized weighting"
+_GEOMETRY = "angles_rad elevations_rad user_positions_m ap_positions_m wrap_m height_m"
+
+
+def _terms(net: "LocalTerms", name: str, value: Any) -> Array:
+    terms, shape = checks.real_array(name, value), (*net.user_shape, net.users, net.aps)
+    parts = terms.shape[len(shape) :]
+    if terms.shape[: len(shape)] != shape or parts not in (
+        [(1,), (2,)] if name == "mean" else [()]
+    ):
+        raise ValueError(f"{name} has shape {terms.shape}, which does not fit the network")
+    if name == "variance":
+        checks.non_negative(name, terms)
+    elif not np.isfinite(terms.sum()):
+        checks.reject(name, terms, lambda a: ~np.isfinite(a), "it must be finite")
+    return terms
+
+
+class LocalTerms(CellFree):
+    """What `correlated_coefficients` gives for a local scheme. It holds for either link.
+
+    Attributes:
+        mean: [..., k, t, ap, part], of user k's gain through user t's vector at one AP, per root
+            watt and over the noise. It is zero unless they share a pilot. Any second part is the
+            imaginary one.
+        variance: [..., k, t, ap], likewise.
+    """
+
+    _closed_form = False
+
+    beta = dataclasses.replace(CellFree.beta, sense=None)  # Its network has been warned of.
+    mean = Field(_terms, "user source_user ap part", required=True, version=3)
+    variance = Field(_terms, "user source_user ap", required=True, version=3)
+
+    @property
+    def gamma(self) -> Any:
+        """None, since an estimate has a matrix here."""
+
+    def _implied(self, options: dict[str, Any]) -> dict[str, Any]:
+        again = "Change the network, and call correlated_coefficients again"
+        if fixed := sorted(options.keys() & {*_BUILT_IN.split(), *_GEOMETRY.split()}):
+            raise ValueError(f"{fixed[0]} cannot be changed once the terms are computed. {again}")
+        if "serving" in options:
+            pairs = self._changed({"serving": options["serving"]}).serving
+            if (pairs & ~self.serving).any():
+                raise ValueError(f"serving has pairs for which there are no terms. {again}")
+            options["serving"] = pairs
+        return super()._implied(options)
+
+    def _terms(self) -> tuple[Any, Any]:
+        return In(self.mean, ("K", "K", "L", self.mean.shape[-1])), In(self.variance, "KKL")
+
+    def __repr__(self) -> str:
+        return f"{super().__repr__()[:-1]}, correlated>"
+
+
+def with_local_terms(net: CellFree, serving: Array, mean: Array, variance: Array) -> LocalTerms:
+    """Return the network with these terms, uncopied, and with its pilots and pairs held fixed."""
+    options: dict[str, Any] = arguments_of(net) | {"pilots": net.pilots, "weighting": "optimal"}
+    options["serving"] = "all" if serving.all() else serving
+    return LocalTerms(**options, mean=handed_over(mean), variance=handed_over(variance))
+
+
+def as_one_cell(net: CellFree, signal: Array, F: Array, shares: Array | None) -> Coefficients:
+    """Return the terms of flat drops as one cell, with the network's link, limits and labels."""
+    options = {name: v for name, v in arguments_of(net).items() if name in fields_of(Coefficients)}
+    if net.link == "uplink":
+        options.setdefault("max_user_power_w", stored(net, "pilot_power_w"))
+    for name, value in options.items():
+        if fields_of(Coefficients)[name].axes == "users" and np.ndim(value):
+            options[name] = np.asarray(value)[..., None, :]
+    if shares is not None:
+        options["budget_shares"] = handed_over(shares.reshape(*net.shape, net.aps, 1, net.users))
+        options["budget_labels"] = stored(net, "ap_labels")
+    shape = (*net.shape, 1, net.users)
+    terms = signal.reshape(shape), F.reshape(*shape, 1, net.users)
+    return Coefficients(*map(handed_over, terms), prelog=net.prelog, **options)

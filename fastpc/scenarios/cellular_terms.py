@@ -1,0 +1,88 @@
+"""The terms of a `Network` under correlated fading. Each BS of each drop is one task."""
+
+import math
+from concurrent.futures import Executor
+
+import numpy as np
+
+from fastpc_kernels.channels import precoders
+from fastpc_kernels.channels.correlated import correlated_stations
+from fastpc_kernels.channels.realizations import Plan
+from fastpc_kernels.numerics.blas import routines
+from fastpc_kernels.runtime import Array
+from fastpc_kernels.runtime.threads import thread_count
+
+from ..engine.batching import launch
+from ..engine.blas import BlasKernel
+from ..engine.progress import Progress
+from ..inputs.memory import require_memory
+from ..model.coefficients import Coefficients
+from ..model.network import Network, with_terms
+from ..model.radio import gains_over_noise
+from .fading import Fading, counting, drop_keys
+
+PRECODERS = {
+    "mr": precoders.MR,
+    "zf": precoders.ZF,
+    "rzf": precoders.RZF,
+    "s-mmse": precoders.S_MMSE,
+    "m-mmse": precoders.M_MMSE,
+}
+_BLOCK = 64  # The most realizations that are drawn at once.
+_FAINT = 1e3  # A pilot's energy over the noise, at all the antennas together.
+
+
+def cellular_terms(
+    net: Network,
+    precoder: str,
+    fading: Fading,
+    count: int,
+    unit_norm: bool,
+    key: Array,
+    progress: Progress,
+    pool: Executor,
+) -> Coefficients:
+    """Do the work of `correlated_coefficients`. A `count` of 0 asks for the closed form."""
+    if count == 0 and (unit_norm or precoder != "mr"):
+        raise ValueError(
+            "realizations is None, which asks for the closed form, but that exists only for "
+            "precoder='mr' with normalization='average'"
+        )
+    if precoder == "zf" != net.precoder:
+        net.replace(precoder="zf")  # It refuses too few antennas.
+    plans = [
+        _plan(net, PRECODERS[precoder], count, unit_norm, int(M), fading.parts)
+        for M in np.unique(net.antennas)
+    ]
+    drops, L, K, widest = math.prod(net.shape), net.cells, net.users_per_cell, plans[-1]
+    U, M, done = L * K, widest.M, 0
+    scratch = 16.0 * (U + K + widest.filtered + 4) * M * (M * fading.parts + 2 * widest.block)
+    threads = min(drops * L, thread_count())
+    require_memory("correlated_coefficients", 8.0 * drops * U * (U + 1) + threads * scratch)
+    signal, F = np.zeros((drops, U)), np.zeros((drops, U, U))
+    kernel = BlasKernel(correlated_stations, pool)
+    with counting(progress, drops, L, "correlated_coefficients", "BSs") as report:
+        for part in fading.parts_of_batch():
+            for plan in plans:
+                stations = np.flatnonzero(np.broadcast_to(net.antennas, L) == plan.M)
+                links, tasks = fading.links(part, plan.M), (part.stop - part.start) * len(stations)
+                args = links, stations, drop_keys(key, links), plan, signal[part], F[part]
+                work = U * (plan.M + 20) ** 2 * (plan.M + 4.0 * plan.realizations) / 4
+                launch(kernel, tasks, args, work, lambda more, done=done: report(done + more))  # type: ignore[misc]
+                done += tasks
+                report(done)
+    return with_terms(net, signal.reshape(net.user_shape), F.reshape(*net.user_shape, L, K))
+
+
+def _plan(net: Network, precoder: int, count: int, unit_norm: bool, M: int, parts: int) -> Plan:
+    K, users, uplink = net.users_per_cell, net.cells * net.users_per_cell, net.link == "uplink"
+    filtered, rows = K * (precoder == precoders.S_MMSE), K
+    if precoder == precoders.M_MMSE:  # It solves by antennas or by users, whichever is cheaper.
+        filtered, rows = (0, M) if 2 * users > M else (users, users)
+    block = math.ceil(count / math.ceil(count / _BLOCK)) if count else 0
+    over_noise = gains_over_noise(net, at_stations=uplink)
+    all_filtered = precoder == precoders.M_MMSE and filtered > 0  # That takes double precision.
+    faint = _FAINT if count and not all_filtered else 0.0
+    settings = precoder, count, block, unit_norm, over_noise, uplink, M, filtered, rows, faint
+    single = routines(parts, single=True), routines(2, single=True)
+    return Plan(*settings, routines(parts), routines(1), routines(2), *single)
