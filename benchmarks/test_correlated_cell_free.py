@@ -63,7 +63,7 @@ def test_speed_and_error(compare, benchmark, clock, short, size, precoder, targe
     if short and size[0] > 16:
         pytest.skip("the peer takes seconds")
     net = drops(size)[0]
-    mine, others = ses(net, precoder, 8)
+    mine, others = ses(net, precoder, 100 if size[0] == 16 else 10)
     assert mine.mean() == pytest.approx(others.mean(), rel=0.01)
     errors = [np.sqrt(x.var(0, ddof=1).mean()) for x in (mine, others)]
     benchmark.extra_info.update(se_error=errors[0], peer_se_error=errors[1])

@@ -59,7 +59,9 @@ def jobs() -> Iterator[Callable[[], Any]]:
                 sharing.setdefault(kernel, []).append(solver)
         yield from (partial(_solve_each, solvers, family) for solvers in sharing.values())
     yield partial(fastpc.correlated_coefficients, few.replace(antennas=4), "mr")
-    yield partial(fastpc.correlated_coefficients, families[0][0], "mr")
+    for noise_dbm in -94, -194:  # In single precision, and in double.
+        loud = families[0][0].replace(noise_dbm=noise_dbm)
+        yield partial(fastpc.correlated_coefficients, loud, "mr")
     yield lambda: (fastpc.assign_pilots(four), fastpc.local_scattering(2, 0.0, 10.0))
     yield lambda: (few.gamma, few.interference_caused(1.0), few.se(1.0), dense.se(1.0))
     yield lambda: (ceiling_se(few), ceiling_se(dense))

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from concurrent.futures import Executor
+from contextlib import closing
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,12 +11,12 @@ import numpy as np
 from fastpc_kernels.channels.access_points.groups import EVERYONE, NEIGHBOURS, NOBODY, Scheme
 from fastpc_kernels.channels.access_points.sums import Terms
 from fastpc_kernels.channels.access_points.terms import access_point_terms
+from fastpc_kernels.channels.estimates import Links
 from fastpc_kernels.numerics.blas import routines
 from fastpc_kernels.runtime import Array
-from fastpc_kernels.runtime.lanes import WIDE
+from fastpc_kernels.runtime.lanes import SINGLE, WIDE
 from fastpc_kernels.runtime.threads import thread_count
 
-from ..engine.batching import launch
 from ..engine.blas import BlasKernel
 from ..engine.progress import Progress
 from ..inputs.checks import frozen
@@ -24,7 +25,7 @@ from ..model.base import Model
 from ..model.cell_free import CellFree
 from ..model.local_terms import as_one_cell, with_local_terms
 from ..model.radio import gains_over_noise
-from .fading import Fading, counting, drop_keys
+from .fading import Fading, Tasks, drop_keys
 from .weights import weighted_terms
 
 SCHEMES = {  # Whether it is local, whom it suppresses, and whether it counts their errors.
@@ -36,7 +37,8 @@ SCHEMES = {  # Whether it is local, whom it suppresses, and whether it counts th
     "mr": (True, NOBODY, False),
 }
 WEIGHTINGS = "optimal", "partial", "equal"
-_CHUNK, _CHUNK_BYTES = 128, 2**25  # The most realizations, and bytes, that are drawn at once.
+_CHUNK, _CHUNK_BYTES = 256, 2**25  # The most realizations, and bytes, that are drawn at once.
+_FAINTEST, _LOUDEST = 1e-7, 3e6  # The SNRs between which single precision is enough.
 
 
 class Simulation(NamedTuple):
@@ -121,7 +123,7 @@ def _scheme(
 ) -> Scheme:
     net, N, count = run.net, int(np.max(run.net.antennas)), run.realizations
     entries = (1 if local else net.aps) * net.pilot_length * N
-    most = int(np.clip(_CHUNK_BYTES // (16 * entries), len(WIDE), _CHUNK))
+    most = int(np.clip(_CHUNK_BYTES // (16 * entries), len(SINGLE), _CHUNK))
     chunk = math.ceil(count / math.ceil(count / most)) if count else 0
     # Tasks that share a drop's groups each repeat its estimates and draws.
     tasks = (
@@ -157,9 +159,9 @@ def _slices(
     K, L, N, tasks = net.users, net.aps, scheme.N, scheme.tasks
     kernel = BlasKernel(access_point_terms, run.pool)
     unit = "APs" if scheme.local else "parts"
-    with counting(run.progress, math.prod(net.shape), tasks, label, unit) as report:
+    with closing(Tasks(run.progress, math.prod(net.shape), tasks, label, unit)) as launcher:
         for part in fading.parts_of_batch(K // 4 + 1 if scheme.local else 4):
-            drops, done = part.stop - part.start, part.start * tasks
+            drops = part.stop - part.start
             links, serving = fading.links(part, N), frozen(fading.rows(mask, part, L))
             most = _largest_group(serving, scheme.local)
             require_memory(
@@ -170,11 +172,22 @@ def _slices(
                 if whole is None
                 else Terms(*(x[part] for x in whole))
             )
-            args = links, serving, drop_keys(run.key, links), scheme, most, WIDE, *terms
             work = (1e3 + scheme.realizations) * K * L * N * (K + N) * (most[0] + 9) / 50 / tasks
-            launch(kernel, drops * tasks, args, work, lambda more, done=done: report(done + more))  # type: ignore[misc]
-            report(part.stop * tasks)
+            keys, single = drop_keys(run.key, links), _suits_single_precision(links)
+            for packing, chosen in (SINGLE, single), (WIDE, ~single):
+                args = links, serving, keys, np.flatnonzero(chosen), scheme, most, packing, *terms
+                launcher.run(kernel, int(chosen.sum()) * tasks, args, work)
             yield part, (links, serving), terms
+
+
+def _suits_single_precision(links: Links) -> Array:
+    """Tell for each drop whether its products neither underflow nor drown the noise."""
+    pilot = links.power * links.length / links.tau
+    faint = np.minimum(links.power, pilot) * links.beta.min(
+        -1, initial=np.inf, where=links.beta > 0
+    )
+    loud = np.maximum(links.power, pilot) * (links.beta * links.antennas).sum(-1)
+    return ((faint >= _FAINTEST) & (loud <= _LOUDEST)).all(-1)
 
 
 def _largest_group(serving: Array, local: bool) -> tuple[int, int]:
@@ -183,7 +196,7 @@ def _largest_group(serving: Array, local: bool) -> tuple[int, int]:
     return 1 if local else int(serving.sum(2).max(initial=1)), users
 
 
-def _scratch(scheme: Scheme, links: Any, most: tuple[int, int]) -> float:
+def _scratch(scheme: Scheme, links: Links, most: tuple[int, int]) -> float:
     """Return roughly the bytes of one thread's workspace."""
     (_, K, L), N, (aps, users) = links.beta.shape, scheme.N, most
     held = 1 if scheme.local else L

@@ -2,6 +2,7 @@
 
 import math
 from concurrent.futures import Executor
+from contextlib import closing
 
 import numpy as np
 
@@ -12,14 +13,13 @@ from fastpc_kernels.numerics.blas import routines
 from fastpc_kernels.runtime import Array
 from fastpc_kernels.runtime.threads import thread_count
 
-from ..engine.batching import launch
 from ..engine.blas import BlasKernel
 from ..engine.progress import Progress
 from ..inputs.memory import require_memory
 from ..model.coefficients import Coefficients
 from ..model.network import Network, with_terms
 from ..model.radio import gains_over_noise
-from .fading import Fading, counting, drop_keys
+from .fading import Fading, Tasks, drop_keys
 
 PRECODERS = {
     "mr": precoders.MR,
@@ -55,22 +55,20 @@ def cellular_terms(
         for M in np.unique(net.antennas)
     ]
     drops, L, K, widest = math.prod(net.shape), net.cells, net.users_per_cell, plans[-1]
-    U, M, done = L * K, widest.M, 0
+    U, M = L * K, widest.M
     scratch = 16.0 * (U + K + widest.filtered + 4) * M * (M * fading.parts + 2 * widest.block)
     threads = min(drops * L, thread_count())
     require_memory("correlated_coefficients", 8.0 * drops * U * (U + 1) + threads * scratch)
     signal, F = np.zeros((drops, U)), np.zeros((drops, U, U))
     kernel = BlasKernel(correlated_stations, pool)
-    with counting(progress, drops, L, "correlated_coefficients", "BSs") as report:
+    with closing(Tasks(progress, drops, L, "correlated_coefficients", "BSs")) as launcher:
         for part in fading.parts_of_batch():
             for plan in plans:
                 stations = np.flatnonzero(np.broadcast_to(net.antennas, L) == plan.M)
                 links, tasks = fading.links(part, plan.M), (part.stop - part.start) * len(stations)
                 args = links, stations, drop_keys(key, links), plan, signal[part], F[part]
                 work = U * (plan.M + 20) ** 2 * (plan.M + 4.0 * plan.realizations) / 4
-                launch(kernel, tasks, args, work, lambda more, done=done: report(done + more))  # type: ignore[misc]
-                done += tasks
-                report(done)
+                launcher.run(kernel, tasks, args, work)
     return with_terms(net, signal.reshape(net.user_shape), F.reshape(*net.user_shape, L, K))
 
 

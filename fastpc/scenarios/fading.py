@@ -2,9 +2,8 @@
 
 import hashlib
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from concurrent.futures import Executor
-from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,7 +11,7 @@ import numpy as np
 from fastpc_kernels.channels.estimates import Links
 from fastpc_kernels.runtime import Array
 
-from ..engine.batching import take
+from ..engine.batching import launch, take
 from ..engine.progress import Meter, Progress
 from ..inputs import checks
 from ..inputs.checks import frozen
@@ -169,17 +168,24 @@ def drop_keys(key: Array, links: Links) -> Array:
     return np.frombuffer(b"".join(digests), np.uint64).reshape(-1, 2)
 
 
-@contextmanager
-def counting(
-    progress: Progress, drops: int, tasks: int, label: str, unit: str
-) -> Iterator[Callable[[int], None]]:
-    """Yield a function that is told how many tasks are done, of so many for each drop.
+class Tasks:
+    """Launches the tasks of a batch, so many for each drop, and shows their progress.
 
     The bar of a single drop counts its tasks, which `unit` names.
     """
-    each, unit = (1, unit) if drops == 1 and not callable(progress) else (tasks, "drops")
-    meter = Meter(progress, drops * tasks // each, label, unit)
-    try:
-        yield lambda done: meter.update(done // each)
-    finally:
-        meter.close()
+
+    def __init__(self, progress: Progress, drops: int, tasks: int, label: str, unit: str) -> None:
+        self._each, unit = (1, unit) if drops == 1 and not callable(progress) else (tasks, "drops")
+        self._meter, self._done = Meter(progress, drops * tasks // self._each, label, unit), 0
+
+    def run(self, kernel: Any, count: int, args: tuple[Any, ...], work: float) -> None:
+        if count:
+            launch(kernel, count, args, work, self._report)
+            self._report(count)
+            self._done += count
+
+    def _report(self, more: int) -> None:
+        self._meter.update((self._done + more) // self._each)
+
+    def close(self) -> None:
+        self._meter.close()

@@ -100,16 +100,15 @@ def spread_rad(name: str, degrees: Any) -> Array:
 @lru_cache(maxsize=8)
 def describe_array(M: int, model: str, spacing: float, elevated: bool) -> kernels.Scattering:
     """Return an array and its model for the kernels."""
-    phase, bessel, halves = 2 * math.pi * spacing, np.empty((0, M)), np.empty((M, 0))
-    w = phase * np.arange(M + 1)
-    orders = (w + 12 * w ** (1 / 3)).astype(np.int64) + 16  # Past them, J_n(w) is below 1e-17.
+    phase, bessel, halves = 2 * math.pi * spacing, np.empty((0, M)), np.empty((0, M))
+    w, longest = phase * np.arange(M), phase * M
+    orders = int(longest + 12 * longest ** (1 / 3)) + 16  # Past them, J_n(w) is below 1e-17.
     if model != "small_angle":
-        bessel = _bessel(w[:M], orders[M])
+        bessel = _bessel(w, orders)
     if model != "small_angle" and elevated:
-        upward = _bessel(w[:M] / 2, orders[M] + 1).T
-        signs = (-1.0) ** np.arange(orders[M], 0, -1)
-        halves = np.ascontiguousarray(np.concatenate([upward[:, :0:-1] * signs, upward], 1))
-    return kernels.Scattering(MODELS[model], phase, frozen(bessel), frozen(halves), frozen(orders))
+        upward, signs = _bessel(w / 2, orders + 1), (-1.0) ** np.arange(orders, 0, -1)
+        halves = np.concatenate([upward[:0:-1] * signs[:, None], upward])
+    return kernels.Scattering(MODELS[model], phase, frozen(bessel), frozen(halves))
 
 
 def _bessel(w: Array, orders: int) -> Array:

@@ -53,7 +53,7 @@ def test_it_lasts_until_a_file_that_the_kernel_imports_changes(copy):
     assert run(env, stderr=terminal) == CACHED
     assert os.read(reader, 1000).decode().count("compiling") == 1
     os.close(reader), os.close(terminal)
-    with open(folder / "runtime" / "lanes" / "tables.py", "a") as callee:
+    with open(folder / "runtime" / "lanes" / "widths.py", "a") as callee:
         callee.write("# changed\n")
     assert run(env) == FRESH
     assert len(list(folder.rglob("*.nbc"))) == 1
@@ -122,8 +122,8 @@ def test_processes_that_compile_two_forms_of_a_kernel_at_once_keep_them_apart(pr
     ],
 )
 def test_the_processor_that_numba_is_told_of_sets_the_lanes(name, features, width, monkeypatch):
-    from fastpc_kernels.runtime.lanes import tables
+    from fastpc_kernels.runtime.lanes import widths
 
-    monkeypatch.setattr(tables.config, "CPU_NAME", name)
-    monkeypatch.setattr(tables.config, "CPU_FEATURES", features or "")
-    assert tables._has_avx512() == (width == 8)
+    monkeypatch.setattr(widths.config, "CPU_NAME", name)
+    monkeypatch.setattr(widths.config, "CPU_FEATURES", features or "")
+    assert widths._has_avx512() == (width == 8)

@@ -15,6 +15,7 @@ from threadpoolctl import threadpool_limits
 import fastpc
 from benchmarks.peers import correlated_cell_free as plain
 from fastpc import CellFree, Status, correlated_coefficients, ergodic_se, local_scattering
+from fastpc.scenarios import cell_free_terms
 
 CENTRAL = "mmse", "p-mmse", "p-rzf"
 SCHEMES = *CENTRAL, *plain.LOCAL
@@ -194,6 +195,22 @@ def test_extremes_give_finite_terms(precoder, spread):
         if precoder not in ("l-mmse", "lp-mmse"):
             se = ergodic_se(net, precoder, 0.1, realizations=8, angular_spread_deg=spread)
             assert np.isfinite(se).all() and se.min() >= 0
+
+
+@pytest.mark.parametrize("precoder", SCHEMES)
+@pytest.mark.parametrize("spread", [0.0, 15.0])
+def test_single_precision_changes_next_to_nothing_up_to_its_limit(precoder, spread, monkeypatch):
+    net = fastpc.random_cell_free(16, 8, 6, seed=5, side_m=400, pilot_length=2, serving="clusters")
+    loudest = (0.1 * net.antennas * net.beta.sum(2)).max(1)[:, None, None]
+    net = net.replace(beta=net.beta / loudest * 0.999 * cell_free_terms._LOUDEST, normalized=True)
+
+    def se():
+        terms = correlated_coefficients(net, precoder, angular_spread_deg=spread, realizations=40)
+        return fastpc.equal_power(terms).se
+
+    single = se()
+    monkeypatch.setattr(cell_free_terms, "_LOUDEST", 0.0)
+    assert 0 < abs(single - se()).max() < 0.01  # The error of 40 realizations is about 0.1.
 
 
 @pytest.mark.parametrize("precoder", ["p-mmse", "lp-mmse"])

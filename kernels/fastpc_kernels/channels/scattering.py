@@ -17,7 +17,9 @@ two such sines at w / 2, so with chi the deviations' characteristic functions, t
 import math
 from typing import NamedTuple
 
-from ..runtime import Array, allocator, claim, empty, inline, kernel, step
+from ..numerics.sums import add_multiple, fill
+from ..runtime import Array, allocator, claim, empty, inline, kernel, not_inlined, step
+from ..runtime.windows import window
 
 GAUSSIAN, LAPLACE, UNIFORM, SMALL_ANGLE = range(4)
 _FAR = 9.0  # Past it, exp(-x^2 / 2) is lost in rounding.
@@ -30,8 +32,7 @@ class Scattering(NamedTuple):
     model: int
     phase: float  # 2 pi spacing
     bessel: Array  # (n, M): J_n(w), up to the order past which it is negligible
-    halves: Array  # (M, 2n + 1): J(w / 2) of the orders -n to n, or no columns with no elevations
-    orders: Array  # (M,): how many orders of J(w) count
+    halves: Array  # (2n + 1, M): J(w / 2) of the orders -n to n, or no rows with no elevations
 
 
 class Direction(NamedTuple):
@@ -54,8 +55,11 @@ def scattering_rows(queue: Array, scattering: Scattering, directions: Array, row
 
 @allocator
 def new_weights(scattering: Scattering) -> Array:
-    """Allocate the scratch of `first_row`."""
-    return empty(2, len(scattering.bessel) + 1)
+    """Allocate the scratch of `first_row`: two rows of harmonics, two of chi, and room to sum."""
+    orders, M = scattering.bessel.shape
+    weights = empty(4 + (M if len(scattering.halves) else 0), orders + 1)
+    weights[2, 0] = weights[3, 0] = -1.0
+    return weights
 
 
 @step
@@ -75,10 +79,16 @@ def first_row(scattering: Scattering, direction: Direction, weights: Array, row:
                 size = math.exp(-0.5 * reach * reach)
                 row[0, m], row[1, m] = size * math.cos(m * turn), size * math.sin(m * turn)
         return
-    count = _harmonics(scattering, angle, spread, True, weights[0])
+    count = _harmonics(scattering, angle, spread, True, weights[2], weights[0])
     if elevation != 0.0 or elevation_spread != 0.0:
-        tilts = _harmonics(scattering, elevation, elevation_spread, False, weights[1])
-        _sum_twice(scattering, weights[0, :count], weights[1, :tilts], row)
+        tilts = _harmonics(scattering, elevation, elevation_spread, False, weights[3], weights[1])
+        _sum_twice(
+            scattering,
+            weights[0, :count],
+            weights[1, :tilts],
+            window(weights, 4 * weights.shape[1], M * count),
+            row,
+        )
         return
     for m in range(M):
         row[0, m], row[1, m] = 0.0, 0.0
@@ -88,35 +98,50 @@ def first_row(scattering: Scattering, direction: Direction, weights: Array, row:
 
 
 @step
-def _harmonics(scattering: Scattering, angle: float, spread: float, sines: bool, out: Array) -> int:
+def _harmonics(
+    scattering: Scattering, angle: float, spread: float, sines: bool, chi: Array, out: Array
+) -> int:
     """Write the weight of the orders n and -n together; return how many count.
 
-    It has cos(n angle), or with `sines` and an odd n, sin(n angle).
+    It has cos(n angle), or with `sines` and an odd n, sin(n angle). chi[n] is kept from one link
+    to the next, and chi[0] is the spread that it is for.
     """
     cos, sin, real, imag = math.cos(angle), math.sin(angle), 1.0, 0.0
-    out[0] = 1.0
+    known, chi[0], out[0] = chi[0] == spread, spread, 1.0
     for n in range(1, len(scattering.bessel)):
         if scattering.model == GAUSSIAN and n * spread > _FAR:
             return n
+        if not known:
+            chi[n] = _characteristic(scattering.model, n * spread) if spread > 0.0 else 1.0
         real, imag = real * cos - imag * sin, real * sin + imag * cos
-        size = _characteristic(scattering.model, n * spread) if spread > 0.0 else 1.0
-        out[n] = 2.0 * size * (imag if sines and n & 1 else real)
+        out[n] = 2.0 * chi[n] * (imag if sines and n & 1 else real)
     return len(scattering.bessel)
 
 
 @step
-def _sum_twice(scattering: Scattering, across: Array, up: Array, row: Array) -> None:
-    """Sum over s = m + n and d = m - n, which are both even or both odd."""
-    zero = scattering.halves.shape[1] >> 1
-    for lag in range(row.shape[1]):
-        J, orders = scattering.halves[lag], scattering.orders[lag]
-        row[0, lag] = row[1, lag] = 0.0
-        for s in range(min(len(across), orders)):
-            odd, total = s & 1, 0.0
-            for half in range((min(len(up), orders) + 1 - odd) >> 1):
-                m = (s >> 1) + odd + half
-                total += up[2 * half + odd] * J[zero + m] * J[zero + s - m]
-            row[odd, lag] += across[s] * total
+def _sum_twice(scattering: Scattering, across: Array, up: Array, sums: Array, row: Array) -> None:
+    """Sum over d = m - n and then over s = m + n, which are both even or both odd.
+
+    As s goes up by 2, m and n go up by 1. So for one d, all s and lags are one run of the table.
+    """
+    J, zero, M = scattering.halves, len(scattering.halves) >> 1, row.shape[1]
+    fill(0.0, row)
+    for odd in range(2):
+        count = (len(across) + 1 - odd) >> 1
+        run = window(sums, 0, count * M)
+        fill(0.0, run)
+        for half in range((len(up) + 1 - odd) >> 1):
+            first = window(J, (zero + odd + half) * M, len(run))
+            _add_product(up[2 * half + odd], first, window(J, (zero - half) * M, len(run)), run)
+        for s in range(count):
+            add_multiple(across[2 * s + odd], window(run, s * M, M), row[odd])
+
+
+@not_inlined
+def _add_product(weight: float, a: Array, b: Array, out: Array) -> None:
+    """Inside a loop that steps backwards through the table, LLVM would not vectorise this."""
+    for n in range(len(out)):
+        out[n] += weight * a[n] * b[n]
 
 
 @inline

@@ -38,6 +38,14 @@ def square_point(state: Array) -> tuple[float, float]:
     return (high - (2.0**31 - 0.5)) * 2.0**-31, (low - (2.0**31 - 0.5)) * 2.0**-31
 
 
+@inline
+def point_ahead(state: np.uint64, n: int) -> tuple[float, float]:
+    """Return the n-th point from here of (0, 1) x (0, 1). A loop over n vectorises."""
+    bits = _mix(state + np.uint64(n + 1) * _STRIDE)
+    high, low = np.int32(bits >> np.uint64(32)), np.int32(bits & np.uint64(0xFFFFFFFF))
+    return (high + (2.0**31 + 0.5)) * 2.0**-32, (low + (2.0**31 + 0.5)) * 2.0**-32
+
+
 @step
 def normals(state: Array, out: Array, scratch: Array) -> None:
     """Fill out, of length 2 len(scratch), with standard normals by the polar method."""

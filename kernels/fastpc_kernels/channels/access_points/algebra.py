@@ -3,13 +3,23 @@
 from ...numerics.sums import four_from
 from ...runtime import Array, inline, step
 from ...runtime.lanes import Real, Table, maximum, sqrt
+from ...runtime.windows import window
 
+_SLAB = 24
 Tile = tuple[Real, Real, Real, Real, Real, Real, Real, Real]
 
 
 @inline
 def times_adjoint(matrix: Array, x: Table, start: int, out: Table, to: int) -> None:
     """Write matrix^H x, for one plain square matrix, real or complex."""
+    if len(matrix) == 4 and matrix.shape[1] == 4:  # With a constant, the loops are unrolled.
+        _times_adjoint(window(matrix, 0, 4, 4), x, start, out, to)
+    else:
+        _times_adjoint(matrix, x, start, out, to)
+
+
+@inline
+def _times_adjoint(matrix: Array, x: Table, start: int, out: Table, to: int) -> None:
     N = len(matrix)
     if N == 1:  # It is real.
         out[2 * to], out[2 * to + 1] = matrix[0, 0] * x[2 * start], matrix[0, 0] * x[2 * start + 1]
@@ -63,36 +73,76 @@ def _tile(x: Table, a: int, b: int, c: int, d: int, count: int, stride: int) -> 
 
 
 @step
-def factor_gram(x: Table, size: int, apart: int, count: int, stride: int, c: Table) -> None:
-    """Write the lower c, (size, size), with c c^H = I + the inner products of `size` vectors of x.
+def gram(x: Table, size: int, apart: int, count: int, stride: int, c: Table) -> None:
+    """Write the lower triangle of c, (size, size), with the inner products of `size` vectors of x.
 
-    The vectors start `apart`, and have `count` entries at this stride. The diagonal gets 1 / c.
-    Tiles of 2 by 2 share their loads, and an odd last row is its own neighbour.
+    The vectors start `apart`, and have `count` entries at this stride. Tiles of 2 by 2 share their
+    loads, and an odd last row is its own neighbour. A slab of six rows stays in the first cache.
     """
+    for n in range(2 * size * size):
+        c[n] = 0.0
+    slabs = (count + _SLAB - 1) // _SLAB
+    for slab in range(slabs):
+        start = slab * count // slabs
+        length, start = (slab + 1) * count // slabs - start, start * stride
+        for top in range(0, size, 6):
+            for j in range(0, min(top + 6, size), 2):
+                l = min(j + 1, size - 1)
+                for i in range(max(top, j), min(top + 6, size), 2):
+                    k = min(i + 1, size - 1)
+                    rows = (
+                        start + i * apart,
+                        start + k * apart,
+                        start + j * apart,
+                        start + l * apart,
+                    )
+                    tile = _tile(x, rows[0], rows[1], rows[2], rows[3], length, stride)
+                    _add(c, i * size + j, tile[0], tile[1])
+                    if l > j:
+                        _add(c, i * size + l, tile[2], tile[3])
+                    if k > i:
+                        _add(c, k * size + j, tile[4], tile[5])
+                        _add(c, k * size + l, tile[6], tile[7])
+
+
+@inline
+def _add(table: Table, n: int, real: Real, imag: Real) -> None:
+    put(table, n, table[2 * n] + real, table[2 * n + 1] + imag)
+
+
+@step
+def factor_gram(c: Table, size: int) -> None:
+    """Replace a Gram matrix G by the lower c with c c^H = I + G. The diagonal gets 1 / c."""
     for i in range(0, size, 2):
         k = min(i + 1, size - 1)
         for j in range(0, i + 1, 2):
             l = min(j + 1, size - 1)
-            gram = _tile(x, i * apart, k * apart, j * apart, l * apart, count, stride)
+            a, b, d, e = (
+                2 * (i * size + j),
+                2 * (i * size + l),
+                2 * (k * size + j),
+                2 * (k * size + l),
+            )
+            given = c[a], c[a + 1], c[b], c[b + 1], c[d], c[d + 1], c[e], c[e + 1]
             done = _tile(c, i * size, k * size, j * size, l * size, j, 1)
-            first = _pivot(gram[0] - done[0]) if j == i else c[2 * (j * size + j)]
-            ir, ii = (gram[0] - done[0]) * first, (gram[1] - done[1]) * first
-            kr, ki = (gram[4] - done[4]) * first, (gram[5] - done[5]) * first
+            first = _pivot(given[0] - done[0]) if j == i else c[2 * (j * size + j)]
+            ir, ii = (given[0] - done[0]) * first, (given[1] - done[1]) * first
+            kr, ki = (given[4] - done[4]) * first, (given[5] - done[5]) * first
             put(c, k * size + j, kr, ki)
             if j == i:
-                c[2 * (k * size + k)] = _pivot(gram[6] - done[6] - kr * kr - ki * ki)
+                c[2 * (k * size + k)] = _pivot(given[6] - done[6] - kr * kr - ki * ki)
                 c[2 * (i * size + i)] = first
                 break
             put(c, i * size + j, ir, ii)
             lr, li, second = c[2 * (l * size + j)], c[2 * (l * size + j) + 1], c[2 * (l * size + l)]
             real, imag = (
-                gram[2] - done[2] - ir * lr - ii * li,
-                gram[3] - done[3] - ii * lr + ir * li,
+                given[2] - done[2] - ir * lr - ii * li,
+                given[3] - done[3] - ii * lr + ir * li,
             )
             put(c, i * size + l, real * second, imag * second)
             real, imag = (
-                gram[6] - done[6] - kr * lr - ki * li,
-                gram[7] - done[7] - ki * lr + kr * li,
+                given[6] - done[6] - kr * lr - ki * li,
+                given[7] - done[7] - ki * lr + kr * li,
             )
             put(c, k * size + l, real * second, imag * second)
 

@@ -8,6 +8,7 @@ from ...numerics.blas import Blas
 from ...numerics.matrices import clear, pack
 from ...runtime import Array, allocator, empty, empty_of, step
 from ..estimates import Counts, Links, Station, estimate, hear_pilot
+from .strata import align
 
 NOBODY, NEIGHBOURS, EVERYONE = range(3)
 
@@ -33,6 +34,7 @@ class Known(NamedTuple):
 
     A: Array  # (L or 1, K, N, N parts)
     C: Array  # (L or 1, K, N (N + 1) / 2 parts), as `pack` gives it
+    users: Array  # (K,), scratch
 
 
 class Group(NamedTuple):
@@ -50,7 +52,8 @@ class Sizes(NamedTuple):
 @allocator
 def new_known(scheme: Scheme, K: int, L: int) -> Known:
     held, wide = 1 if scheme.local else L, scheme.N * scheme.blas.parts
-    return Known(empty(held, K, scheme.N, wide), empty(held, K, wide * (scheme.N + 1) // 2))
+    C = empty(held, K, wide * (scheme.N + 1) // 2)
+    return Known(empty(held, K, scheme.N, wide), C, empty_of(np.int64, K))
 
 
 @allocator
@@ -67,8 +70,10 @@ def learn(scheme: Scheme, links: Links, d: int, l: int, bs: Station, known: Know
         bs.user[k], bs.pilot[k] = k, int(links.pilot[d, k])
     for p in range(links.tau):
         hear_pilot(scheme.blas, links, d, l, p, Counts(K, K, K, K), bs)
+        users = 0
         for k in range(K):
             if bs.pilot[k] == p:
+                known.users[users], users = k, users + 1
                 pack(bs.A[k], 1.0, known.C[held, k])
                 C = estimate(scheme.blas, links.length[d, k], k, bs)
                 if not whole:
@@ -76,6 +81,7 @@ def learn(scheme: Scheme, links: Links, d: int, l: int, bs: Station, known: Know
                 for i in range(scheme.N):
                     for j in range(C.shape[1]):
                         known.A[held, k, i, j] = bs.A[k, i, j]
+        align(known.A[held], known.users[:users])
 
 
 @step

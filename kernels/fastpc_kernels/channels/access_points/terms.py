@@ -18,6 +18,7 @@ def access_point_terms(
     links: Links,
     serving: Array,
     keys: Array,
+    drops: Array,
     scheme: Scheme,
     most: tuple[int, int],
     packing: Index,
@@ -25,10 +26,10 @@ def access_point_terms(
     variance: Array,
     energy: Array,
 ) -> None:
-    """Write each drop's `Terms`. For the ergodic SE, mean[t, t] gets the sum of ln(1 + SINR).
+    """Write these drops' `Terms`. For the ergodic SE, mean[t, t] gets the sum of ln(1 + SINR).
 
-    The queue holds the tasks of each drop, `serving` is (D, K, L), and `keys`, (D, 2), seeds the
-    drops. `most` has the most APs of a group, and the most users who get a vector in one.
+    The queue holds the tasks of each of them, `serving` is (D, K, L), and `keys`, (D, 2), seeds
+    them. `most` has the most APs of a group, and the most users who get a vector in one.
     """
     _, K, L = links.beta.shape
     room = (
@@ -40,7 +41,7 @@ def access_point_terms(
         new_integrals(links.tau if scheme.N == 1 else 0),
     )
     for task in claim(queue, 1):
-        d, part = task // scheme.tasks, task % scheme.tasks
+        d, part = drops[task // scheme.tasks], task % scheme.tasks
         terms = Terms(mean[d], variance[d], energy[d])
         _run_task(queue, links, serving[d], keys[d], scheme, d, part, room, terms)
 
@@ -69,7 +70,7 @@ def _run_task(
         count, pilot = min(scheme.chunk, scheme.realizations - done), links.pilot[d]
         for l in range(first_ap, last_ap):
             if count > 0 and _serves_anyone(serving, l) and not cancelled(queue):
-                draw(key, (l << 40) + done, count, l - first_ap, links.tau * scheme.N, draws)
+                draw(key, (l << 40) + done, count, l - first_ap, draws)
         for leader in leaders:
             exists = (
                 _serves_anyone(serving, leader) if scheme.local else leads_a_group(serving, leader)

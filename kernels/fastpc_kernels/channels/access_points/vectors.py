@@ -16,22 +16,21 @@ from ...numerics.blas import ADJOINT, RIGHT, divide, factor, invert
 from ...numerics.matrices import clear, trace
 from ...numerics.sums import copy, fill
 from ...numerics.variates import start
-from ...runtime import Array, allocator, cancelled, empty, empty_of, inline, step
-from ...runtime.lanes import WIDE, Index, Real, Table, numbers, sqrt, table, where
+from ...runtime import Array, allocator, cancelled, empty, empty_of, not_inlined, step
+from ...runtime.lanes import Index, Table, flat, numbers, sqrt, table, total, where
 from ...runtime.windows import window
 from ..estimates import RESOLUTION
-from .algebra import factor_gram, gains, mix, put, solve, squared, times_adjoint
+from .algebra import factor_gram, gains, gram, mix, put, solve, squared, times_adjoint
 from .groups import NOBODY, Group, Known, Scheme, Sizes, add_errors
 from .strata import draw_strata
 from .sums import Terms, add_outer
 
-_WIDTH = len(WIDE)
-
 
 class Draws(NamedTuple):
     z: Table  # (blocks, L or 1, tau, N) numbers
+    entries: int  # The numbers of one AP.
     stride: int  # The numbers in a block.
-    width: int  # Lanes.
+    packing: Index
     strata: Array  # (4, chunk and more)
     state: Array
 
@@ -41,6 +40,7 @@ class Vectors(NamedTuple):
 
     colour: Array  # (APs, K, N, N parts): A c^-H, so that x = colour^H z
     factors: Array  # (2, APs, N, N parts): c^-1; and for the ergodic SE, the c of everyone's errors
+    exact: Array  # (K + 1, N, N parts): scratch, since those two have the precision of the lanes
     x: Table  # (K, n), in the group's order
     system: Table
     y: Table
@@ -60,7 +60,7 @@ def new_draws(scheme: Scheme, packing: Index, L: int, tau: int) -> Draws:
     blocks = (scheme.chunk + len(packing) - 1) // len(packing)
     stride = (1 if scheme.local else L) * tau * scheme.N
     z, strata = table(packing, 2 * blocks * stride), empty(4, blocks * len(packing))
-    return Draws(z, stride, len(packing), strata, empty_of(np.uint64, 1))
+    return Draws(z, tau * scheme.N, stride, packing, strata, empty_of(np.uint64, 1))
 
 
 @allocator
@@ -68,9 +68,11 @@ def new_vectors(scheme: Scheme, packing: Index, K: int, aps: int, users: int) ->
     """Allocate for groups of up to so many APs, and so many users who get a vector."""
     N, wide = scheme.N, scheme.N * scheme.blas.parts
     n, size = aps * N, min(aps * N, K)
+    matrices = numbers(table(packing, aps * (K + 2) * N * wide // len(packing) + 1))
     return Vectors(
-        empty(aps, K, N, wide),
-        empty(2, aps, N, wide),
+        window(matrices, 0, aps, K, N, wide),
+        window(matrices, aps * K * N * wide, 2, aps, N, wide),
+        empty(K + 1, N, wide),
         table(packing, 2 * K * n),
         table(packing, 2 * size * size),
         table(packing, 2 * K),
@@ -87,17 +89,18 @@ def new_vectors(scheme: Scheme, packing: Index, K: int, aps: int, users: int) ->
 
 
 @step
-def draw(key: Array, stream: int, count: int, held: int, entries: int, draws: Draws) -> None:
+def draw(key: Array, stream: int, count: int, held: int, draws: Draws) -> None:
     """Draw one AP's entries of z, for so many realizations."""
-    z, width, strata = numbers(draws.z), draws.width, draws.strata
+    z, width, strata = numbers(draws.z), len(draws.packing), draws.strata
     start(key, stream, draws.state)
-    for entry in range(held * entries, (held + 1) * entries):
-        draw_strata(draws.state, count, strata)
+    for entry in range(draws.entries):
+        draw_strata(draws.state[0], entry, count, strata)
         for block in range(strata.shape[1] // width):
-            at = 2 * (block * draws.stride + entry) * width
-            for lane in range(width):
-                z[at + lane] = strata[0, block * width + lane]
-                z[at + width + lane] = strata[1, block * width + lane]
+            at = 2 * (block * draws.stride + held * draws.entries + entry) * width
+            for part in range(2):
+                copy(
+                    window(strata[part], block * width, width), window(z, at + part * width, width)
+                )
 
 
 @step
@@ -117,22 +120,19 @@ def simulate(
     K, N, n = len(pilot), scheme.N, sizes.aps * scheme.N
     S = 0 if scheme.suppressed == NOBODY else sizes.stop
     _whiten(scheme, known, group, sizes, work)
-    fill(0.0, work.heard)
-    fill(0.0, work.outer)
-    for block in range((count + draws.width - 1) // draws.width):
+    for target in range(sizes.stop - sizes.first):
+        fill(0.0, window(work.outer[target], 0, n * work.outer.shape[3]))
+        for m in range(3 * K):
+            flat(work.heard)[3 * K * target + m] = 0.0
+    for block in range((count - 1) // len(draws.packing) + 1):
         if cancelled(queue):
             return
-        for j in range(sizes.aps):
-            entries = draws.stride // len(known.A)
-            z = block * draws.stride + (0 if scheme.local else group.ap[j] * entries)
-            for place in range(K):
-                k = group.user[place]
-                at = z + int(pilot[k]) * N
-                times_adjoint(work.colour[j, k], draws.z, at, work.x, place * n + j * N)
+        _colour(scheme, pilot, block, group, sizes.aps, draws, work)
         if S > n:
-            factor_gram(work.x, n, 1, S, n, work.system)
+            gram(work.x, n, 1, S, n, work.system)
         else:
-            factor_gram(work.x, S, n, n, 1, work.system)
+            gram(work.x, S, n, n, 1, work.system)
+        factor_gram(work.system, min(S, n))
         for place in range(sizes.first, sizes.stop):
             _find_vector(place, S, n, K, work)
             for j in range(sizes.aps):
@@ -146,17 +146,34 @@ def simulate(
         _collect(scheme, pilot, known, group, sizes, work, terms)
 
 
+@not_inlined
+def _colour(
+    scheme: Scheme, pilot: Array, block: int, group: Group, aps: int, draws: Draws, work: Vectors
+) -> None:
+    """Write x, from one block of the draws."""
+    colour, z, x, N, user = work.colour, draws.z, work.x, scheme.N, group.user
+    for j in range(aps):
+        first = block * draws.stride + (0 if scheme.local else group.ap[j] * draws.entries)
+        for place in range(len(user)):
+            at = first + int(pilot[user[place]]) * N
+            times_adjoint(colour[j, user[place]], z, at, x, (place * aps + j) * N)
+
+
 @step
 def _whiten(scheme: Scheme, known: Known, group: Group, sizes: Sizes, work: Vectors) -> None:
     K, N, wide = known.A.shape[1:]
     for j in range(sizes.aps):
-        held, c = 0 if scheme.local else group.ap[j], work.factors[0, j]
+        held, c = 0 if scheme.local else group.ap[j], work.exact[K]
         _factor_errors(scheme, known.C[held], group.user[: sizes.stop * scheme.errors], c, work)
-        copy(known.A[held], work.colour[j])
-        divide(scheme.blas, c, ADJOINT, RIGHT, 1.0, window(work.colour[j], 0, K * N, wide))
+        colour = window(work.exact, 0, K * N, wide)
+        copy(known.A[held], colour)
+        divide(scheme.blas, c, ADJOINT, RIGHT, 1.0, colour)
+        copy(colour, work.colour[j])
         invert(scheme.blas, c, work.info)
+        copy(c, work.factors[0, j])
         if scheme.ergodic:
-            _factor_errors(scheme, known.C[held], group.user, work.factors[1, j], work)
+            _factor_errors(scheme, known.C[held], group.user, c, work)
+            copy(c, work.factors[1, j])
 
 
 @step
@@ -211,9 +228,9 @@ def _tally(unit_norm: bool, target: int, aps: int, N: int, K: int, work: Vectors
             ar, ai = v[2 * (j * N + a)], v[2 * (j * N + a) + 1]
             for b in range(a + 1):
                 br, bi = v[2 * (j * N + b)], v[2 * (j * N + b) + 1]
-                outer[a, parts * b] += _total(ar * br + ai * bi, work.lanes)
+                outer[a, parts * b] += total(ar * br + ai * bi)
                 if parts == 2:
-                    outer[a, 2 * b + 1] += _total(ai * br - ar * bi, work.lanes)
+                    outer[a, 2 * b + 1] += total(ai * br - ar * bi)
 
 
 @step
@@ -228,10 +245,10 @@ def _nats(place: int, aps: int, N: int, K: int, work: Vectors) -> float:
         if k != place:
             rest += squared(work.gain, k)
     work.lanes[0] = where(rest > 0.0, squared(work.gain, place) / rest, 0.0)
-    sinr, total = numbers(work.lanes), 0.0
+    sinr, nats = numbers(work.lanes), 0.0
     for lane in range(len(sinr)):
-        total += math.log1p(sinr[lane])
-    return total
+        nats += math.log1p(np.float64(sinr[lane]))
+    return nats
 
 
 @step
@@ -250,20 +267,10 @@ def _collect(
         t = group.user[sizes.first + target]
         for place in range(len(pilot)):
             k = group.user[place]
-            terms.variance[k, t, column] += _total(work.heard[target, place, 0], work.lanes)
+            terms.variance[k, t, column] += total(work.heard[target, place, 0])
             shared = scheme.local and pilot[k] == pilot[t]
             for part in range(1 if k == t else terms.mean.shape[3] if shared else 0):
-                total = _total(work.heard[target, place, 1 + part], work.lanes)
-                terms.mean[k, t, column, part] += total
+                terms.mean[k, t, column, part] += total(work.heard[target, place, 1 + part])
         for j in range(sizes.aps):
             C = known.C[0 if scheme.local else group.ap[j]]
             add_outer(work.outer[target, j], C, t, group.ap[j], column, work.row, terms)
-
-
-@inline
-def _total(value: Real, lanes: Table) -> float:
-    lanes[0] = value
-    each, total = numbers(lanes), 0.0
-    for lane in range(_WIDTH):
-        total += each[lane]
-    return total

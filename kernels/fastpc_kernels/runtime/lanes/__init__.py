@@ -1,9 +1,10 @@
-"""Four or eight independent problems in the lanes of one vector register.
+"""Independent problems in the lanes of one vector register.
 
 Our problems are too small for loops over one of them to vectorise well. So a kernel is written as
 for one problem, on `Real` values that hold one number for each of several drops, or BSs.
 Every operation is then a vector instruction, and no lane ever affects another.
 
+- `widths`: how many lanes there are, and so their precision.
 - `values`: arithmetic and comparisons. A comparison gives a `Mask`, and `where` replaces `if`.
 - `vectors`: short vectors of `Real`, for the cones.
 - `tables`: arrays of either, and moving data between them and NumPy arrays.
@@ -16,8 +17,6 @@ All but `vectors` also take plain floats and arrays, so one source serves both.
 
 from .blocks import gather_drop, scatter_drop
 from .tables import (
-    NARROW,
-    WIDE,
     Index,
     Length,
     Table,
@@ -34,17 +33,21 @@ from .values import (
     Real,
     any_lane,
     broadcast,
+    frexp,
     maximum,
     minimum,
     negate,
     sqrt,
+    total,
     where,
 )
 from .vectors import Vector, dot, join, tail, vector
 from .views import flat, numbers
+from .widths import NARROW, SINGLE, WIDE
 
 __all__ = [
     "NARROW",
+    "SINGLE",
     "WIDE",
     "Index",
     "Length",
@@ -56,6 +59,7 @@ __all__ = [
     "broadcast",
     "dot",
     "flat",
+    "frexp",
     "gather",
     "gather_drop",
     "join",
@@ -71,6 +75,7 @@ __all__ = [
     "sqrt",
     "table",
     "tail",
+    "total",
     "vector",
     "vector_table",
     "where",

@@ -12,7 +12,7 @@ from numba.core import cgutils, types
 
 from ..codegen import emits
 from .tables import Index, Table, gather, lane_pointers, scatter
-from .values import assemble
+from .values import assemble, real_like
 
 
 def gather_drop(array: Any, d: Index, out: Table) -> None:
@@ -28,7 +28,7 @@ def scatter_drop(array: Any, d: Index, source: Table) -> None:
 
 
 def _type_copy(array: Any, d: Any, table: Any) -> Any:
-    assert array.layout == "C" and array.dtype == types.float64
+    assert array.layout == "C" and array.dtype == getattr(real_like(d), "element", types.float64)
     return types.none(array, d if isinstance(d, types.BaseTuple) else types.intp, table)
 
 

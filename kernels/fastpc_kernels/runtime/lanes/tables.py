@@ -7,13 +7,10 @@ tuple of that length. A tuple's length is part of its type, so loops over such a
 
 import copy
 import operator
-import re
 from typing import Any, TypeAlias
 
 import numpy as np
-from llvmlite import binding
-from numba.core import cgutils, config, types
-from numba.core.codegen import get_host_cpu_features
+from numba.core import cgutils, types
 from numba.core.typing.templates import AttributeTemplate, infer_getattr
 from numba.extending import lower_getattr, models, register_model
 
@@ -26,24 +23,6 @@ from .vectors import Vector
 Table: TypeAlias = Any
 Index: TypeAlias = Any
 Length: TypeAlias = Any
-_AVX512_NAMES = (
-    "avx512|skx|(cascade|cooper|cannon|ice|tiger|rocket)lake|rapids|znver[4-9]|x86-64-v4"
-)
-
-
-def _has_avx512() -> bool:
-    """Tell whether the processor that Numba compiles for has it, as LLVM would decide."""
-    features = get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
-    stated = [feature for feature in features.split(",") if feature[1:] == "avx512f"]
-    if stated:
-        return stated[-1][0] == "+"
-    name = config.CPU_NAME or binding.get_host_cpu_name()
-    return re.search(_AVX512_NAMES, name) is not None
-
-
-# Python passes one of these to a kernel, and its length sets the number of lanes.
-NARROW = (0,) * 4
-WIDE = (0,) * 8 if _has_avx512() else NARROW
 
 
 class _Interpreted:
@@ -266,15 +245,18 @@ def _moved(array: Any, index: Any) -> Any:
 def _emit_gather(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     pointers = lane_pointers(context, builder, signature.args[0], values[0], values[1:])
     elements = [builder.load(pointer) for pointer in pointers]
-    return assemble(builder, elements) if len(elements) > 1 else elements[0]
+    if len(elements) == 1:
+        return elements[0]
+    kinds = signature.args[0].dtype, signature.return_type.element
+    return assemble(builder, [context.cast(builder, x, *kinds) for x in elements])
 
 
 @emits(scatter, lambda array, x, *index: types.none(array, _moved(array, index), *_indices(index)))
 def _emit_scatter(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     kind = signature.args[0]
     for lane, pointer in enumerate(lane_pointers(context, builder, kind, values[0], values[2:])):
-        x = values[1]
-        if signature.args[1] != types.float64:
-            x = builder.extract_element(x, cgutils.int32_t(lane))
-        builder.store(context.cast(builder, x, types.float64, kind.dtype), pointer)
+        x, given = values[1], signature.args[1]
+        if given != types.float64:
+            x, given = builder.extract_element(x, cgutils.int32_t(lane)), given.element
+        builder.store(context.cast(builder, x, given, kind.dtype), pointer)
     return context.get_dummy_value()

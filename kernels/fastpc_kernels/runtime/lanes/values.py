@@ -10,6 +10,7 @@ from numba.core.typeconv import Conversion
 from numba.extending import lower_cast, models, register_model
 
 from ..codegen import emits
+from .widths import WIDE
 
 Real: TypeAlias = Any  # A float, or one in each lane.
 Mask: TypeAlias = Any  # A bool, or one in each lane.
@@ -23,6 +24,11 @@ ARITHMETIC = {
     "fdiv": (operator.truediv, operator.itruediv),
 }
 _LOGIC = {"and_": (operator.and_, operator.iand), "or_": (operator.or_, operator.ior)}
+_ELEMENTS = {
+    types.float64: ir.DoubleType(),
+    types.float32: ir.FloatType(),
+    types.boolean: ir.IntType(1),
+}
 _ORDER = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
 
 
@@ -65,6 +71,17 @@ def sqrt(x: Real) -> Real:
     return np.sqrt(x)
 
 
+def frexp(x: Real) -> tuple[Real, Real]:
+    """Return m in [1/2, 1) and e, with x = m 2^e, for a positive and normal x."""
+    m, e = np.frexp(x)
+    return m, 1.0 * e
+
+
+def total(x: Real) -> float:
+    """Return the sum of the lanes, in double precision."""
+    return float(np.sum(x))
+
+
 def negate(mask: Mask) -> Mask:
     """Return the logical opposite."""
     return np.logical_not(mask)
@@ -79,9 +96,9 @@ class LanesType(types.Type):
     """The compiled type of a `Real`, whose elements are floats, or of a `Mask`."""
 
     def __init__(self, element: Any, width: int) -> None:
-        self.element, self.width, is_real = element, width, element == types.float64
+        self.element, self.width, is_real = element, width, element != types.boolean
         self.accepts = (types.Float, types.Integer) if is_real else (types.Boolean,)
-        self.llvm = ir.VectorType(ir.DoubleType() if is_real else ir.IntType(1), width)
+        self.llvm = ir.VectorType(_ELEMENTS[element], width)
         super().__init__(f"Lanes({element}, {width})")
 
     def can_convert_from(self, context: Any, other: Any) -> Any:
@@ -101,7 +118,9 @@ def widened(element: Any, *kinds: Any) -> Any:
     """Return the type with `element` in each lane that these values or indices have, if any."""
     for kind in kinds:
         if isinstance(kind, LanesType | types.BaseTuple):
-            return LanesType(element, kind.width if isinstance(kind, LanesType) else len(kind))
+            width = kind.width if isinstance(kind, LanesType) else len(kind)
+            single = element == types.float64 and width > len(WIDE)
+            return LanesType(types.float32 if single else element, width)
     return element
 
 
@@ -136,7 +155,8 @@ def _define_operator(func: Any, takes: Any, gives: Any, emit: Any) -> None:
 
 
 def _math(name: str, builder: Any, x: Any) -> Any:
-    suffix = f"v{x.type.count}f64" if isinstance(x.type, ir.VectorType) else "f64"
+    lanes = isinstance(x.type, ir.VectorType)
+    suffix = f"v{x.type.count}{x.type.element.intrinsic_name}" if lanes else "f64"
     kind = ir.FunctionType(x.type, [x.type])
     function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.{suffix}")
     return builder.call(function, [x])
@@ -187,6 +207,33 @@ def _emit_minimum(context: Any, builder: Any, signature: Any, values: Any) -> An
 @emits(sqrt, _type_reals)
 def _emit_sqrt(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     return _math("sqrt", builder, values[0])
+
+
+@emits(frexp, lambda x: types.UniTuple(real_like(x), 2)(real_like(x)))
+def _emit_frexp(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    """The exponent's bits are put under those of a power of two, which makes them a number."""
+    (x,), kind = values, signature.args[0]
+    about = np.finfo(str(getattr(kind, "element", kind)))
+    digits, bias, whole = about.nmant, about.maxexp - 1, ir.IntType(about.bits)
+    whole = ir.VectorType(whole, kind.width) if isinstance(kind, LanesType) else whole
+    bits = builder.bitcast(x, whole)
+    m = builder.or_(builder.and_(bits, whole(2**digits - 1)), whole((bias - 1) << digits))
+    e = builder.or_(builder.lshr(bits, whole(digits)), whole((bias + digits) << digits))
+    e = builder.fsub(builder.bitcast(e, x.type), x.type(2.0**digits + bias - 1))
+    return cgutils.pack_array(builder, [builder.bitcast(m, x.type), e])
+
+
+@emits(total, lambda x: _F(real_like(x)))
+def _emit_total(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    if signature.args[0] == _F:
+        return values[0]
+    width = signature.args[0].width
+    x = builder.fpext(values[0], ir.VectorType(_ELEMENTS[_F], width))
+    while (width := width // 2) > 0:
+        places = ir.VectorType(cgutils.int32_t, width)
+        halves = (places(list(range(first, first + width))) for first in (0, width))
+        x = builder.fadd(*(builder.shuffle_vector(x, x, half) for half in halves))
+    return builder.extract_element(x, cgutils.int32_t(0))
 
 
 @emits(negate, lambda mask: widened(_B, mask)(widened(_B, mask)))

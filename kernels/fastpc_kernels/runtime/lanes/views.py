@@ -26,7 +26,8 @@ def _type_flat(kind: Any) -> Any:
 
 
 def _type_numbers(kind: Any) -> Any:
-    return types.Array(types.float64, 1, "C")(kind)
+    number = kind.element.element if isinstance(kind, TableType) else kind.dtype
+    return types.Array(number, 1, "C")(kind)
 
 
 @emits(flat, _type_flat)
