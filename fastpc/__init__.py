@@ -12,6 +12,7 @@ from .model.coefficients import Coefficients
 from .model.diagnosis import Diagnosis
 from .model.network import Network
 from .model.results import Allocation, Cause, History, Status
+from .scenarios.association import associate
 from .scenarios.cell_free import random_cell_free
 from .scenarios.correlated import correlated_coefficients, ergodic_se
 from .scenarios.pilots import assign_pilots
@@ -44,6 +45,7 @@ __all__ = [
     "__version__",
     "admit",
     "assign_pilots",
+    "associate",
     "campaign",
     "complexity",
     "correlated_coefficients",
@@ -65,9 +67,14 @@ __all__ = [
     "random_network",
     "solve_subproblems",
 ]
+_ON_DEMAND = "plots", "reference"  # They import matplotlib and CVXPY, which takes a while.
+
+
+def __dir__() -> list[str]:
+    return sorted([*__all__, *_ON_DEMAND])
 
 
 def __getattr__(name: str) -> Any:
-    if name in ("plots", "reference"):  # They import matplotlib and CVXPY, which takes a while.
+    if name in _ON_DEMAND:
         return importlib.import_module(f".{name}", __name__)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

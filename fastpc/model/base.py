@@ -14,7 +14,7 @@ from ..engine.problem import Problem
 from ..engine.scoring import compute_sinr
 from ..inputs import checks
 from ..inputs.checks import Shape
-from . import powers, sense, values
+from . import other_arrays, powers, sense, values
 from .fields import Batch, Field, broadcast_drops, setting
 from .records import stored
 from .values import amount, to_list
@@ -148,9 +148,14 @@ class Model(Batch, ABC):
         A power for an empty place, or from an AP that does not serve the user, counts as zero.
         The powers may have more leading axes than the drops.
 
+        For a JAX array or a PyTorch tensor, the answer is computed in that library, with its dtype
+        and device, so gradients and `jax.jit` work. Such powers are checked for their shape alone.
+
         >>> fastpc.Coefficients([[30.0]], [[[[1.0]]]], prelog=1, max_power_w=1).sinr(1.0)
         array([[15.]])
         """
+        if type(power) is not np.ndarray and other_arrays.is_other_array(power):
+            return other_arrays.sinr(self, power)
         checked, shape = powers.check_power(self, power)
         return compute_sinr(broadcast_drops(self, shape).problem(), checked)
 
@@ -160,6 +165,8 @@ class Model(Batch, ABC):
         >>> fastpc.Coefficients([[30.0]], [[[[1.0]]]], prelog=0.5, max_power_w=1).se(1.0)
         array([[2.]])
         """
+        if type(power) is not np.ndarray and other_arrays.is_other_array(power):
+            return other_arrays.se(self, power)
         se = self.sinr(power)
         np.log1p(se, out=se)
         se *= self.prelog / math.log(2)
