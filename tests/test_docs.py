@@ -49,6 +49,12 @@ def test_examples_run_and_links_lead_somewhere(page):
         assert (page.parent / target).exists(), target
 
 
+def test_the_contents_and_the_readme_list_every_page():
+    pages = {page.name for page in PAGES[1:]} - {"index.md"}
+    for listing in ROOT / "docs/index.md", ROOT / "README.md":
+        assert pages <= set(re.findall(r"(\w+\.md)\)", listing.read_text(encoding="utf-8")))
+
+
 def manual_example(word):
     """Run the block of the developers' page that has this word, and return its names."""
     blocks = BLOCK.findall((ROOT / "docs/development.md").read_text(encoding="utf-8"))

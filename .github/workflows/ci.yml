@@ -54,7 +54,8 @@ jobs:
       - run: fastpc compile
       - run: python -m pytest -n auto
 
-  # Needs GitHub Pages set to deploy from Actions. Results build up on the branch asv-results.
+  # Publishes the asv dashboard, and the manual under manual/. It needs GitHub Pages set to deploy
+  # from Actions. Results build up on the branch asv-results.
   dashboard:
     if: github.event_name == 'push'
     needs: check
@@ -110,6 +111,10 @@ jobs:
             -c user.email='41898282+github-actions[bot]@users.noreply.github.com' \
             commit --allow-empty --message "Measure $GITHUB_SHA"
           git push origin asv-results
+      - name: Build the manual
+        run: |
+          python -m pip install ".[docs,reference]"
+          sphinx-build --fail-on-warning --doctree-dir build/doctrees docs .asv/html/manual
       - uses: actions/upload-pages-artifact@v5
         with:
           path: .asv/html

@@ -1,0 +1,70 @@
+"""Sphinx's settings. The pages are plain Markdown, and what only Sphinx needs is added here."""
+
+import importlib
+import inspect
+import re
+
+import fastpc
+
+project = "fastpc"
+author = "The fastpc contributors"
+release = fastpc.__version__
+extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
+html_theme = "furo"
+html_title = f"fastpc {release}"
+html_show_copyright = False
+myst_heading_anchors = 3
+default_role = "code"
+autodoc_typehints = "none"
+napoleon_use_ivar = True
+toc_object_entries_show_parents = "hide"
+
+MODULES = "fastpc", "fastpc.plots", "fastpc.complexity", "fastpc.reference"
+# The model protocol is for the solvers, and not for their users.
+PROTOCOL = {"amount_per_user", "power_axes", "power_shape", "problem", "user_axes", "user_shape"}
+
+
+def contents(index):
+    """Return a hidden table of contents for each of the index's lists of pages."""
+    for part in index.split("\n## ")[1:]:
+        caption, pages = part.splitlines()[0], re.findall(r"^- \[(.*)\]\((.*)\)", part, re.M)
+        entries = [f"{title} <{page}>" for title, page in pages]
+        yield from ["```{toctree}", ":hidden:", f":caption: {caption}", *entries, "```"]
+
+
+def members(kind):
+    """Yield the documented methods and properties that fastpc gave a class."""
+    for name in dir(kind):
+        member = inspect.getattr_static(kind, name)
+        function = getattr(member, "fget", None) or getattr(member, "func", member)
+        function = getattr(function, "__func__", function)
+        ours = inspect.isfunction(function) and function.__module__.startswith("fastpc.")
+        if ours and name[0] != "_" and name not in PROTOCOL and inspect.getdoc(function):
+            yield name
+    yield from getattr(kind, "__members__", ())  # Those of an enum.
+
+
+def reference():
+    """Return a section for each module, with every name of its `__all__`."""
+    for module in map(importlib.import_module, MODULES):
+        yield from [f"## {module.__name__}", "```{eval-rst}"]
+        for name in module.__all__:
+            item, path = getattr(module, name), f"{module.__name__}.{name}"
+            if inspect.isfunction(item):
+                yield f".. autofunction:: {path}"
+            elif inspect.isclass(item):
+                yield f".. autoclass:: {path}"
+                if names := ", ".join(members(item)):
+                    yield from [f"   :members: {names}", "   :undoc-members:"]
+        yield "```"
+
+
+def extend(app, page, source):
+    if page == "index":
+        source[0] = "\n".join([source[0], *contents(source[0])])
+    elif page == "reference":
+        source[0] = "\n".join([source[0], *reference()])
+
+
+def setup(app):
+    app.connect("source-read", extend)
