@@ -101,10 +101,11 @@ def step_sweep(drops: int, seed: int) -> pd.DataFrame:
 def backhaul(drops: int, seed: int) -> pd.DataFrame:
     """Return the median time slots and numbers sent until a verdict, against the loss."""
     net, best = _feasible(4, 10, drops, seed)
-    methods, rows = _methods(4), []
-    for name, delay, loss in itertools.product(_SETTLING, (0, 2), _LOSSES):
+    methods, rows = {name: _methods(4)[name][0] for name in _SETTLING}, []
+    methods["exchange, no waiting"] = partial(fastpc.min_power_exchange, wait=False)
+    for name, delay, loss in itertools.product(methods, (0, 2), _LOSSES):
         link = fastpc.Backhaul(loss, delay, seed)
-        result = methods[name][0](net, TARGET_SE, backhaul=link, max_iterations=4000)
+        result = methods[name](net, TARGET_SE, backhaul=link, max_iterations=4000)
         rows.append(
             {
                 "method": name,

@@ -90,7 +90,7 @@ def backhaul(table: pd.DataFrame) -> Figure:
         ax.set(title="L = 4, K = 10", xlabel="Messages lost", ylabel=f"{quantity} (median)")
         ax.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
         ax.grid(alpha=0.3)
-    figure.legend(loc="outside lower center", ncols=4, fontsize="small")
+    figure.legend(loc="outside lower center", ncols=5, fontsize="small")
     return figure
 
 

@@ -5,6 +5,7 @@ from numpy.typing import ArrayLike
 
 from fastpc_kernels.distributed.clusters import Clusters
 from fastpc_kernels.distributed.exchange import Protocol, exchange_drops
+from fastpc_kernels.distributed.streaming import MOST_IN_FLIGHT
 from fastpc_kernels.runtime import Array
 
 from ..engine.problem import Form
@@ -25,6 +26,7 @@ def min_power_exchange(
     clusters: ArrayLike | None = None,
     headroom: float | None = None,
     accelerate: bool = True,
+    wait: bool = True,
     tol: float = 1e-4,
     max_iterations: int = 400,
     start: Allocation | None = None,
@@ -43,6 +45,9 @@ def min_power_exchange(
             that it causes, and is silent until it would pass that. The status is then FEASIBLE,
             unless the promises break a limit or never settle, and exact reports take over.
         accelerate: False gives the plain iteration, whose powers rise monotonically.
+        wait: False makes each BS go on in every slot with the last values that it has heard
+            over the `backhaul`. Rounds that wait then run beside that, to prove the verdict, and
+            `accelerate` applies to those alone. It takes fewer slots, and sends more.
         tol: stop once the total is proved this near the optimum, relative. 0 runs every round.
         max_iterations: the most rounds, or over a backhaul the most time slots.
         start: an earlier result on a similar network. One of this function is carried on from,
@@ -69,10 +74,15 @@ def min_power_exchange(
         gather_size=gathered_per_cell(problem),
     )
     margin = checks.number("headroom", headroom, 0.0) if frugal else -1.0
+    if not checks.flag("wait", wait) and frugal:
+        raise ValueError("wait=False cannot go with headroom: a promise holds only once it arrives")
+    # With no backhaul, there is never anything to wait for.
+    ring = 0 if wait or backhaul is None else min(backhaul.delay + 1, MOST_IN_FLIGHT)
+    per_cluster = 1 + ring if frugal or ring else 0  # Arrays in the memory.
     factoring_ns = problem.factor_ns if groups.gathered else 0.0
     needs = Needs(
-        [Protocol(groups, margin, checks.flag("accelerate", accelerate))],
-        memory=(1 + len(sizes) if frugal else 1, "L", "K"),
+        [Protocol(groups, margin, checks.flag("accelerate", accelerate), not ring)],
+        memory=(1 + len(sizes) * per_cluster, "L", "K"),
         messages=L * (L + 4),
         round_ns=problem.drop_bytes + factoring_ns / options.max_iterations,
         scratch=problem.drop_bytes * 5,
@@ -110,6 +120,7 @@ EXCHANGE = register(
             "clusters": Option("a label for each cell, such as [0,0,1,1]", ARRAY),
             "headroom": Option("selects the frugal mode"),
             "accelerate": Option("mix the last rounds' reports", bool),
+            "wait": Option("for late reports; --no-wait goes on with the last ones heard", bool),
         },
         kernels={Form.LINEAR: Launch(RoundsKernel(exchange_drops), {}, 1)},
         takes_shares=False,

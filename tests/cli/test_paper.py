@@ -55,6 +55,9 @@ def test_the_sweep_passes_through_both_readings_of_the_papers_step(out):
 
 def test_loss_costs_slots_and_numbers(out):
     table = pd.read_csv(out / "backhaul.csv", index_col=["loss", "delay", "method"]).sort_index()
+    slots = table.loc[0.2, 2]["slots"]
+    assert slots["exchange, no waiting"] < 0.6 * slots["exchange"]
+    table = table.drop("exchange, no waiting", level="method")
     perfect = pd.read_csv(out / "table_1.csv", index_col="method").loc[table.loc[0.0, 0].index]
     assert table.loc[0.0, 0]["exchanged"].tolist() == perfect["exchanged"].tolist()
     assert (table.loc[0.5]["slots"] > table.loc[0.0]["slots"]).all()

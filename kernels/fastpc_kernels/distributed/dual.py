@@ -85,7 +85,7 @@ def _run_drops(
                     standing = update_prices(reports, n, standing, lam, run, master)
                 _send_prices(verdict, run)
                 n += 1
-            if end_slot(verdict, exact, slot, d, run):
+            if end_slot(verdict, exact, run.out.planned[d], slot, d, run):
                 break
         store(standing, d, run, master)
 

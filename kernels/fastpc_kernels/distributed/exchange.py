@@ -2,7 +2,10 @@
 
 There is no master. An aggregator at the first cluster adds up a few numbers a round, for the
 stopping proof and for the acceleration. A state's memory is the interference to assume next, and
-then each cluster's promises.
+then each cluster's promises or the `reports` of `streaming.py`.
+
+Clusters that do not wait send with the powers that those reports call for. The rounds then run
+beside them, and serve only to judge a copy of these powers, which is held still.
 """
 
 from typing import NamedTuple
@@ -19,9 +22,9 @@ from ..runtime import Array, claim, empty, kernel, step
 from ..runtime.lanes import flat, gather_drop
 from ..runtime.references import by_reference
 from ..status import FEASIBLE, INFEASIBLE, OPTIMAL, SLACK
-from . import frugal
+from . import frugal, streaming
 from .clusters import Clusters, Joint, factor_clusters, new_joint, plan
-from .ledger import REPLY, REPORT, SETUP, SLOT, SUMMARY, new_ledger, send
+from .ledger import REPLY, REPORT, SETUP, SLOT, SUMMARY, idle, new_ledger, send
 from .proof import (
     NO_USERS,
     UNDECIDED,
@@ -50,6 +53,8 @@ from .runaway import Search, new_search, runs_away
 
 # Near the edge, headroom can keep promises rising for ever although the targets are feasible.
 _MOST_FRUGAL_ROUNDS = 100
+# Near the edge, streamed reports settle slowly. After so many rounds, the acceleration takes over.
+_COPIED_ROUNDS = 4
 _SIGNED_ROUNDING = 1024  # With assumptions of both signs, sums can cancel before anyone sees them.
 
 
@@ -57,6 +62,7 @@ class Protocol(NamedTuple):
     clusters: Clusters
     headroom: float  # Negative for exact reports.
     accelerated: bool
+    waits: bool
 
 
 class Workspace(NamedTuple):
@@ -66,6 +72,7 @@ class Workspace(NamedTuple):
     real: Array  # (L, K), the interference from other clusters
     spare: Array  # (L, K)
     tallies: Array  # (2, L)
+    streamed: Array  # (L, K), the powers for the last reports heard
 
 
 @kernel
@@ -92,7 +99,7 @@ def exchange_drops(
             queue, source, batch_limits, xi, rules, start, out, cells, ledger, empty(2), empty(L, K)
         ),
         protocol,
-        Workspace(joint, mixer, search, empty(L, K), empty(L, K), empty(2, L)),
+        Workspace(joint, mixer, search, empty(L, K), empty(L, K), empty(2, L), empty(L, K)),
     )
 
 
@@ -120,6 +127,8 @@ def _run_drops(run: Run, protocol: Protocol, work: Workspace) -> None:
                     verdict, promising = _promise(protocol, in_time, rho, memory[1:], run, work)
                     n = n + 1 if promising else 0
                 else:
+                    if not protocol.waits and (n < _COPIED_ROUNDS or not protocol.accelerated):
+                        streaming.last_heard(clusters, memory[1:], memory[0])
                     plan(clusters, run.cells, memory[0], rho, work.joint)
                     _report(clusters, rho, run, work)
                     verdict, tried = _judge(
@@ -127,7 +136,10 @@ def _run_drops(run: Run, protocol: Protocol, work: Workspace) -> None:
                     )
                     _reply(protocol, verdict, n, memory[0], run, work)
                     n += 1
-            if end_slot(verdict, exact, slot, d, run):
+            in_use = rho
+            if not protocol.waits and amplification < np.inf:
+                in_use = _stream(clusters, verdict, memory[1:], run, work)
+            if end_slot(verdict, exact, in_use, slot, d, run):
                 break
         out.notes[d, MODE] = promising
 
@@ -145,6 +157,10 @@ def _recall(protocol: Protocol, verdict: Verdict, d: int, run: Run, work: Worksp
     if not (carried and abs(total(memory)) < 1e100):
         carried = False
         _assume_for(protocol.clusters, run.out.power[d], memory[0], run.cells, work)
+    if not protocol.waits:
+        if not carried:
+            streaming.begin_reports(protocol.clusters, memory[0], memory[1:])
+        return False
     if carried and (notes[MODE] > 0.0 or notes[STATUS] == verdict.status):
         return notes[MODE] > 0.0
     frugal.reset(protocol.clusters, memory[1:])
@@ -192,6 +208,18 @@ def _promise(
     scratch = work.search.parts, work.tallies
     spoke = frugal.speak(clusters, cells, protocol.headroom, rho, promise, scratch, run.ledger)
     return Verdict(UNDECIDED if spoke else FEASIBLE, 1.0, np.nan), True
+
+
+@step
+def _stream(
+    clusters: Clusters, verdict: Verdict, reports: Array, run: Run, work: Workspace
+) -> Array:
+    """Return the powers for the last reports, and report them unless all know the verdict."""
+    streaming.last_heard(clusters, reports, work.spare)
+    plan(clusters, run.cells, work.spare, work.streamed, work.joint)
+    if verdict.status == UNDECIDED or not idle(run.ledger):
+        streaming.exchange_reports(clusters, work.streamed, reports, work.search.parts, run)
+    return work.streamed
 
 
 @step

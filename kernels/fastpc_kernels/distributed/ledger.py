@@ -4,6 +4,7 @@ A round's messages go in stages, and a stage waits until all of the one before h
 message that is sent in slot s arrives in slot s + delay, unless it is lost. The sender learns that
 in the same slot, free of charge, and sends it again in the next. So no BS ever acts on a message
 that it lacks, and a method's rounds are the same over any backhaul: they only take more slots.
+Only `send_once` goes outside the stages.
 """
 
 from typing import Any, NamedTuple
@@ -19,6 +20,7 @@ SETUP, REPORT, SUMMARY, REPLY = 0, 1, 2, 3
 
 SLOT, QUEUED, EXCHANGED, OVERHEAD, COUNTS = 0, 1, 2, 3, 4  # The entries of `counts`.
 STAGE, NUMBERS, EXTRA, DUE, UNDER_WAY, FIELDS = 0, 1, 2, 3, 4, 5  # The columns of `in_flight`.
+_SENT_ONCE = 2**40  # Numbers such messages apart from those in flight.
 
 
 class Lossy(NamedTuple):
@@ -52,6 +54,13 @@ def send(ledger: Ledger, stage: int, messages: int, numbers: int, overhead: int)
         ledger.counts[OVERHEAD] += messages * overhead
     elif numbers + overhead > 0:
         _post(ledger.backhaul, ledger, (stage, messages, numbers + overhead, overhead))
+
+
+@step
+def send_once(ledger: Ledger, key: int, message: int, numbers: int) -> bool:
+    """Count a message that the caller carries and never repeats; return whether it arrives."""
+    ledger.counts[EXCHANGED] += numbers
+    return not _is_lost(ledger.backhaul, key, ledger.counts[SLOT], _SENT_ONCE + message)
 
 
 @inline
@@ -90,7 +99,6 @@ def _queue(backhaul: Lossy, ledger: Ledger, batch: tuple[int, int, int, int]) ->
 def _transmit(backhaul: Lossy, ledger: Ledger, key: int) -> None:
     counts, in_flight = ledger.counts, ledger.in_flight
     slot, kept, stage = counts[SLOT], 0, 0.0
-    stream = combine(combine(np.uint64(key), backhaul.seed), int(slot))
     for m in range(int(counts[QUEUED])):
         if kept == 0:
             stage = in_flight[m, STAGE]
@@ -101,13 +109,19 @@ def _transmit(backhaul: Lossy, ledger: Ledger, key: int) -> None:
         ):
             counts[EXCHANGED] += in_flight[m, NUMBERS]
             counts[OVERHEAD] += in_flight[m, EXTRA]
-            lost = fraction(combine(stream, m)) < backhaul.loss
+            lost = _is_lost(backhaul, key, slot, m)
             in_flight[m, DUE], in_flight[m, UNDER_WAY] = slot + backhaul.delay + lost, 1.0 - lost
         if not (in_flight[m, UNDER_WAY] and in_flight[m, DUE] <= slot):
             for field in range(FIELDS):
                 in_flight[kept, field] = in_flight[m, field]
             kept += 1
     counts[QUEUED] = kept
+
+
+@inline
+def _is_lost(backhaul: Any, key: int, slot: float, message: int) -> bool:
+    stream = combine(combine(np.uint64(key), backhaul.seed), int(slot))
+    return fraction(combine(stream, message)) < backhaul.loss
 
 
 @inline

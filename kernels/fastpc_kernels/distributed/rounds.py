@@ -130,20 +130,29 @@ def changes(d: int, run: Run) -> tuple[int, int]:
     return changed
 
 
+@inline
+def loss_key(run: Run) -> int:
+    """Return the drop's part in deciding which messages are lost."""
+    return int(run.digests[0] * 2.0**52)
+
+
 @step
-def end_slot(verdict: Verdict, exact: bool, slot: int, d: int, run: Run) -> bool:
-    """Pass one slot and record it. If it is the last, write the drop's outcome and return true."""
+def end_slot(verdict: Verdict, exact: bool, in_use: Array, slot: int, d: int, run: Run) -> bool:
+    """Pass one slot and record it. If it is the last, write the drop's outcome and return true.
+
+    The BSs send with the powers `in_use` until a verdict on the planned ones has reached them.
+    """
     out, ledger = run.out, run.ledger
-    pass_slot(ledger, int(run.digests[0] * 2.0**52))
+    pass_slot(ledger, loss_key(run))
     status = verdict.status if idle(ledger) else UNDECIDED
     last = status != UNDECIDED or slot + 1 == run.rules.max_iterations or cancelled(run.queue)
     if not (last or out.trace.shape[1] > 0 or len(ledger.in_flight) > 0):
         return False
 
-    power, planned = flat(out.power[d]), flat(out.planned[d])
+    power, rho = flat(out.power[d]), flat(out.planned[d] if status != UNDECIDED else in_use)
     scale = verdict.scale if status != UNDECIDED else 1.0
     for u in range(len(power) if set_up(ledger) else 0):
-        power[u] = scale * max(planned[u], 0.0)
+        power[u] = scale * max(rho[u], 0.0)
     bound = verdict.bound if exact else np.nan
     if out.trace.shape[1] > 0:
         _record(ledger.backhaul, bound, slot, d, run)
