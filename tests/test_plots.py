@@ -123,6 +123,36 @@ def test_convergence_takes_a_history_of_ones_own(ax, result):
         plots.convergence([result, np.ones((2, 3))], ax=ax)
 
 
+def test_convergence_of_the_worst_shortfall_in_slots(ax, result):
+    lossy = fastpc.min_power_exchange(NET[1], 0.5, backhaul=fastpc.Backhaul(0.2, 1), history="full")
+    plots.convergence({"theirs": lossy, "mine": [0.5, 0.0]}, show="shortfall", ax=ax)
+    worst = (0.5 - NET[1].se(lossy.history.power[: lossy.iterations])).max((1, 2))
+    assert_allclose(ax.lines[0].get_ydata(), np.maximum(worst, 1e-6), atol=1e-12)
+    assert ax.lines[1].get_ydata().tolist() == [0.5, 1e-6]
+    assert (ax.get_xlabel(), ax.get_ylabel()) == ("Time slot", "Worst shortfall (bit/s/Hz)")
+    assert plots.convergence([0.5, 0.1], show="shortfall", ax=ax).get_xlabel() == "Round"
+    assert plots.convergence(result, ax=ax).get_xlabel() == "Round"
+    with pytest.raises(ValueError, match="show"):
+        plots.convergence(result, show="se", ax=ax)
+
+
+def test_rates_need_a_bandwidth(ax):
+    result = fastpc.equal_power(NET.replace(bandwidth_hz=20e6))
+    plots.rate_cdf(result, ax=ax)
+    assert_allclose(ax.lines[0].get_xdata()[1:], 20 * np.sort(result.se, None))
+    with pytest.raises(ValueError, match="bandwidth_hz"):
+        plots.rate_cdf([result, fastpc.equal_power(NET)], ax=ax)
+
+
+def test_a_bar_for_each_budget(ax):
+    net = NET.replace(max_power_w=[[6, 12, 0, np.inf]])
+    plots.budget_use(fastpc.evaluate(net, [[1], [1], [0], [1]]), 2, ax=ax)
+    assert [bar.get_height() for bar in ax.patches] == [0.5, 0.25, 0, 0]
+    assert [(text.get_position()[0], text.get_text()) for text in ax.texts] == [(2, " off")]
+    with pytest.raises(ValueError, match="no budgets"):
+        plots.budget_use(fastpc.equal_power(NET.replace(link="uplink")), ax=ax)
+
+
 @pytest.mark.parametrize("draw", [plots.se_cdf, plots.power_cdf, plots.convergence])
 def test_results_with_nothing_to_draw(ax, result, draw):
     idle = fastpc.min_power_exchange(NET[0], 0, history=True)

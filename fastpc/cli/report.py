@@ -1,4 +1,4 @@
-"""What `fastpc solve` shows of a result: a summary, JSON, or a picture."""
+"""What `fastpc solve` shows of a result: a summary, or JSON."""
 
 import json
 import math
@@ -8,19 +8,16 @@ import numpy as np
 
 from fastpc_kernels.runtime import Array
 
-from ..files.atomic import replacing
 from ..files.request import Loaded
 from ..files.saving import as_frame
 from ..model.base import Model
-from ..model.diagnosis import CAUSE_NAMES, CEILING, RAISES_CEILING, Diagnosis, causes, reasons
-from ..model.powers import inner_axes, unlimited
-from ..model.results import STATUS_NAMES, Allocation, Status, count_statuses
+from ..model.diagnosis import CAUSE_NAMES, Diagnosis, causes
+from ..model.powers import inner_axes
+from ..model.results import STATUS_NAMES, Allocation, Status, count_statuses, counts_slots
 from ..model.words import count
-from ..solvers.diagnosis import DIAGNOSE, diagnose
-from ..solvers.fairness import max_min_se
-from ..solvers.table import Solver, Targets
+from ..solvers.table import Solver
+from .hints import hints, not_served, why_infeasible
 
-PICTURES = ".png", ".pdf", ".svg", ".jpg", ".eps"
 _UNITS = {"linear": "linear gains", "db": "gains in dB", "loss_db": "losses in dB"}
 _UNITS |= {unit.lower(): f"received powers in {unit}" for unit in ("dBm", "dBW", "W", "mW")}
 
@@ -35,7 +32,9 @@ def what_was_read(found: Loaded, net: Model) -> str:
     return f"{found.source}{unit}: " + ", ".join(count(*size) for size in sizes)
 
 
-def summary(result: Allocation | Diagnosis, solver: Solver, source: Model) -> str:
+def summary(
+    result: Allocation | Diagnosis, solver: Solver, source: Model, options: dict[str, Any]
+) -> str:
     """Return a few lines for a person. `source` is the network, before any correlated fading."""
     net = result.network
     lines = [repr(net)[1:-1]]
@@ -51,63 +50,46 @@ def summary(result: Allocation | Diagnosis, solver: Solver, source: Model) -> st
         users, whose = net.active & np.expand_dims(ok, inner_axes(net, net.active)), "user"
         if result.served is not None:
             lines.append(f"Served: {(result.served & users).sum()} of {users.sum()} users")
-            lines += _reasons(result, users & ~result.served)
+            lines += not_served(result, users & ~result.served)
             users, whose = users & result.served, "served user"
         if solver.objective != "Total power":
             reached = np.asarray(result.objective)[ok]
-            lines.append(f"{solver.objective}: {_span(reached, solver.unit)}")
+            lines.append(f"{solver.objective}: {_in_its_units(reached, solver, net)}")
         lines.append(f"Total power: {_span(np.asarray(result.total_power)[ok], 'W')}")
         if users.any():
             lines.append(f"SE per {whose}: {_span(result.se[users], 'bit/s/Hz')}")
         if users.any() and net.bandwidth_hz is not None:
             rates = result.se[users] * net.bandwidth_hz / 1e6
             lines.append(f"Rate per {whose}: {_span(rates, 'Mbit/s')}")
-    if np.max(result.iterations, initial=0) > 1 and result.served is None:
-        lines.append(f"Rounds: {_span(result.iterations)}")
-    return "\n".join(lines + _unapplied_targets(result, solver) + _why_infeasible(result))
+    if solver.takes("max_nodes") and "tol" in options:
+        lines += _global_search(result, solver, options["tol"])
+    elif np.max(result.iterations, initial=0) > 1 and result.served is None:
+        name = "Time slots" if counts_slots(result) else "Rounds"
+        lines.append(f"{name}: {_span(result.iterations)}")
+    return "\n".join(lines + hints(result, solver, source))
 
 
-def _unapplied_targets(result: Allocation, solver: Solver) -> list[str]:
-    net = result.network
-    if result.target_se is not None or net.target_se is None:
+def _in_its_units(values: Any, solver: Solver, net: Model) -> str:
+    """Return the span of an objective, and for an energy efficiency that in Mbit/J too."""
+    text = _span(values, solver.unit)
+    if solver.unit == "bit/s/Hz/W" and net.bandwidth_hz is not None:
+        text += f" ({_span(values * net.bandwidth_hz / 1e6, 'Mbit/J')})"
+    return text
+
+
+def _global_search(result: Allocation, solver: Solver, tol: float) -> list[str]:
+    """Return what a search with a `tol` has proved of the drops that have powers."""
+    ok = np.asarray(result.ok)
+    if not ok.any():
         return []
-    missed = count(int(((result.se < net.target_se * (1 - 1e-9)) & net.active).sum()), "user")
-    how = "--floors" if solver.targets is Targets.FLOORS else "--method centralized"
-    return [f"The file's targets were not applied, and {missed} fell short. {how} applies them."]
-
-
-def _reasons(result: Allocation, unserved: Any) -> list[str]:
-    if result.reason is None or not unserved.any():
-        return []
-    codes, counts = np.unique(reasons(result)[unserved], return_counts=True)
-    names = [CAUSE_NAMES[code].replace("_", " ") for code in codes]
-    lines = ["Not served: " + ", ".join(map("{} ({})".format, counts, names))]
-    if CEILING in codes:
-        lines.append(f"A user past its own ceiling fails even alone. {RAISES_CEILING}")
+    bound, proved = np.asarray(result.bound)[ok], np.sum(result.status == Status.OPTIMAL)
+    lines = [f"Proved within {100 * tol:.4g}% of the best: {proved} of {count(ok.sum(), 'drop')}"]
+    if (known := np.isfinite(bound)).any():
+        lines.append(f"Upper bound: {_in_its_units(bound[known], solver, result.network)}")
+    lines.append(f"Nodes: {_span(np.asarray(result.iterations)[ok])}")
+    if proved < ok.sum():
+        lines.append("A larger --max-nodes or --tol may prove more.")
     return lines
-
-
-def _why_infeasible(result: Allocation) -> list[str]:
-    """Return the diagnosis of the first infeasible drop, and what to do about it."""
-    if not len(drops := np.argwhere(np.atleast_1d(result.status) == Status.INFEASIBLE)):
-        return []
-    one = result[tuple(drops[0])] if result.shape else result
-    label = drops[0] if one.network.drop_labels is None else np.ravel(one.network.drop_labels)
-    start = f"Drop {', '.join(map(str, label))}: " if result.shape else ""
-    assert one.target_se is not None
-    if one.network.problem().form not in DIAGNOSE.kernels:
-        return [start + _how_much_fits(one.network, one.target_se)]
-    return [
-        f"{start}{diagnose(one.network, one.target_se, progress=False)!r}",
-        "--method admit serves as many users as it can, and --method diagnose says more.",
-    ]
-
-
-def _how_much_fits(net: Model, target_se: Any) -> str:
-    if unlimited(net).any():
-        return "Infeasible within the limits."
-    scale = max_min_se(net, target_se, progress=False).objective
-    return f"Infeasible: at most {100 * scale:.4g}% of each target can be met at once."
 
 
 def _span(values: Any, unit: str = "") -> str:
@@ -138,7 +120,7 @@ def as_json(result: Allocation | Diagnosis, read: str, pilots: Array | None) -> 
             "status": status.tolist(),
             "total_power_w": _listed(result.total_power),
             **{key: _listed(getattr(result, key)) for key in ("objective", "bound", "iterations")},
-            "why": "\n".join(_why_infeasible(result)) or None,
+            "why": "\n".join(why_infeasible(result)) or None,
         }
     report["users"] = {name: _listed(frame[name]) for name in frame if name not in report}
     return json.dumps(report, allow_nan=False)
@@ -151,24 +133,3 @@ def _listed(values: Any) -> list[Any]:
     if flat.dtype.kind == "f":
         flat = np.where(np.isfinite(flat), flat.astype(object), np.array(None))
     return flat.tolist()
-
-
-def save_picture(result: Allocation, rounds: Allocation | None, path: str, suffix: str) -> None:
-    """Draw a drop, the CDFs of power and SE, and the convergence of `rounds` if there is any."""
-    from matplotlib.figure import Figure
-
-    from .. import plots
-
-    panels: list[tuple[Any, Allocation]] = [(plots.power_cdf, result), (plots.se_cdf, result)]
-    panels += [] if rounds is None else [(plots.convergence, rounds)]
-    rows: Any = [[0, 1], [2, 3]] if len(panels) == 3 else [[0, 1, 2]]
-    if (inches := plots.map_inches(result.network)) > 5:  # The map needs a row of its own.
-        rows = [[0] * len(panels), [*range(1, len(panels) + 1)]]
-    figure = Figure((max(5 * len(rows[0]), inches), 4.5 * len(rows)), layout="constrained")
-    axes = figure.subplot_mosaic(rows)
-    if 0 not in result.shape:
-        plots.power_map(result, ax=axes[0])
-    for n, (draw, what) in enumerate(panels, 1):
-        draw(what, ax=axes[n])
-    with replacing(path) as file:
-        figure.savefig(file, format=suffix[1:], dpi=120)

@@ -15,14 +15,14 @@ import numpy as np
 from .._version import __version__
 from ..files.atomic import check_destination
 from ..files.loading import read
-from ..files.saving import SUFFIXES, save
+from ..files.saving import SUFFIXES, check_savable, save
 from ..inputs.warning import warn
 from ..model.base import Model
 from ..model.results import Allocation
 from ..scenarios.pilots import assign_pilots
 from ..solvers.backhaul import Backhaul
 from ..solvers.table import Solver, Targets
-from . import fading, flags, report
+from . import fading, flags, picture, report, what_if
 
 _TARGETS = "se", "rate_mbps", "floors"
 _BACKHAUL = {"loss": "loss", "delay": "delay", "backhaul_seed": "seed"}  # Flag: argument.
@@ -40,6 +40,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--rate-mbps", type=flags.array, metavar="ARRAY", help="or in Mbit/s, with --bandwidth-hz"
     )
     target("--floors", action="store_const", const=True, help="take the file's targets as floors")
+    what_if.add_arguments(parser)
     add("--assign-pilots", action="store_true", help="first choose pilots with less contamination")
     add(
         "--method",
@@ -50,7 +51,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help=f"one of {', '.join(flags.methods())}; default: %(default)s",
     )
     add("--out", metavar="FILE", help=f"save the result as {', '.join(SUFFIXES)}")
-    add("--plot", metavar="FILE", help=f"draw the result as {', '.join(report.PICTURES)}")
+    add("--plot", metavar="FILE", help=f"draw the result as {', '.join(picture.SUFFIXES)}")
     add("--json", action="store_true", help="print JSON in place of the summary")
     add("--progress", action=argparse.BooleanOptionalAction, help="default: for long work")
     add("--version", action="version", version=f"fastpc {__version__}")
@@ -79,6 +80,7 @@ def run(args: argparse.Namespace) -> None:
             warn(f"the weights in {args.file} are not used")
         elif found.weights is not None:
             options["weights"] = found.weights
+        net = what_if.apply(args, net, options, correlated)
         net = assign_pilots(net) if args.assign_pilots else net
         progress = {"progress": args.progress} if solver.takes("progress") else {}
         model = fading.correlate(net, correlated)
@@ -89,13 +91,13 @@ def run(args: argparse.Namespace) -> None:
         if args.out is not None:
             save(result, args.out, pilots)
         if args.plot is not None:
-            report.save_picture(result, _watch(solver, result, options), args.plot, suffix)
+            picture.save_picture(result, _watch(solver, result, options), args.plot, suffix)
     finally:  # A full disk must not cost the answer too.
         was_read = report.what_was_read(found, net)
         if args.json:
             print(report.as_json(result, was_read, pilots))
         else:
-            print(f"Read {was_read}", report.summary(result, solver, net), sep="\n")
+            print(f"Read {was_read}", report.summary(result, solver, net, options), sep="\n")
 
 
 def _require_flags_to_apply(args: argparse.Namespace, solver: Solver, options: Any) -> None:
@@ -108,7 +110,8 @@ def _require_flags_to_apply(args: argparse.Namespace, solver: Solver, options: A
         raise ValueError(f"{flags.spelled(unwanted[0])} does not apply to --method {args.method}")
     for name, parameter in inspect.signature(solver.function).parameters.items():
         if name in solver.options and name not in options and parameter.default is parameter.empty:
-            raise ValueError(f"--method {args.method} needs {flags.spelled(name)}")
+            flag = flags.spelled(name)
+            raise ValueError(f"--method {args.method} needs {flag}: {solver.options[name].help}")
 
 
 def _check_outputs(args: argparse.Namespace) -> str:
@@ -122,8 +125,8 @@ def _check_outputs(args: argparse.Namespace) -> str:
         if all(map(os.path.exists, paths)) and os.path.samefile(*paths):
             raise ValueError(f"cannot write {output}: it is the input. Choose another name")
     if args.out is not None:
-        check_destination(args.out, SUFFIXES)
-    return "" if args.plot is None else check_destination(args.plot, report.PICTURES)
+        check_savable(args.out)
+    return "" if args.plot is None else check_destination(args.plot, picture.SUFFIXES)
 
 
 def _targets(args: argparse.Namespace, solver: Solver, net: Model, in_file: Any) -> Any:

@@ -46,18 +46,20 @@ class _Rows:
 
     def labels(self) -> dict[str, Array]:
         """Return the columns that say who each row is."""
-        net, columns = self._net, {}
-        names = net.drop_labels
-        if names is not None and names.ndim < 2 and len(np.unique(names)) == names.size:
-            columns["drop"] = names.ravel()[self.drop]
-        elif len(net.shape) == 1:
-            columns["drop"] = self.drop
-        elif net.shape:
-            indices = np.indices(net.shape).reshape(len(net.shape), -1)
-            columns = {f"drop_{n}": index[self.drop] for n, index in enumerate(indices)}
+        net, columns = self._net, drop_columns(self._net, self.drop)
         if "cell" in net.user_axes:
             columns["cell"] = self.of(cell_labels(net)[:, None])
         return columns | {"user": self.of(net.user_labels)}
+
+
+def drop_columns(net: Model, drop: Array) -> dict[str, Array]:
+    """Return the columns that name each row's drop, from its flat index."""
+    names = net.drop_labels
+    if names is not None and names.ndim < 2 and len(np.unique(names)) == names.size:
+        return {"drop": names.ravel()[drop]}
+    if len(net.shape) == 1:
+        return {"drop": drop}
+    return {f"drop_{n}": index.ravel()[drop] for n, index in enumerate(np.indices(net.shape))}
 
 
 def with_pilots(frame: pd.DataFrame, net: Model, pilots: Array | None) -> pd.DataFrame:

@@ -15,8 +15,9 @@ from .atomic import check_destination, replacing
 if TYPE_CHECKING:
     import pandas as pd
 
-SUFFIXES = ".npz", ".mat", ".csv", ".tsv"
+SUFFIXES = ".npz", ".mat", ".csv", ".tsv", ".xlsx"
 _LABELS = ["drop", "cell", "user", "bs", "ap", "interferer"]
+_STATION_SHEETS = {"BS": "Sectors", "AP": "APs"}
 
 
 def save(item: Any, path: str | os.PathLike[str], pilots: Array | None = None) -> None:
@@ -24,7 +25,7 @@ def save(item: Any, path: str | os.PathLike[str], pilots: Array | None = None) -
 
     A result's table gets a column for `pilots`.
     """
-    suffix = check_destination(path, SUFFIXES)
+    suffix = check_savable(path)
     with replacing(path) as file:
         if suffix == ".npz":
             arrays: dict[str, Any] = native.flatten(item)
@@ -33,8 +34,28 @@ def save(item: Any, path: str | os.PathLike[str], pilots: Array | None = None) -
             from .matlab import write_mat
 
             write_mat(file, native.flatten(item, every_axis=True))
+        elif suffix == ".xlsx":
+            from .sheets import write_sheets
+
+            write_sheets(_sheets(item, pilots), file)
         else:
             _write_table(as_frame(item, pilots), file, "," if suffix == ".csv" else "\t")
+
+
+def check_savable(path: str | os.PathLike[str]) -> str:
+    """Reject a path that `save` could not write, and return its suffix."""
+    if (suffix := check_destination(path, SUFFIXES)) == ".xlsx":
+        from .sheets import require_openpyxl
+
+        require_openpyxl()
+    return suffix
+
+
+def _sheets(item: Any, pilots: Array | None) -> dict[str, "pd.DataFrame"]:
+    if not isinstance(item, NetworkResult):
+        return {"Gains": as_frame(item)}
+    stations = _STATION_SHEETS.get(item.network.station, "Budgets")
+    return {"Users": as_frame(item, pilots), stations: item.to_frame(per="bs")}
 
 
 def as_frame(item: Any, pilots: Array | None = None) -> "pd.DataFrame":

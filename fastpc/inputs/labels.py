@@ -68,7 +68,7 @@ def look_up(
         raise ValueError(f"{name} must have one number for each label")
     texts = check_labels(name, list(map(str, keys)), len(keys)).tolist()
     found = _positions(wanted, texts)
-    if (found >= 0).all():
+    if others is None and (found >= 0).all():
         return numbers[found]
     if others is None:
         shown = ", ".join(texts if len(texts) <= 4 else [*texts[:4], "..."])

@@ -10,7 +10,7 @@ from fastpc_kernels.runtime import Array
 
 from ..engine.scoring import compute_ceilings
 from .base import Model
-from .results import Allocation, Cause, NetworkResult, output
+from .results import Allocation, Cause, NetworkResult, is_per_user, output
 from .words import cell_labels, listing
 
 if TYPE_CHECKING:
@@ -83,16 +83,18 @@ class Diagnosis(NetworkResult):
         least = np.take_along_axis(ranked, np.minimum(last, ranked.shape[-1] - 1), -1)
         return (self.share > 0) & (self.share >= least[..., None] * (1 - 1e-9))
 
-    def to_frame(self) -> "pd.DataFrame":
+    def to_frame(self, per: str = "user") -> "pd.DataFrame":
         """Return a pandas table with a row for each user of each drop, in the caller's order.
+
+        With per="bs", there is a row for each station, with what it would have to spend.
 
         >>> table = fastpc.diagnose(fastpc.random_network(drops=2, seed=1), 9.0).to_frame()
         >>> table.groupby("drop")["share"].sum().round(6).tolist()
         [1.0, 1.0]
         """
-        from ..files import frames
+        from ..files import frames, station_frames
 
-        return frames.diagnosis_frame(self)
+        return (frames if is_per_user(per) else station_frames).diagnosis_frame(self)
 
     def __repr__(self) -> str:
         if not self.shape:

@@ -53,6 +53,11 @@ def count_statuses(status: Array) -> str:
     return ", ".join(f"{counts[s]} {names[s]}" for s in Status if counts[s]) or "no drops"
 
 
+def is_per_user(per: str) -> bool:
+    """Check the argument of `to_frame`."""
+    return checks.choice("per", per, ("user", "bs", "ap")) == "user"
+
+
 def output(axes: str | None = "", default: Any = dataclasses.MISSING, **more: Any) -> Any:
     """Declare a field of a result. The arguments are those of `Field`, and its default."""
     return dataclasses.field(default=default, metadata={"field": Field(axes=axes, **more)})
@@ -86,7 +91,7 @@ class NetworkResult(Result, Saved):
         """The drop axes."""
         return self.network.shape
 
-    def to_frame(self) -> "pd.DataFrame":
+    def to_frame(self, per: str = "user") -> "pd.DataFrame":
         raise NotImplementedError
 
     def _axes_of(self, axis: str) -> tuple[str, ...]:
@@ -158,7 +163,7 @@ class Allocation(NetworkResult):
         status: [...], int8 values of `Status`.
         objective: [...], the value reached.
         bound: [...], the proved bound on the best value, or NaN.
-        iterations: [...], rounds used.
+        iterations: [...], rounds used; over a backhaul, time slots.
         exchanged: [...], all numbers sent over the backhaul, for the `min_power` family.
         overhead: [...], the part of them that Table I's protocol lacks.
         target_se: the targets, if there were any. They broadcast to [..., L, K].
@@ -246,17 +251,25 @@ class Allocation(NetworkResult):
         """`se` as [..., user], in that order too."""
         return self.network.to_users(self.se)
 
-    def to_frame(self) -> "pd.DataFrame":
+    def to_frame(self, per: str = "user") -> "pd.DataFrame":
         """Return a pandas table with a row for each user of each drop, in the caller's order.
 
         In a cell-free downlink, a column `power_w_<label>` for each AP splits `power_w`.
 
-        >>> list(fastpc.min_power(fastpc.random_network(drops=2), 0.5).to_frame())
-        ['drop', 'cell', 'user', 'power_w', 'se', 'target_se', 'status']
-        """
-        from ..files.frames import allocation_frame
+        With per="bs" (or "ap") there is a row for each station. It has its `users`, how many of
+        them are `served` (at their target, or with none at any rate), and the sum of their `se`
+        and `rate_mbps`. A user of several APs counts at each. `power_w` is what the station
+        sends, or in the uplink what its users do, and `budget_used` is that over `max_power_w`.
 
-        return allocation_frame(self)
+        >>> result = fastpc.min_power(fastpc.random_network(drops=2), 0.5)
+        >>> list(result.to_frame())
+        ['drop', 'cell', 'user', 'power_w', 'se', 'target_se', 'status']
+        >>> list(result.to_frame(per="bs"))
+        ['drop', 'bs', 'users', 'served', 'power_w', 'max_power_w', 'budget_used', 'se', 'status']
+        """
+        from ..files import frames, station_frames
+
+        return (frames if is_per_user(per) else station_frames).allocation_frame(self)
 
     def first_within(
         self, optimum: "Allocation | ArrayLike", tolerance: float = 0.05, *, two_sided: bool = True
@@ -331,6 +344,11 @@ class _Source:
 
 for _name in "power", "network":
     setattr(Allocation, _name, _Source(_name))
+
+
+def counts_slots(result: Allocation) -> bool:
+    """Tell whether a result was found over a backhaul, so that its `iterations` are time slots."""
+    return result.state is not None and result.state.messages.shape[-2] > 0
 
 
 def check_optimum(optimum: Allocation | ArrayLike, shape: Shape) -> Array:

@@ -1,6 +1,7 @@
 """How messages speak of a model and its users."""
 
-from typing import TYPE_CHECKING
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -17,10 +18,10 @@ def count(number: int, noun: str) -> str:
     return f"{number} {noun}" if number == 1 else f"{number} {noun}s"
 
 
-def listing(items: list[str]) -> str:
-    """Return the first few items, and how many more there are."""
+def listing(items: Any, name: Callable[[Any], str] = str) -> str:
+    """Return the names of the first few items, and how many more there are."""
     more = f" and {len(items) - _LISTED} more" if len(items) > _LISTED else ""
-    return ", ".join(items[:_LISTED]) + more
+    return ", ".join(map(name, items[:_LISTED])) + more
 
 
 def describe(net: "Model") -> str:

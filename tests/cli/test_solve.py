@@ -4,14 +4,12 @@ import subprocess
 import sys
 from pathlib import Path
 
-import matplotlib
 import numpy as np
-import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import fastpc
-from fastpc.cli import flags, main
+from fastpc.cli import flags
 from fastpc.files.loading import NETWORK_OPTIONS
 
 NET = fastpc.random_network(3, 2, 4, seed=3, antennas=100)
@@ -20,20 +18,11 @@ ARRAY = "g.npy --axes 'user cell bs drop' --unit db --antennas 100"
 
 
 @pytest.fixture
-def solve(tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
+def solve(command):
     np.save("g.npy", 10 * np.log10(NET.beta.transpose(2, 1, 3, 0)))
     Path("t.csv").write_text(TABLE)
     NET.save("n.npz")
-
-    def run(line):
-        try:
-            status = main(["solve", *shlex.split(line)])
-        except SystemExit as exit:
-            status = exit.code
-        return status, *capsys.readouterr()
-
-    return run
+    return command
 
 
 def parse(text):
@@ -101,7 +90,8 @@ def test_an_objective_needs_no_target(solve, name):
     assert f"median {np.median(expected.objective):.4g}" in solve(f"n.npz --method {name}")[1]
     solve(f"n.npz --method {name} --out r.mat --plot p.svg")
     assert_array_equal(fastpc.load("r.mat").power, expected.power)
-    assert "--se does not apply" in solve(f"n.npz --method {name} --se 1")[2]
+    refused = "--se does not apply" in solve(f"n.npz --method {name} --se 1")[2]
+    assert refused == (name != "max_sum_se")  # It takes floors.
 
 
 @pytest.mark.parametrize("name", ["dual", "exchange"])
@@ -112,6 +102,14 @@ def test_flags_make_a_backhaul(solve, name):
     assert_array_equal(fastpc.load("r.npz").exchanged, expected.exchanged)
     assert "loss" in solve(f"n.npz --se 0.5 --method {name} --loss 20")[2]
     assert "--delay" in solve("n.npz --se 0.5 --delay 1")[2]
+
+
+def test_no_wait_reaches_the_exchange_and_slots_are_named(solve):
+    line = "n.npz --se 0.5 --method exchange"
+    out = solve(f"{line} --no-wait --delay 2 --out r.npz")[1]
+    expected = fastpc.min_power_exchange(NET, 0.5, wait=False, backhaul=fastpc.Backhaul(delay=2))
+    assert_array_equal(fastpc.load("r.npz").iterations, expected.iterations)
+    assert "\nTime slots: " in out and "\nRounds: " in solve(line)[1]
 
 
 def test_weights_reach_the_objective(solve):
@@ -156,30 +154,6 @@ def test_weights_from_a_flag_or_a_column_decide_who_is_admitted(solve):
     _, out, err = solve(f"{line} --weights [[1,5]]")
     assert parse(out)["users"]["served"] == [False, True]
     assert "weights in w.csv are not used" in err
-
-
-def test_the_planners_job(solve, data):
-    folder = data / "planning"
-    users, sectors = (pd.read_csv(folder / f"{name}.csv") for name in ("users", "sectors"))
-    line = shlex.join([str(folder / "users.csv"), "--sites", str(folder / "sectors.csv")])
-    line += " --bandwidth-hz 100e6 --noise-dbm -87 --precoder mr"
-    assert "--method admit" in solve(line)[1]
-    with matplotlib.rc_context({"svg.fonttype": "none"}):
-        status, out, err = solve(f"{line} --assign-pilots --method admit --out p.csv --plot p.svg")
-    plan = pd.read_csv("p.csv")
-    assert (status, err, plan.user.tolist()) == (0, "", users.User.tolist())
-    assert f"Served: {plan.served.sum()} of 400 users" in out
-    assert (plan.power_w <= users["Max power (W)"]).all()
-    spent = plan.groupby("cell").power_w.sum()
-    assert (spent <= sectors.set_index("Sector")["Power (W)"][spent.index]).all()
-    assert_allclose(plan.rate_mbps, users["Target (Mbit/s)"] * plan.served, rtol=1e-8)
-    assert (plan.reason.isna() == plan.served).all()
-    assert (plan.interferer.isin(sectors.Sector) == (plan.reason == "interference")).all()
-    assert not plan.duplicated(["cell", "pilot"]).any()
-    assert all(f">{name}<" in Path("p.svg").read_text(encoding="utf-8") for name in sectors.Sector)
-    assert (
-        sum(parse(solve(f"{line} --method admit --json")[1])["users"]["served"]) < plan.served.sum()
-    )
 
 
 def test_no_drops_and_no_feasible_drop(solve):

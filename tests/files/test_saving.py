@@ -282,7 +282,7 @@ def test_a_failed_save_leaves_the_old_file(tmp_path, monkeypatch, suffix):
 def test_destinations(tmp_path):
     net = fastpc.random_network(drops=1)
     with pytest.raises(ValueError, match=r"\.npz, \.mat, \.csv"):
-        net.save(tmp_path / "x.xlsx")
+        net.save(tmp_path / "x.ods")
     with pytest.raises(FileNotFoundError, match="no folder"):
         net.save(tmp_path / "absent" / "x.npz")
     with pytest.raises(ValueError, match="Coefficients"):

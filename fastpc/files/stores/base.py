@@ -37,13 +37,15 @@ def damage() -> Iterator[None]:
         raise Refusal(f"the file is damaged or cut short ({error or repr(error)})") from error
 
 
-def optional(module: str, what: str, package: str, otherwise: str = "") -> Any:
+def optional(
+    module: str, what: str, package: str, otherwise: str = "", verb: str = "reading"
+) -> Any:
     """Import a library that only some files need."""
     try:
         return importlib.import_module(module)
     except ImportError as error:
         raise ImportError(
-            f"reading {what} needs {module.partition('.')[0]}, which could not be imported: run "
+            f"{verb} {what} needs {module.partition('.')[0]}, which could not be imported: run "
             f'pip install "{package}"{otherwise}'
         ) from error
 

@@ -1,0 +1,71 @@
+"""The flags of `fastpc solve` that switch stations off, and hand their users to others."""
+
+import argparse
+from typing import Any
+
+import numpy as np
+
+from fastpc_kernels.runtime import Array
+
+from ..inputs import labels
+from ..inputs.cell_free import clusters
+from ..inputs.warning import warn
+from ..model.radio import has_gains
+from ..model.records import stored
+from ..scenarios.association import on_strongest
+from . import flags
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--associate", action="store_true", help="put each user on its strongest BS that is on")
+    add(
+        "--off",
+        nargs="+",
+        action="extend",
+        metavar="LABEL",
+        help="switch these BSs or APs off; for BSs it implies --associate",
+    )
+
+
+def apply(args: argparse.Namespace, net: Any, options: dict[str, Any], fading: Any) -> Any:
+    """Return the network with these changes. The solver's `options` per user move with them."""
+    if not (args.associate or args.off):
+        return net
+    flag, on = "--associate" if args.associate else "--off", _stations_on(net, args.off or [])
+    if args.off and net.max_power_w is not None:
+        net = net.replace(max_power_w=np.where(on, net.max_power_w, 0.0))
+    if "cell" not in net.user_axes and not args.associate:
+        return net if net.link == "downlink" else _deaf(net, on)
+    if not has_gains(net) or "cell" not in net.user_axes:
+        raise ValueError(
+            f"{flag} needs cells, and each user's gain to every BS, which a "
+            f"{type(net).__name__} lacks"
+        )
+    for name, value in fading.items():
+        if np.ndim(value):
+            raise ValueError(
+                f"{flags.spelled(name)} goes by the users' places, which {flag} changes: give one "
+                "number, or solve a network that was saved after fastpc.associate"
+            )
+    if stored(net, "pilots") is not None:
+        warn(f"the given pilots are not used, since {flag} gives default ones")
+    moved = on_strongest(net, on if net.max_power_w is None else net.max_power_w)
+    for name in options.keys() & {"target_se", "weights"}:
+        if np.ndim(values := net.amount_per_user(name, options[name], "")):
+            options[name] = moved.to_cells(net.to_users(values, fill=0.0))
+    return moved if args.pilot_length is None else moved.replace(pilot_length=args.pilot_length)
+
+
+def _stations_on(net: Any, off: list[str]) -> Array:
+    on = labels.look_up("--off", dict.fromkeys(off, 0), net.station_labels, net.station, None, 1)
+    if not on.any():
+        raise ValueError(f"--off names every {net.station}, so none is left to serve the users")
+    return on > 0
+
+
+def _deaf(net: Any, on: Array) -> Any:
+    """Return a cell-free uplink in which only the APs that are on listen."""
+    if str(stored(net, "serving")) == "clusters":
+        return net.replace(serving=clusters(net.beta * on, net.pilots))
+    return net.replace(serving=net.serving & on)
