@@ -223,9 +223,11 @@ def test_octaves_text_format(tmp_path):
         "# length: 1\n# name: a\n# type: matrix\n# rows: 2\n# columns: 2\n 1 2\n 3 4\n\n\n"
         "# name: G\n# type: global matrix\n# rows: 2\n# columns: 2\n -101.5 -Inf\n -119.5 -108\n"
     )
-    (path := tmp_path / "g.mat").write_bytes(text.replace("\n", "\r\n").encode())
     expected = 10 ** np.array([[-10.15, -np.inf], [-11.95, -10.8]])
-    assert_allclose(load(path, "user bs", unit="db").beta[:, 0], expected)
+    for end in "\r\n", " \t\n":
+        (path := tmp_path / "g.mat").write_bytes(text.replace("\n", end).encode())
+        assert_allclose(load(path, "user bs", unit="db", variable="G").beta[:, 0], expected)
+        assert_allclose(load(path, "user bs", unit="db").beta[:, 0], expected)
     for cut in 2, 13:
         path.write_text(text[:-cut])
         with pytest.raises(ValueError, match="cut short"):

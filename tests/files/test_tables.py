@@ -502,3 +502,13 @@ def test_time_and_memory_grow_linearly(tmp_path, layout):
         size = path.stat().st_size / 1e6
         print(f"{layout}, {rows} rows, {size:.1f} MB: {costs[-1][0]:.3f} s, {costs[-1][1]:.0f} MB")
     assert (np.divide(costs[2], costs[1]) < (25, 12)).all()
+
+
+@pytest.mark.parametrize("end", ["\n", ",\n"])
+def test_a_plain_matrix_whose_first_row_ends_in_a_blank(table, end):
+    path = table(end.join(["100,120,", "120,100,110", "130,120,100", ""]))
+    with pytest.warns(UserWarning, match="1 cross link is missing"):
+        net = fastpc.load(path, axes="user bs", unit="loss_db", antennas=8)
+    assert_allclose(
+        net.beta[:, 0], 1e-10 * np.array([[1, 0.01, 0], [0.01, 1, 0.1], [1e-3, 0.01, 1]])
+    )

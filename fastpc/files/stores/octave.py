@@ -35,9 +35,9 @@ class OctaveStore(Store):
 
 def _variable(block: str, rest: Iterator[str]) -> tuple[str, Variable]:
     """Return the variable that a block starts. Its members are the blocks that follow."""
-    keys = dict(_KEY.findall(block))
+    keys = {key: value.strip() for key, value in _KEY.findall(block)}
     name, _, data = _KEY.sub("", block).partition("\n")
-    kind = keys["type"].removeprefix("global ")
+    name, kind = name.strip(), keys["type"].removeprefix("global ")
     shape: Shape = int(keys.get("rows", 1)), int(keys.get("columns", 1))
     if "ndims" in keys:
         lengths, _, data = data.partition("\n")

@@ -72,7 +72,9 @@ def find_header(text: str, matrix: bool, role: Role) -> tuple[int, int, str, lis
     if not bare:
         raise ValueError(_NO_HEADER)
     start, _, _, sep, names = max(bare, key=lambda each: each[:3])
-    numbered = [f"column {n + 1}" if any(names[n:]) else "" for n in range(len(names))]
+    below = [row[: len(names)] for row, _ in rows(head, -start, sep)]  # A row may end in blanks.
+    width = max(n + 1 for row in [names, *below] for n, field in enumerate(row) if field.strip())
+    numbered = [f"column {n + 1}" if n < width else "" for n in range(len(names))]
     return -start, -start, sep, numbered
 
 
