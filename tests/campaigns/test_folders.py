@@ -43,7 +43,9 @@ def test_a_half_finished_folder_of_format_1_is_finished(tmp_path, monkeypatch):
         campaign(specimens.study, **specimens.CAMPAIGN, out=tmp_path)
 
 
-@pytest.mark.parametrize(("name", "made_by"), [("format_1", specimens), ("format_2", specimen)])
+@pytest.mark.parametrize(
+    ("name", "made_by"), [("format_1", specimens), ("format_2", specimen), ("format_3", specimens)]
+)
 @pytest.mark.parametrize(
     "change",
     [
@@ -72,6 +74,22 @@ def test_a_folder_of_format_2_resumes_on_every_python(tmp_path, monkeypatch):
     monkeypatch.setitem(specimen.WEIGHTS, "edge", 3.0)
     with pytest.warns(UserWarning, match="format 2, and column 'most_mw' was .*difference of 0.2"):
         campaign(specimen.study, **specimen.CAMPAIGN, out=tmp_path)
+
+
+def test_a_half_finished_folder_of_format_3_knows_its_study(tmp_path, monkeypatch):
+    shutil.copytree(HERE.parent / "released/campaigns/format_3", tmp_path, dirs_exist_ok=True)
+    kept = {path: path.read_bytes() for path in tmp_path.glob("point*")}
+    with warnings.catch_warnings(action="error"):
+        table = campaign(specimens.study, **specimens.CAMPAIGN, out=tmp_path)
+    assert_frame_equal(table, campaign(specimens.study, **specimens.CAMPAIGN), rtol=1e-9)
+    assert len(kept) == 4 and all(path.read_bytes() == then for path, then in kept.items())
+    monkeypatch.setattr(specimens, "TARGET_SE", 0.6)
+    # It is a warning once another version of fastpc reads the folder, and until then a refusal.
+    with (
+        warnings.catch_warnings(action="error"),
+        pytest.raises((ValueError, UserWarning), match="power_w"),
+    ):
+        campaign(specimens.study, **specimens.CAMPAIGN, out=tmp_path)
 
 
 def test_another_version_of_fastpc_resumes_with_a_warning(tmp_path):

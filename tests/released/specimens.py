@@ -75,6 +75,35 @@ def objects_of_219b0db():
     }
 
 
+def objects_of_format_3():
+    """Return the objects that were pickled and saved in this format, by the name of their file."""
+    names = {"user_labels": ["zoe", "al", "bo"], "ap_labels": [*"NESW"]}
+    drawn = fastpc.random_cell_free(
+        4, 3, 2, seed=1, antennas=2, side_m=200, pilot_length=2, serving="clusters", **names
+    )
+    uplink = drawn.replace(link="uplink")
+    local = fastpc.correlated_coefficients(drawn, "lp-mmse", realizations=8)
+    rates = fastpc.Network.from_users(
+        [[20.0, 0.1], [0.3, 9.0], [0.2, 50.0]],
+        antennas=16,
+        normalized="mw",
+        bandwidth_hz=1e7,
+        target_mbps=[5.0, 10.0, 90.0],
+        cell_labels=["North", "South"],
+    )
+    return {
+        "drawn_cell_free": drawn,
+        "local_terms": local,
+        "local_result": fastpc.max_min_se(local),
+        "local_uplink": fastpc.correlated_coefficients(uplink, "l-mmse", realizations=8),
+        "centralized": fastpc.correlated_coefficients(drawn, "p-mmse", realizations=8),
+        "centralized_uplink": fastpc.correlated_coefficients(uplink, "mmse", realizations=8),
+        "rates": rates,
+        "diagnosis": fastpc.diagnose(rates, rates.target_se),
+        "exchange": over_a_backhaul("exchange", wait=False, max_iterations=7),
+    }
+
+
 def over_a_backhaul(method, **options):
     solve, net = getattr(fastpc, f"min_power_{method}"), fastpc.random_network(3, 2, 2, seed=1)
     return solve(net, 2.0, backhaul=fastpc.Backhaul(0.2, 2, 1), **options)

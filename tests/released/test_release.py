@@ -14,6 +14,7 @@ from tests.released import specimens
 
 HERE = Path(__file__).parent
 RELEASES = "711df0a", "219b0db"
+WITH_FILES = "219b0db", "format_3"  # Their objects are saved, as well as pickled.
 each_release = pytest.mark.parametrize("release", RELEASES)
 
 
@@ -64,9 +65,12 @@ def test_every_released_flag_still_parses(release):
         assert set(then["choices"] or ()) <= set(now["choices"] or then["choices"] or ()), flag
 
 
-@pytest.mark.parametrize(
-    ("release", "name"), [(each, name) for each in RELEASES for name in pinned(each, "readings")]
-)
+def each_object(*releases):
+    objects = [(each, name) for each in releases for name in pinned(each, "readings")]
+    return pytest.mark.parametrize(("release", "name"), objects)
+
+
+@each_object("711df0a", *WITH_FILES)
 def test_released_pickles_load_whole(release, name):
     item = unpickled(release, name)
     for same in item, pickle.loads(pickle.dumps(item)), item[...]:
@@ -74,9 +78,14 @@ def test_released_pickles_load_whole(release, name):
 
 
 @pytest.mark.parametrize("suffix", ["npz", "mat"])
-@pytest.mark.parametrize("name", pinned("219b0db", "readings"))
-def test_released_files_load_whole(name, suffix):
-    assert_reads_as_pinned(fastpc.load(HERE / "219b0db" / f"{name}.{suffix}"), "219b0db", name)
+@each_object(*WITH_FILES)
+def test_released_files_load_whole(release, name, suffix):
+    assert_reads_as_pinned(fastpc.load(HERE / release / f"{name}.{suffix}"), release, name)
+
+
+def test_saved_local_terms_give_the_saved_optimum():
+    terms, then = (fastpc.load(HERE / f"format_3/local_{x}.mat") for x in ("terms", "result"))
+    assert_allclose(fastpc.max_min_se(terms).objective, then.objective, rtol=1e-5)
 
 
 def test_a_released_pickle_can_be_solved_and_saved(tmp_path):
@@ -88,10 +97,17 @@ def test_a_released_pickle_can_be_solved_and_saved(tmp_path):
     assert_frame_equal(fastpc.load(tmp_path / "earlier.npz").to_frame(), earlier.to_frame())
 
 
-@pytest.mark.parametrize("method", ["dual", "exchange"])
-def test_a_half_finished_run_over_a_backhaul_carries_on(method):
-    for earlier in unpickled("219b0db", method), fastpc.load(HERE / "219b0db" / f"{method}.mat"):
-        later = specimens.over_a_backhaul(method, start=earlier)
+@pytest.mark.parametrize(
+    ("release", "method", "options"),
+    [
+        ("219b0db", "dual", {}),
+        ("219b0db", "exchange", {}),
+        ("format_3", "exchange", {"wait": False}),
+    ],
+)
+def test_a_half_finished_run_over_a_backhaul_carries_on(release, method, options):
+    for earlier in unpickled(release, method), fastpc.load(HERE / release / f"{method}.mat"):
+        later = specimens.over_a_backhaul(method, start=earlier, **options)
         exact = fastpc.min_power(later.network, later.target_se)
         assert later.ok.all() and not earlier.ok.any()
         assert_allclose(later.total_power, exact.total_power, rtol=1e-4)
