@@ -25,6 +25,7 @@ from .solvers.basic import min_power_basic
 from .solvers.centralized import min_power
 from .solvers.diagnosis import diagnose
 from .solvers.dual import min_power_dual
+from .solvers.energy import max_energy_efficiency
 from .solvers.exchange import min_power_exchange
 from .solvers.fairness import max_min_se, max_product_sinr
 from .solvers.scoring import evaluate
@@ -56,6 +57,7 @@ __all__ = [
     "fractional_power",
     "load",
     "local_scattering",
+    "max_energy_efficiency",
     "max_min_se",
     "max_product_sinr",
     "max_sum_se",

@@ -18,7 +18,7 @@ LAYERS = {  # From the top. A part may import those of later lines, and of its o
     ],
     "fastpc_kernels": [
         "distributed",
-        "central subproblem cell_free",
+        "central search subproblem cell_free",
         "model",
         "channels",
         "numerics",

@@ -71,8 +71,10 @@ def jobs() -> Iterator[Callable[[], Any]]:
 def _solve_each(solvers: list[Solver], family: list[Any]) -> None:
     for solver, net in itertools.product(solvers, family):
         targets = {"target_se": _SE} if solver.targets is Targets.REQUIRED else {}
-        for variant in solver.variants:
-            solver.function(net, **targets | dict(variant))
+        launch = solver.kernels[net.problem().form]
+        assert launch is not None
+        for variant, more in itertools.product(solver.variants, ({}, *launch.variants)):
+            solver.function(net, **targets | dict(variant) | dict(more))
 
 
 def _run_job(number: int) -> int:

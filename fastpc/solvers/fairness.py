@@ -15,10 +15,11 @@ from ..engine.problem import Form, In
 from ..engine.progress import Progress
 from ..inputs.warning import warn
 from ..model.base import Model, check_weights
-from ..model.powers import user_totals
+from ..model.powers import fractional_shares, in_proportion, user_totals
 from ..model.records import fields_of
 from ..model.results import Allocation
 from ..model.words import name_user
+from .search import stacked
 from .table import ARRAY, Lanes, Launch, Option, Solver, proof_outputs, register
 
 WEIGHTS = Option("each user's weight, by default the file's", ARRAY)
@@ -50,7 +51,7 @@ def max_min_se(
 
 
 def max_product_sinr(net: Model, *, progress: Progress = None) -> Allocation:
-    """Maximise the product of the users' SINRs, to a proved 1e-8.
+    """Maximise the product of the users' SINRs, to a proved 1e-8; for a `CellFree`, locally.
 
     The `objective` and its `bound` are the geometric mean, since the product itself overflows.
     A user with no signal or no power to be had makes it 0, with a warning. The mean of the others
@@ -61,8 +62,18 @@ def max_product_sinr(net: Model, *, progress: Progress = None) -> Allocation:
     True
     """
     problem, everyone = MAX_PRODUCT.check(net), check_weights(net, None)
-    found = MAX_PRODUCT.run(problem, (problem.limits, In(everyone, problem.users)), progress)
+    inputs: tuple[object, ...] = problem.limits, In(everyone, problem.users)
+    if problem.form is Form.CELL_FREE:
+        start, nothing = stacked(net, simple_starts(net)[:1]), np.zeros(())
+        inputs += In(nothing, "K"), In(nothing, ""), start, 0
+    found = MAX_PRODUCT.run(problem, inputs, progress)
     return _warn_of_the_unreached(MAX_PRODUCT.result(net, **found), everyone)
+
+
+def simple_starts(net: Model) -> list[Array]:
+    """Return two kinds of fractional power, and equal power, for an ascent to start from."""
+    shares = fractional_shares(net, 0.5, 1.0), fractional_shares(net, 0.0, 1.0), np.ones(())
+    return [in_proportion(net, each) for each in shares]
 
 
 def _warn_of_the_unreached(result: Allocation, weights: Array) -> Allocation:
@@ -103,7 +114,10 @@ MAX_PRODUCT = register(
         objective="Geometric mean of the SINRs",
         unit="(linear)",
         maximises=True,
-        kernels={Form.LINEAR: Launch(product_drops, proof_outputs("LK"), 2000)},
+        kernels={
+            Form.LINEAR: Launch(product_drops, proof_outputs("LK"), 2000),
+            Form.CELL_FREE: Launch(Task(tasks.PRODUCT), proof_outputs("P"), 2000),
+        },
         spends_limits=True,
     )
 )

@@ -1,69 +1,77 @@
 """The weighted sum of the users' SEs."""
 
-import math
-
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastpc_kernels.cell_free import tasks
-from fastpc_kernels.central.sum_se import sum_se_drops
+from fastpc_kernels.runtime import Array
 
-from ..engine.batching import Out
-from ..engine.cell_free import Task
 from ..engine.problem import Form, In
 from ..engine.progress import Progress
-from ..inputs import checks
-from ..inputs.memory import require_memory
 from ..model.base import Model, check_weights
-from ..model.powers import fractional_shares, in_proportion
+from ..model.powers import in_proportion
 from ..model.results import Allocation
-from .fairness import MAX_MIN, MAX_PRODUCT, WEIGHTS
-from .table import Launch, Option, Solver, proof_outputs, register
+from .fairness import MAX_MIN, MAX_PRODUCT, WEIGHTS, simple_starts
+from .search import KERNELS, MAX_NODES, OPTIONS, Effort, Goal, check_effort, check_floors, search
+from .table import Solver, Targets, register
 
 
 def max_sum_se(
-    net: Model, weights: ArrayLike | None = None, *, restarts: int = 40, progress: Progress = None
+    net: Model,
+    weights: ArrayLike | None = None,
+    *,
+    target_se: ArrayLike | None = None,
+    restarts: int = 40,
+    tol: float | None = None,
+    max_nodes: int = MAX_NODES,
+    progress: Progress = None,
 ) -> Allocation:
-    """Find a high sum of weight * SE, which is the `objective`. The status is FEASIBLE.
+    """Maximise the sum of weight * SE, which is the `objective`: locally, or with `tol` globally.
 
-    The problem is not convex. The ascent ends no lower than equal power, max-min SE and max-product
-    SINR, which are its first starts. The others are random changes to its best point. For a
-    `CellFree`, fractional power takes the place of max-product SINR.
+    The problem is not convex. The local search has the status FEASIBLE. It ends no lower than equal
+    power, max-min SE and max-product SINR, which are its first starts, if those meet the floors.
+    For a `CellFree`, fractional power takes the place of max-product SINR.
 
     Args:
         net: a `Network`, `Coefficients` or `CellFree`.
         weights: a value per user, such as [..., L, K].
+        target_se: a floor for each user in bit/s/Hz, as in `min_power`, whose verdict an infeasible
+            drop gets. By default there are none, even if the network has targets.
         restarts: stop after this many random starts in a row have brought no gain.
+        tol: go on to a global search, for any model but a `CellFree`. `bound` is then a proved
+            upper bound, and the status is OPTIMAL if the objective is within `tol` of it, relative.
+        max_nodes: where that search gives up, with the status FEASIBLE and a `bound` that still
+            holds. `iterations` counts its nodes.
         progress: None, True, False, or a function of (done, total).
 
-    >>> net = fastpc.random_network(drops=3, seed=1)
+    >>> net = fastpc.random_network(2, 3, drops=3, seed=1)
     >>> fastpc.max_sum_se(net).objective > fastpc.equal_power(net).objective
+    array([ True,  True,  True])
+    >>> fastpc.max_sum_se(net, tol=1e-6).status == fastpc.Status.OPTIMAL
     array([ True,  True,  True])
     """
     problem, checked = MAX_SUM.check(net), check_weights(net, weights)
-    restarts = checks.integer("restarts", restarts, 0)
-    require_memory("max_sum_se", 8.0 * 12 * math.prod(net.power_shape))
-    even, asked = In(np.ones(()), problem.users), In(checked, problem.users)
-    if problem.form in MAX_PRODUCT.kernels:
+    effort = check_effort(problem, Effort(restarts, tol, max_nodes, progress))
+    least = check_floors(net, target_se)
+    starts = _starts(net, None if weights is None else checked, effort.restarts)
+    return MAX_SUM.result(net, **search(MAX_SUM, net, Goal(checked), least, starts, effort))
+
+
+def _starts(net: Model, weights: Array | None, restarts: int) -> list[Array]:
+    problem = net.problem()
+    even, linear = In(np.ones(()), problem.users), problem.form is Form.LINEAR
+    if linear:
         starts = [MAX_PRODUCT.run(problem, (problem.limits, even))["power"]]
+        starts.append(in_proportion(net, np.ones(())))
     else:
-        starts = [in_proportion(net, fractional_shares(net, x, 1.0)) for x in (0.5, 0.0)]
-    starts.append(in_proportion(net, np.ones(())))
+        starts = simple_starts(net)
     # By Jensen's inequality, the product's optimum has no lower a plain sum than the max-min's.
-    if restarts > 0 or weights is not None or problem.form not in MAX_PRODUCT.kernels:
+    if restarts > 0 or weights is not None or not linear:
         starts.append(MAX_MIN.run(problem, (problem.limits, even))["power"])
     if weights is not None:
-        starts.append(MAX_MIN.run(problem, (problem.limits, asked))["power"])
-    given = In(np.stack(starts, len(net.shape)), (len(starts), *problem.powers))
-    inputs: tuple[object, ...] = problem.limits, asked, given, restarts
-    if problem.form is Form.CELL_FREE:
-        inputs = problem.limits, asked, In(np.zeros(()), "K"), In(np.zeros(()), ""), given, restarts
-    found = MAX_SUM.run(problem, inputs, progress, repeats=restarts + len(starts))
-    found["objective"] *= net.prelog / math.log(2)
-    return MAX_SUM.result(net, **found)
+        starts.append(MAX_MIN.run(problem, (problem.limits, In(weights, problem.users)))["power"])
+    return starts
 
 
-_OUTPUTS = {"power": Out("LK"), "objective": Out(), "iterations": Out("", np.int64)}
 MAX_SUM = register(
     Solver(
         max_sum_se,
@@ -71,14 +79,9 @@ MAX_SUM = register(
         objective="Weighted sum SE",
         unit="bit/s/Hz",
         maximises=True,
-        options={
-            "weights": WEIGHTS,
-            "restarts": Option("random starts in a row without a gain", int),
-        },
-        kernels={
-            Form.LINEAR: Launch(sum_se_drops, _OUTPUTS, 500),
-            Form.CELL_FREE: Launch(Task(tasks.SUM_SE), proof_outputs("P"), 2000),
-        },
+        targets=Targets.FLOORS,
+        options={"weights": WEIGHTS, **OPTIONS},
+        kernels=KERNELS,
         spends_limits=True,
     )
 )

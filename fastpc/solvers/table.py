@@ -54,6 +54,7 @@ class Launch(NamedTuple):
     outputs: Mapping[str, Out]
     work: float  # The most that a drop may take, in units of `Problem.factor_ns`.
     lanes: Lanes = Lanes.NONE
+    variants: Sequence[Mapping[str, Any]] = ()  # Options that reach more kernels of this form.
 
 
 class Solver(NamedTuple):

@@ -1,8 +1,8 @@
 """Water-filling: the most of sum(worth ln rho - cost rho) within the limits, on flat plain arrays.
 
 The answer is rho = min(ceiling, worth / (cost + W' mu)), with a multiplier mu >= 0 for each budget.
-Cells' budgets share no user, so each mu is found on its own. With shares, a sweep of such searches
-takes turns with a Newton step in all of them.
+Cells' budgets share no user, so each mu is found on its own. With shares, Newton steps in all of
+them do most of the work, and such searches the rest.
 """
 
 import math
@@ -12,8 +12,9 @@ import numpy as np
 
 from ..numerics.elimination import eliminate, substitute
 from ..numerics.sums import copy, fill
-from ..runtime import Array, allocator, empty, step
+from ..runtime import Array, allocator, empty, inline, step
 from ..runtime.lanes import maximum, minimum
+from ..runtime.windows import window
 from .limits import Limits, ceilings, charge, has_shares, members, share, shrink, spend
 
 _MET = 1e-13  # How near a binding budget is met, relative.
@@ -59,23 +60,35 @@ def water_fill(limits: Limits, worth: Array, cost: Array, rho: Array, filler: Fi
 @step
 def balance(limits: Limits, held: Array, slope: Array, excess: Array, filler: Filler) -> None:
     """Overwrite `excess` with the x that solves W diag(slope) W' x = excess on the held budgets."""
-    B, gram = len(limits.P), filler.gram
+    B = len(limits.P)
     if not has_shares(limits):
         spend(limits, slope, limits.rising)
         for b in range(B):
             excess[b] = excess[b] / limits.rising[b] if held[b] * limits.rising[b] > 0.0 else 0.0
         return
+    rows, count = limits.rising, 0  # The held budgets that anyone can move.
     for b in range(B):
-        for a in range(b + 1):
-            total = 0.0
-            for u in range(len(slope) if held[a] > 0.0 and held[b] > 0.0 else 0):
-                total += share(limits, a, u) * slope[u] * share(limits, b, u)
-            gram[0, a, b] = gram[0, b, a] = total
+        if held[b] > 0.0 and _weighted(limits, b, b, slope) > 0.0:
+            rows[count], excess[count], count = b, excess[b], count + 1
+    gram = window(filler.gram, 0, 1, count, count)
+    for i in range(count):
+        for j in range(i + 1):
+            gram[0, i, j] = gram[0, j, i] = _weighted(limits, int(rows[i]), int(rows[j]), slope)
         # More budgets may be held than there are users to move, so a ridge keeps this definite.
-        excess[b] = excess[b] if gram[0, b, b] > 0.0 else 0.0
-        gram[0, b, b] = gram[0, b, b] * (1.0 + 1e-12) if gram[0, b, b] > 0.0 else 1.0
+        gram[0, i, i] *= 1.0 + 1e-12
     eliminate(gram, 0)
     substitute(gram, 0, excess)
+    for b in range(B - 1, -1, -1):
+        kept = count > 0 and int(rows[count - 1]) == b
+        excess[b], count = excess[count - 1] if kept else 0.0, count - kept
+
+
+@inline
+def _weighted(limits: Limits, a: int, b: int, slope: Array) -> float:
+    total = 0.0
+    for u in range(len(slope)):
+        total += limits.shares[0, a, u] * slope[u] * limits.shares[0, b, u]
+    return total
 
 
 @step
@@ -112,29 +125,36 @@ def _settle(limits: Limits, b: int, worth: Array, cost: Array, rho: Array, fille
 
 @step
 def _fill_shared(limits: Limits, worth: Array, cost: Array, rho: Array, filler: Filler) -> None:
-    mu, P, spent = filler.mu, limits.P, limits.spent
-    for _ in range(100):
-        _pour(limits, worth, cost, rho, filler)
-        settled = True
-        for b in range(len(P)):
-            if spent[b] > P[b] * (1.0 + 10 * _MET) or (
-                mu[b] > 0 and spent[b] < P[b] * (1 - 10 * _MET)
-            ):
-                last, mu[b], settled = mu[b], 0.0, False
+    mu, before = filler.mu, np.inf
+    _pour(limits, worth, cost, rho, filler)
+    for _ in range(150):
+        error = 0.0
+        for b in range(len(mu)):
+            error = maximum(_miss(limits, b, mu[b]), error)
+        if error <= 10 * _MET:
+            return
+        for b in range(len(mu)):  # While Newton's method gains, only a new budget needs a search.
+            if _miss(limits, b, mu[b]) > 10 * _MET and (mu[b] == 0.0 or error > 0.5 * before):
+                last, mu[b] = mu[b], 0.0
                 copy(cost, filler.price)
                 charge(limits, mu, filler.price)
                 mu[b] = last
                 _settle(limits, b, worth, filler.price, rho, filler)
-                spend(limits, rho, spent)
-        if settled:
-            return
+                spend(limits, rho, limits.spent)
         _newton_step(limits, worth, cost, rho, filler)
-    _pour(limits, worth, cost, rho, filler)
+        before = error
+
+
+@inline
+def _miss(limits: Limits, b: int, mu: float) -> float:
+    """Return the share by which a budget is passed, or is left unspent although it has a price."""
+    excess = limits.spent[b] / limits.P[b] - 1.0 if limits.spent[b] > 0.0 else -1.0
+    return abs(excess) if mu > 0.0 else excess
 
 
 @step
 def _newton_step(limits: Limits, worth: Array, cost: Array, rho: Array, filler: Filler) -> None:
-    """Move the positive multipliers together, as far as lowers the dual function."""
+    """Move the positive multipliers together, as far as lowers the dual function, and pour."""
     mu, change, before = filler.mu, filler.change, filler.before
     value = _dual(limits, worth, cost, rho, filler)
     for u in range(len(rho)):
@@ -142,17 +162,18 @@ def _newton_step(limits: Limits, worth: Array, cost: Array, rho: Array, filler: 
     for b in range(len(mu)):
         before[b], change[b] = mu[b], limits.spent[b] - limits.P[b] if mu[b] > 0.0 else 0.0
     balance(limits, mu, filler.slope, change, filler)
-    length = 1.0
+    length, shorter = 1.0, 0.3  # If the whole step fails, stop where the first multiplier is zero.
     for b in range(len(mu)):
         if change[b] < 0.0:
-            length = minimum(-(1.0 + 1e-14) * mu[b] / change[b], length)
+            shorter = minimum(-(1.0 + 1e-14) * mu[b] / change[b], shorter)
     for _ in range(20):
         for b in range(len(mu)):
             mu[b] = maximum(before[b] + length * change[b], 0.0)
         if _dual(limits, worth, cost, rho, filler) <= value + 1e-14 * abs(value):
             return
-        length *= 0.3
+        length = minimum(shorter, 0.3 * length)
     copy(before, mu)
+    _pour(limits, worth, cost, rho, filler)
 
 
 @step

@@ -1,0 +1,73 @@
+"""A search's kernel, run above floors: on the dense, floorless drops that stand for them."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fastpc_kernels.model.dense import Given
+from fastpc_kernels.model.limits import BatchLimits
+from fastpc_kernels.runtime import Array
+from fastpc_kernels.runtime.queue import NEXT, new_queue
+from fastpc_kernels.search.floors import Shifted, shift_drops, unshift_drops
+from fastpc_kernels.search.goals import BatchGoals
+
+from ..inputs.checks import frozen
+
+_NO_CAPS = frozen(np.empty((1, 0, 0)))
+_MOST_ERROR = 1e-3  # Past it, an estimate of the rounding to first order proves nothing.
+
+
+class AboveFloors(NamedTuple):
+    """Takes the floors on the SINRs, and then the arguments of `local_drops` or `tree_drops`."""
+
+    kernel: Any
+    proves: bool  # Whether its last output is a bound.
+
+    def run(
+        self,
+        queue: Array,
+        source: Any,
+        xi: Array,
+        limits: BatchLimits,
+        goals: BatchGoals,
+        starts: Array,
+        *rest: Any,
+    ) -> None:
+        power = rest[-4 if self.proves else -3]
+        shifted = _zeros(power.shape, limits.P.shape[1] + limits.cap[0].size, starts.shape[1])
+        shift_drops.run(queue, source, limits, goals, starts, xi, shifted)
+        new = Shifted(*map(frozen, shifted))
+        queue[NEXT] = 0
+        self.kernel.run(
+            queue,
+            Given(new.signal, new.F, False),
+            BatchLimits(new.loose_room if self.proves else new.room, _NO_CAPS, new.shares),
+            BatchGoals(goals.weight, new.cost, new.base, new.fixed),
+            new.starts,
+            *rest,
+        )
+        room = BatchLimits(new.room, _NO_CAPS, new.shares)
+        unshift_drops.run(new_queue(len(power), 1), new, room, power)
+        if self.proves:
+            bound, sound = rest[-1], new.error < _MOST_ERROR
+            bound[sound] *= 1 + 6 * new.error[sound]
+            bound[~sound] = np.inf
+
+
+def _zeros(shape: tuple[int, int, int], limits: int, starts: int) -> Shifted:
+    D, L, K = shape
+    n = L * K
+    return Shifted(
+        least=np.zeros((D, n)),
+        N=np.zeros((D, n, n)),
+        signal=np.zeros(shape),
+        F=np.zeros((D, n, n)),
+        shares=np.zeros((D, limits, L, K)),
+        room=np.zeros((D, limits)),
+        loose_room=np.zeros((D, limits)),
+        cost=np.zeros(shape),
+        base=np.zeros(D),
+        fixed=np.zeros(D),
+        starts=np.zeros((D, starts, L, K)),
+        error=np.zeros(D),
+    )

@@ -1,0 +1,200 @@
+"""What the sum SE and the energy efficiency share: floors, the local search, and the tree."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fastpc_kernels.cell_free import tasks
+from fastpc_kernels.runtime import Array
+from fastpc_kernels.runtime.lanes import SINGLE, WIDE
+from fastpc_kernels.search.goals import BatchGoals
+from fastpc_kernels.search.restarts import local_drops
+from fastpc_kernels.search.tree import DEPTH, tree_drops
+
+from ..engine.batching import Out
+from ..engine.cell_free import Task
+from ..engine.floors import AboveFloors
+from ..engine.problem import Bundle, Form, In, Problem
+from ..engine.progress import Progress
+from ..inputs import checks
+from ..inputs.memory import require_memory
+from ..model.base import Model, check_targets
+from ..model.powers import inner_axes
+from ..model.results import Allocation, Status
+from .centralized import MIN_POWER
+from .scoring import evaluate
+from .table import Launch, Option, Solver, proof_outputs
+
+MAX_NODES = 150_000
+OPTIONS = {
+    "restarts": Option("random starts in a row without a gain", int),
+    "tol": Option("search globally, to prove the objective within this share of the optimum"),
+    "max_nodes": Option("the most nodes of that search", int),
+}
+_FOUND = {"power": Out("LK"), "objective": Out(), "iterations": Out("", np.int64)}
+_TREE = Launch(tree_drops, _FOUND | {"bound": Out()}, 2)
+KERNELS = {
+    Form.LINEAR: Launch(
+        local_drops, _FOUND, 500, variants=({"tol": 0.1, "max_nodes": 1}, {"target_se": 0.01})
+    ),
+    Form.CELL_FREE: Launch(Task(tasks.SUM_SE), proof_outputs("P"), 2000),
+}
+_AIM = 0.95  # The share of `tol` that the tree aims for. The rest is for rounding.
+
+
+class Goal(NamedTuple):
+    """The sum of weight * SE, or if there is a fixed power, that over fixed + the total power."""
+
+    weights: Array
+    fixed_w: Array | None = None
+
+    def value(self, net: Model, power: Array) -> Array:
+        """Return the goal's value at these powers."""
+        weighted = self.weights * net.se(power)
+        total = weighted.sum(inner_axes(net, weighted))
+        if self.fixed_w is None:
+            return total
+        return total / (self.fixed_w + power.sum(inner_axes(net, power)))
+
+
+class Effort(NamedTuple):
+    """How far to search."""
+
+    restarts: int
+    tol: float | None
+    max_nodes: int
+    progress: Progress
+
+
+def check_effort(problem: Problem, given: Effort) -> Effort:
+    """Check the options of a search."""
+    restarts = checks.integer("restarts", given.restarts, 0)
+    max_nodes = checks.integer("max_nodes", given.max_nodes, 1)
+    if given.tol is None:
+        if max_nodes != MAX_NODES:
+            raise ValueError("max_nodes limits the global search, which needs a tol, such as 1e-6")
+        return Effort(restarts, None, max_nodes, given.progress)
+    if problem.form is not Form.LINEAR:
+        raise ValueError(
+            f"tol asks for a global search, which does not take {problem.form.value}: leave it "
+            "out, and the search is local"
+        )
+    return Effort(restarts, checks.number("tol", given.tol, 0.0), max_nodes, given.progress)
+
+
+def check_floors(net: Model, target_se: Any) -> Allocation | None:
+    """Return the least powers that meet the floors, with their verdict; None if there are none."""
+    if target_se is None:
+        return None
+    problem, floors = net.problem(), check_targets(net, target_se)
+    if np.ndim(target_se) == 0 and not floors.any():
+        return None
+    found = MIN_POWER.run(problem, (problem.limits, problem.sinr_targets(floors)))
+    found.setdefault("iterations", np.zeros(net.shape, np.int64))
+    return Allocation(network=net, method=MIN_POWER.name, target_se=floors, **found)
+
+
+def search(
+    solver: Solver,
+    net: Model,
+    goal: Goal,
+    least: Allocation | None,
+    starts: list[Array],
+    effort: Effort,
+) -> dict[str, Any]:
+    """Return the fields of the result. `least` is from `check_floors`."""
+    problem = net.problem()
+    require_memory(solver.name, 8.0 * (4 + 2 * len(starts)) * math.prod(net.power_shape))
+    if problem.form is Form.CELL_FREE:
+        found = _cell_free(solver, net, goal, least, starts, effort)
+    else:
+        found = _linear(solver, net, goal, least, starts, effort)
+    to_bits = net.prelog / math.log(2)
+    found["objective"] = found["objective"] * to_bits
+    found["bound"] = found.get("bound", np.full(net.shape, np.nan)) * to_bits
+    found["status"] = np.full(net.shape, Status.FEASIBLE, np.int8)
+    if least is not None:
+        found |= _within_floors(net, goal, least, found)
+    if effort.tol is not None:
+        found["status"][found["bound"] <= found["objective"] * (1 + effort.tol)] = Status.OPTIMAL
+    return {name: np.asarray(value)[()] for name, value in found.items()}
+
+
+def _cell_free(
+    solver: Solver,
+    net: Model,
+    goal: Goal,
+    least: Allocation | None,
+    starts: list[Array],
+    effort: Effort,
+) -> dict[str, Any]:
+    problem, zero = net.problem(), np.zeros(())
+    floors = problem.sinr_targets(zero if least is None else np.asarray(least.target_se))
+    fixed = In(zero if goal.fixed_w is None else goal.fixed_w, "")
+    given = stacked(net, starts if least is None else [least.power, *starts])
+    inputs = problem.limits, In(goal.weights, "K"), floors, fixed, given, effort.restarts
+    return solver.run(problem, inputs, effort.progress, repeats=effort.restarts + len(starts))
+
+
+def _linear(
+    solver: Solver,
+    net: Model,
+    goal: Goal,
+    least: Allocation | None,
+    starts: list[Array],
+    effort: Effort,
+) -> dict[str, Any]:
+    problem, priced = net.problem(), goal.fixed_w is not None
+    fixed = In(np.ones(()) if goal.fixed_w is None else goal.fixed_w, "")
+    terms = In(goal.weights), In(np.array(float(priced))), In(np.zeros(()), ""), fixed
+    inputs: tuple[Any, ...] = problem.limits, Bundle(BatchGoals, terms)
+    users = problem.lengths["L"] * (problem.order.slots if problem.order else problem.lengths["K"])
+    dense_ns, local, tree = users**2 + 1e3, KERNELS[Form.LINEAR], _TREE
+    if least is not None:
+        inputs = problem.sinr_targets(np.asarray(least.target_se)), *inputs
+        problem = problem._replace(drop_bytes=24 * users**2, factor_ns=users * dense_ns / 8)
+        local = local._replace(kernel=AboveFloors(local_drops, proves=False))
+        tree = tree._replace(kernel=AboveFloors(tree_drops, proves=True))
+
+    found = solver._replace(kernels={Form.LINEAR: local}).run(
+        problem,
+        (*inputs, stacked(net, starts), effort.restarts, SINGLE),
+        effort.progress if effort.tol is None else False,
+        repeats=effort.restarts + len(starts) + 1,
+    )
+    if effort.tol is None:
+        return found
+    return solver._replace(kernels={Form.LINEAR: tree}).run(
+        problem._replace(factor_ns=10 * dense_ns),
+        (*inputs, stacked(net, [found["power"]]), _AIM * effort.tol, effort.max_nodes, WIDE),
+        effort.progress,
+        repeats=effort.max_nodes,
+        scratch=8.0 * users * (6 * users + 10 * DEPTH),
+    )
+
+
+def stacked(net: Model, starts: list[Array]) -> In:
+    """Return some powers as one input of a kernel."""
+    axes = (len(starts), *net.problem().powers)
+    if not starts:
+        return In(np.zeros(()), axes)
+    return In(np.stack(starts, len(net.shape)), axes)
+
+
+def _within_floors(
+    net: Model, goal: Goal, least: Allocation, found: dict[str, Any]
+) -> dict[str, Any]:
+    """Score the powers on the model itself. Where they miss a floor or a limit, the least stand."""
+    valid = evaluate(net, found["power"], least.target_se).ok & least.ok
+    power = np.where(
+        np.expand_dims(valid, inner_axes(net, least.power)), found["power"], least.power
+    )
+    return {
+        "power": power,
+        "objective": goal.value(net, power),
+        "bound": np.where(least.ok, found["bound"], np.nan),
+        "status": np.where(least.ok, Status.FEASIBLE, least.status).astype(np.int8),
+        "iterations": np.where(least.ok, found["iterations"], 0),
+        "target_se": least.target_se,
+    }
