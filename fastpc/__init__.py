@@ -18,6 +18,7 @@ from .scenarios.correlated import correlated_coefficients, ergodic_se
 from .scenarios.pilots import assign_pilots
 from .scenarios.random_drops import random_network
 from .scenarios.scattering import local_scattering
+from .signatures import shorten
 from .solvers.admission import admit
 from .solvers.backhaul import Backhaul
 from .solvers.baselines import equal_power, fractional_power
@@ -70,6 +71,8 @@ __all__ = [
     "solve_subproblems",
 ]
 _ON_DEMAND = "plots", "reference"  # They import matplotlib and CVXPY, which takes a while.
+shorten(globals())
+shorten(vars(complexity))
 
 
 def __dir__() -> list[str]:

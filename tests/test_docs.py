@@ -3,6 +3,7 @@
 import doctest
 import importlib.util
 import inspect
+import pydoc
 import re
 import runpy
 import shlex
@@ -40,6 +41,8 @@ def test_examples_run_and_links_lead_somewhere(page):
     text, names = page.read_text(encoding="utf-8"), {"__name__": "__main__"}
     for language, code in BLOCK.findall(text):
         if language == "python":
+            for library in re.findall(r"(?m)^import (jax|torch)\b", code):
+                pytest.importorskip(library)
             exec(compile(code, page.name, "exec"), names)
             continue
         for line in code.replace("\\\n", " ").splitlines():
@@ -86,6 +89,8 @@ def test_a_model_of_ones_own_may_have_any_attribute_and_is_not_saved():
 
 @pytest.mark.parametrize("script", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.name)
 def test_a_script_runs_and_writes_its_file(script, tmp_path):
+    if "import jax" in script.read_text(encoding="utf-8"):
+        pytest.importorskip("jax")
     runpy.run_path(str(script), run_name="__main__")
     (written,) = tmp_path.iterdir()
     assert written.stem == script.stem and written.stat().st_size > 10_000
@@ -126,3 +131,40 @@ def test_a_public_function_has_an_example_that_runs(name):
     assert test.examples or (inspect.isclass(item) and not issubclass(item, Model))
     runner = doctest.DocTestRunner(optionflags=doctest.NORMALIZE_WHITESPACE | doctest.ELLIPSIS)
     assert runner.run(test).failed == 0
+
+
+def test_help_shows_short_signatures_and_dir_only_public_names():
+    for name, item in OURS.items():
+        assert "_array_like" not in pydoc.render_doc(item), name
+    assert str(inspect.signature(fastpc.min_power)) == "(net, target_se=None, *, progress=None)"
+    assert set(dir(fastpc)) == {*fastpc.__all__, "plots", "reference"}
+
+
+GAINS, POINTS = np.array([[1e-9, 1e-12], [1e-12, 1e-9]]), [[0, 0], [90, 0]]
+PLACED = POINTS, np.add(POINTS, 9), lambda d: 80 + d / 9
+TERMS, SAMPLES = {"prelog": 1, "max_power_w": 1}, np.ones((2, 1, 1, 1, 2))
+TAKING_MORE = [  # Each call with a `**`, and the least that it needs.
+    (fastpc.Network, [GAINS[:, None]], {"antennas": 4}),
+    (fastpc.Network.from_users, [GAINS], {"antennas": 4}),
+    (fastpc.Network.from_positions, PLACED, {"antennas": 4}),
+    (fastpc.random_network, [], {"drops": 1}),
+    (fastpc.CellFree, [GAINS], {"antennas": 4}),
+    (fastpc.CellFree.from_positions, PLACED, {"antennas": 4}),
+    (fastpc.CellFree.from_moments, [[[3, 4]], [[np.eye(2)]]], TERMS),
+    (fastpc.random_cell_free, [], {"drops": 1}),
+    (fastpc.Coefficients, [[[1]], [[[[1]]]]], TERMS),
+    (fastpc.Coefficients.from_channels, [SAMPLES, SAMPLES[:, 0]], TERMS | {"noise_dbm": 30}),
+    (fastpc.load, ["g.npy"], {"axes": "user bs", "antennas": 4}),
+]
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(("call", "args", "needed"), TAKING_MORE)
+def test_every_option_that_help_shows_is_taken_and_has_that_default(call, args, needed):
+    np.save("g.npy", GAINS)
+    shown = inspect.signature(call).parameters.values()
+    defaults = {each.name: each.default for each in shown if each.kind is each.KEYWORD_ONLY}
+    assert "bandwidth_hz" in defaults
+    needed = needed | ({"seed": 1} if "seed" in defaults else {})
+    plain, spelled = call(*args, **needed), call(*args, **defaults | needed)
+    np.testing.assert_array_equal(spelled.se(0.1), plain.se(0.1))

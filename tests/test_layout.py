@@ -10,7 +10,7 @@ import pytest
 ROOT = Path(__file__).parents[1]
 LAYERS = {  # From the top. A part may import those of later lines, and of its own line.
     "fastpc": [
-        "__main__ __init__ cli paper campaigns reference plots files complexity",
+        "__main__ __init__ cli paper campaigns reference plots files complexity signatures",
         "solvers scenarios",
         "model",
         "engine",

@@ -10,6 +10,7 @@ try:
 except ImportError as error:
     raise ImportError("fastpc.reference needs CVXPY: pip install cvxpy highspy") from error
 
+from ..signatures import shorten
 from .drops import PowerProblem
 from .linear import admit, min_power, min_power_problem
 from .objectives import max_min_se, max_product_sinr, max_product_sinr_problem, max_sum_se
@@ -29,3 +30,4 @@ __all__ = [
     "solve_subproblems",
     "subproblem",
 ]
+shorten(globals())
