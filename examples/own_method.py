@@ -1,11 +1,12 @@
-"""ADMM and a price rule of one's own, beside the built-in methods. Writes own_method.png."""
+"""Three methods of one's own, beside the built-in ones. Writes own_method.png."""
 
+import matplotlib.pyplot as plt
 import numpy as np
 
 import fastpc
 from fastpc import plots
 
-SE, ROUNDS = 0.5, 40
+SE, ROUNDS, SLOTS = 0.5, 40, 100
 
 
 def admm(net):
@@ -34,6 +35,19 @@ def root_rule(net):
     return np.stack(totals, -1)
 
 
+def last_heard(net, backhaul):
+    """Return each slot's worst shortfall. A BS plans for the last that it has heard."""
+    terms, sinr = net.coefficients(), 2 ** (SE / net.prelog) - 1
+    inside = np.einsum("dlklj->dlkj", terms.interference)
+    link, heard = backhaul.link(0.0), np.zeros(net.beta.shape)
+    powers = [np.zeros(terms.signal.shape)]
+    for _ in range(SLOTS):
+        own = np.einsum("dlkj,dlj->dlk", inside, powers[-1])
+        powers.append(sinr / terms.signal * (1 + own + heard.sum(-1)))
+        heard = link.send(net.interference_caused(powers[-1]))
+    return fastpc.evaluate(net, np.stack(powers[1:]), SE).shortfall.max((-2, -1)).T
+
+
 if __name__ == "__main__":
     net = fastpc.random_network(drops=100, seed=1)
     every_round = {"tol": 0, "max_iterations": ROUNDS, "history": True}
@@ -43,4 +57,16 @@ if __name__ == "__main__":
         "ADMM": admm(net),
         "root rule": root_rule(net),
     }
-    plots.convergence(results, fastpc.min_power(net, SE)).figure.savefig("own_method.png")
+    figure, (left, right) = plt.subplots(1, 2, figsize=(11, 4.5), layout="constrained")
+    plots.convergence(results, ax=left).set_title("A perfect backhaul")
+
+    poor = fastpc.Backhaul(loss=0.2, delay=2)
+    every_slot = every_round | {"max_iterations": SLOTS, "backhaul": poor}
+    results = {
+        "Algorithm 1": fastpc.min_power_dual(net, SE, **every_slot),
+        "exchange": fastpc.min_power_exchange(net, SE, **every_slot),
+        "exchange, no waiting": fastpc.min_power_exchange(net, SE, wait=False, **every_slot),
+        "last heard": last_heard(net, poor),
+    }
+    plots.convergence(results, show="shortfall", ax=right).set_title("20% loss, two slots late")
+    figure.savefig("own_method.png")

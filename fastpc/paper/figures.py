@@ -85,7 +85,7 @@ def backhaul(table: pd.DataFrame) -> Figure:
             style = f"C{n}." + ("--" if delay else "-")
             left.semilogy(rows["loss"], rows["slots"], style, label=f"{method}, delay {delay}")
             right.semilogy(rows["loss"], rows["exchanged"], style)
-    right.plot(rows["loss"], rows["centralized"], "k:", label="centralized, with resending")
+    right.plot(rows["loss"], rows["centralized"], "k:", label="centralized")
     for ax, quantity in (left, "Time slots"), (right, "Numbers sent"):
         ax.set(title="L = 4, K = 10", xlabel="Messages lost", ylabel=f"{quantity} (median)")
         ax.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
