@@ -97,3 +97,42 @@ def cell_free_downlink(beta, b, shared, serving, budgets, floors, fixed, start):
     power = np.zeros(beta.shape)
     power[users, aps] = (unit * found.x) ** 2
     return power
+
+
+def cell_free_uplink(beta, b, shared, serving, caps, floors, fixed, start):
+    """Do the same in the uplink, with the best weights, in the logarithm of each user's power."""
+    scale, own = 1.0 if fixed is None else fixed + start.sum(), b * serving
+    rows = shared[..., None] * b * serving[:, None]  # [t, k, ap]
+
+    def terms(x):
+        """Return ln SINR, and its derivatives."""
+        q = np.exp(x)
+        heard = np.einsum("tkl,k,tkm->tlm", rows, q, rows) + np.diag(1 + q @ beta)
+        w = np.linalg.solve(heard, own[..., None])[..., 0]
+        gain = (w * own).sum(1)
+        F = (w**2 @ beta.T + np.einsum("tkl,tl->tk", rows, w) ** 2) / gain[:, None]
+        return x + np.log(gain), np.eye(len(x)) - F * q
+
+    def loss(x):
+        logs, slopes = terms(x)
+        value, slope = np.logaddexp(0, logs).sum(), 1 / (1 + np.exp(-logs)) @ slopes
+        if fixed is not None:
+            drawn = fixed + np.exp(x).sum()
+            value, slope = value / drawn, (slope - value / drawn * np.exp(x)) / drawn
+        return -scale * value, -scale * slope
+
+    least = np.log(np.maximum(floors, 1e-100))
+    found = minimize(
+        loss,
+        np.log(start),
+        jac=True,
+        method="SLSQP",
+        bounds=[(cap - 40, cap) for cap in np.log(caps)],
+        constraints={
+            "type": "ineq",
+            "fun": lambda x: terms(x)[0] - least,
+            "jac": lambda x: terms(x)[1],
+        },
+        options={"maxiter": 1000, "ftol": 1e-10},
+    )
+    return np.exp(found.x)

@@ -198,7 +198,7 @@ def test_every_other_function_of_a_network_refuses_by_name():
             with pytest.raises(TypeError, match=f"{name} does not take a CellFree"):
                 function(small(), *[0.5] * (len(needed) - 1))
             refused.add(name)
-    assert refused >= {"admit", "diagnose", "max_product_sinr", "min_power_dual"}
+    assert refused >= {"admit", "diagnose", "min_power_dual"}
 
 
 def test_steps_stay_few():

@@ -36,7 +36,8 @@ from .model import (
 )
 from .systems import factor, solve
 
-_MAX_STEPS = 2000
+_ROUGH_STEPS, _FINE_STEPS = 500, 20_000  # Floors near the edge can take thousands.
+_CALMING = 300.0  # After so many steps, the downlink's moves are halved, which ends any cycle.
 _ROUGH, _FINE = 3e-5, 1e-9  # Relative changes per step at which a search stops.
 _SAME = 1e-3  # Rough searches that end this near each other have found the same hill.
 _FAINT = 1e-12  # Of the most. Powers stay above it, from where a user can still come back.
@@ -113,24 +114,32 @@ def _climb(
     else:
         best_weights(model, work.q, work.mu, beams)
         uplink_sinr(work.q, beams, work.sinr)
-    fill(0.0, window(search.image, 0, 2 * K))  # What the floors add to q or the worths; cap prices.
+    # What the floors add to q or the worths, the uplink's cap prices, and the downlink's unit.
+    fill(0.0, window(search.image, 0, 2 * K + 1))
     value, floored, allowed = max(top, 0.0), inner(goal.floors, goal.floors) > 0.0, 1.0
-    while calm < 3 and steps < _MAX_STEPS and not cancelled(beams.queue):
+    most, drift = _FINE_STEPS if tol == _FINE else _ROUGH_STEPS, 0.0
+    while calm < 3 and steps < most and not cancelled(beams.queue):
         price = value if goal.fixed > 0.0 else 0.0
         if beams.link == DOWNLINK:
-            allowed = _downlink_step(model, goal, price, work, search)
+            allowed = _downlink_step(
+                model, goal, price, 1.0 / (1.0 + steps / _CALMING), work, search
+            )
         else:
-            _uplink_step(model, limits, goal, price, work, search)
+            drift = _uplink_step(model, limits, goal, price, work, search)
         before, value, steps = value, _value(allowed, goal, work), steps + 1
         if top < value and not floored:
             top = _keep_if_better(allowed, goal, top, work, best)
-        moving = abs(value - before) > tol * value or _shortfall(goal, work) > 10.0 * tol
+        moving = (
+            abs(value - before) > tol * value or max(_shortfall(goal, work), drift) > 10.0 * tol
+        )
         calm = 0 if moving else calm + 1
     return _repair(model, limits, goal, top, work, search, best) if floored else top, steps
 
 
 @step
-def _downlink_step(model: Model, goal: Goal, price: float, work: Work, search: Iteration) -> float:
+def _downlink_step(
+    model: Model, goal: Goal, price: float, pace: float, work: Work, search: Iteration
+) -> float:
     """Move q, the weights, p and mu; write the SINRs within the budgets, and return that scale."""
     beams, K, L = work.beams, len(work.q), len(work.P)
     q, p, worth = work.q, beams.p, work.xi
@@ -142,6 +151,9 @@ def _downlink_step(model: Model, goal: Goal, price: float, work: Work, search: I
         q[t] = max(worth[t] / heard[t], needed[t])
         total, spent = total + q[t], spent + p[t]
     unit = max(total - price * spent, 1e-6 * total)  # At a stationary point, it is Σ mu P.
+    if search.image[2 * K] > 0.0 and (price > 0.0 or inner(needed, needed) > 0.0):
+        unit = 0.3 * unit + 0.7 * search.image[2 * K]  # Prices and floors make it swing.
+    search.image[2 * K] = unit
     for l in range(L):
         work.mu[l] = price + unit * shape[l] if work.P[l] > 0.0 else 0.0
     best_weights(model, q, work.mu, beams)
@@ -149,7 +161,7 @@ def _downlink_step(model: Model, goal: Goal, price: float, work: Work, search: I
     for t in range(K):
         if work.weight[t] > 0.0:
             needed[t] = goal.floors[t] * beams.cost[t] / beams.signal[t]
-            p[t] = max(worth[t], needed[t] * heard[t]) / beams.cost[t]
+            p[t] += pace * (max(worth[t], needed[t] * heard[t]) / beams.cost[t] - p[t])
             most = max(most, p[t])
     spent = 0.0
     for t in range(K):
@@ -157,7 +169,7 @@ def _downlink_step(model: Model, goal: Goal, price: float, work: Work, search: I
         spent += p[t]
     transmit(beams)
     scale = min(1.0 / inner(shape, beams.S), math.sqrt(total / (price * spent)))
-    reprice(scale, unit, work, search.point, search.point)
+    reprice(scale, max(unit, 0.3 * total) / pace, work, search.point, search.point)
     _times(1.0 / inner(shape, work.P), shape)
     _times(scale, p)
     _times(scale, beams.S)
@@ -170,8 +182,12 @@ def _downlink_step(model: Model, goal: Goal, price: float, work: Work, search: I
 @step
 def _uplink_step(
     model: Model, caps: Array, goal: Goal, price: float, work: Work, search: Iteration
-) -> None:
-    """Move the powers q, and write their SINRs."""
+) -> float:
+    """Move the powers q, and write their SINRs; return how far the prices of the caps moved.
+
+    A floor that would need more than its cap raises that cap's price. The last rise counts five
+    times over, which damps the swings of a plain sum.
+    """
     beams, q, worth, K = work.beams, work.q, work.xi, len(work.q)
     needed, cap_price = window(search.image, 0, K), window(search.image, K, K)
     total = 0.0
@@ -180,20 +196,21 @@ def _uplink_step(
         beams.p[t] = max(worth[t], needed[t]) / beams.cost[t] if worth[t] > 0.0 else 0.0
         total += beams.p[t]
     transmit(beams)  # What a watt of each user costs the others is a downlink's interference.
-    load, spent, most = 0.0, 0.0, 0.0
+    load, spent, most, drift = 0.0, 0.0, 0.0, 0.0
     for t in range(K):
         most = max(most, q[t])
     for t in range(K):
         if work.weight[t] > 0.0:
             need, cost = goal.floors[t] * beams.cost[t] / beams.signal[t], beams.heard[t] + price
-            rise = 2.0 * (cost + cap_price[t]) * min(need / caps[t] - 1.0, 0.5)
-            cap_price[t] = max(cap_price[t] + rise, 0.0)
-            needed[t] = need * (cost + cap_price[t])
+            rise = max(0.5 * (cost + cap_price[t]) * min(need / caps[t] - 1.0, 0.5), -cap_price[t])
+            cap_price[t], drift = cap_price[t] + rise, max(drift, abs(rise) / (cost + cap_price[t]))
+            needed[t] = need * (cost + max(cap_price[t] + 4.0 * rise, 0.0))
             q[t] = min(max(worth[t] / cost, need, _FAINT * most), caps[t])
             load, spent = max(load, q[t] / caps[t]), spent + q[t]
     _times(min(1.0 / load, math.sqrt(total / (price * spent))), q)
     best_weights(model, q, work.mu, beams)
     uplink_sinr(q, beams, work.sinr)
+    return drift
 
 
 @step
