@@ -1,11 +1,14 @@
 """Why targets are infeasible, how far they can be scaled, and what each one costs."""
 
+from typing import Any
+
 import numpy as np
 
 from ..model.limits import BatchLimits, ceilings, tightest
 from ..model.margins import safety_margin
 from ..model.needs import load_needs, load_weights
 from ..model.operator import Source, apply, transpose
+from ..model.rough import new_rough
 from ..numerics.sums import fill
 from ..runtime import Array, kernel, step
 from ..runtime.lanes import (
@@ -25,8 +28,8 @@ from ..runtime.lanes import (
 )
 from ..runtime.lanes.groups import claim_groups, group
 from ..status import BUDGET, FEASIBLE, GAP, INACCURATE, INTERFERENCE, NO_SIGNAL, NONE, UNKNOWN
-from .least_powers import Workspace, least_powers, load_drop, new_workspace, respond, verdict
-from .max_min import SETTLED, Search, highest_level, need_growth, new_search, set_needs
+from .least_powers import Workspace, least_powers, load_drop, new_lean_workspace, respond, verdict
+from .max_min import SETTLED, Search, approach, highest_level, need_growth, new_search, set_needs
 from .min_power import drop_infinite
 
 
@@ -52,8 +55,9 @@ def diagnosis_drops(
     edge  : (D, L, K)  those for the targets times `scale`
     cost  : (D, L, K)  watts per nat of each target, for a feasible drop
     """
-    work = new_workspace(queue, source, batch_limits, packing)
+    work = new_lean_workspace(queue, source, batch_limits, packing)
     search, out = new_search(packing, work.rho.shape[0]), table(packing, work.rho.shape[0])
+    rough = new_rough(source, packing)
     for first in claim_groups(queue, packing):
         d = group(packing, first, len(cause))
         load_drop(source, batch_limits, d, work)
@@ -63,7 +67,7 @@ def diagnosis_drops(
         if any_lane(why <= NONE):
             _marginal_costs(work, search.image, out)
         scatter_drop(cost, d, out)
-        scatter(scale, _find_edge(nats, d, work, search, out), d)
+        scatter(scale, _find_edge(nats, d, rough, work, search, out), d)
         scatter_drop(edge, d, work.rho)
         scatter_drop(share, d, out)
 
@@ -118,10 +122,13 @@ def _marginal_costs(work: Workspace, price: Table, cost: Table) -> None:
 
 
 @step
-def _find_edge(nats: Array, d: Index, work: Workspace, search: Search, share: Table) -> Real:
+def _find_edge(
+    nats: Array, d: Index, rough: Any, work: Workspace, search: Search, share: Table
+) -> Real:
     """Return the largest feasible factor on the targets, and leave its powers in work.rho."""
     ceilings(work.limits, work.rho)
     kept, lost = load_weights(nats, d, work.F.signal, work.rho, search.weight)
+    approach(rough, work, search)
     low, high, _ = highest_level(SETTLED, work, search)
     blame(low, 1e-8, work, search, share)
     asked = work.scratch

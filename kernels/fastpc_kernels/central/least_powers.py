@@ -19,6 +19,7 @@ from ..model.operator import (
     factor_cost,
     load,
     new_factors,
+    new_lean_operator,
     new_operator,
     solve,
 )
@@ -62,7 +63,21 @@ class Workspace(NamedTuple):
 def new_workspace(
     queue: Array, source: Source, batch_limits: BatchLimits, packing: Index
 ) -> Workspace:
-    F = new_operator(source, packing)
+    return _workspace_around(queue, new_operator(source, packing), batch_limits, packing)
+
+
+@allocator
+def new_lean_workspace(
+    queue: Array, source: Source, batch_limits: BatchLimits, packing: Index
+) -> Workspace:
+    """Allocate one for a kernel whose drops are large unless they are in lanes."""
+    return _workspace_around(queue, new_lean_operator(source, packing), batch_limits, packing)
+
+
+@allocator
+def _workspace_around(
+    queue: Array, F: Operator, batch_limits: BatchLimits, packing: Index
+) -> Workspace:
     n = F.signal.shape[0] * F.signal.shape[1]
     return Workspace(
         packing,

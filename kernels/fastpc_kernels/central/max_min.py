@@ -5,6 +5,8 @@ bracket is the proof. The search starts as the fixed point rho = need (1 + F rho
 limit and accelerated. If that has not closed the bracket in the time of a few factorizations, it
 takes Newton steps: linearise the needs at the lowest level, and move along the line to the limit.
 For equal weights those are Noda's inverse iteration, which never falls and converges quadratically.
+
+A large dense drop first takes its fixed-point steps on rough products. They only choose the start.
 """
 
 from typing import NamedTuple
@@ -15,10 +17,11 @@ from ..model.limits import BatchLimits, ceilings, longest_step, scale_to_limit, 
 from ..model.margins import safety_margin
 from ..model.needs import load_weights
 from ..model.operator import Source, apply, factor, factor_cost, solve
+from ..model.rough import Rough, anchor_at, apply_roughly, load_rough, new_rough
 from ..numerics.anderson import RIDGE, Mixer, accelerate, new_mixer
 from ..numerics.elementary import expm1_each, log1p_each
 from ..numerics.sums import fill
-from ..runtime import Array, allocator, cancelled, kernel, step
+from ..runtime import Array, allocator, by_type, cancelled, inline, kernel, step
 from ..runtime.lanes import (
     Index,
     Mask,
@@ -37,12 +40,14 @@ from ..runtime.lanes import (
 )
 from ..runtime.lanes.groups import claim_groups, group
 from ..status import GAP, INACCURATE, OPTIMAL
-from .least_powers import Workspace, load_drop, new_workspace
+from .least_powers import Workspace, load_drop, new_lean_workspace
 
 SETTLED = 5e-10
 _PLAIN_STEPS = 4  # Before them the iteration is too far from linear to extrapolate.
 _MEMORY = 8
 _NEWTON_STEPS = 200
+_MOST_ROUGH_STEPS = 200
+_ANCHOR_AT = 1e-4  # The gap at which rough products are corrected.
 _TRUST = 8.0  # The factor by which acceleration may change a power.
 
 
@@ -83,20 +88,22 @@ def max_min_drops(
     iterations: Array,
 ) -> None:
     """Solve each drop. A user out of reach makes the level 0; the rest are still served."""
-    work = new_workspace(queue, source, batch_limits, packing)
+    work = new_lean_workspace(queue, source, batch_limits, packing)
     search = new_search(packing, work.rho.shape[0])
+    rough = new_rough(source, packing)
     for first in claim_groups(queue, packing):
         d = group(packing, first, len(power))
         load_drop(source, batch_limits, d, work)
         ceilings(work.limits, work.rho)
         _, lost = load_weights(weights, d, work.F.signal, work.rho, search.weight)
+        early = approach(rough, work, search)
         low, high, steps = highest_level(SETTLED, work, search)
         scatter(
             status, where((high <= low * (1.0 + GAP)) & (high < np.inf), OPTIMAL, INACCURATE), d
         )
         scatter(level, where(lost > 0.0, 0.0, low), d)
         scatter(bound, where(lost > 0.0, 0.0, high), d)
-        scatter(iterations, steps, d)
+        scatter(iterations, early + steps, d)
         scatter_drop(power, d, work.rho)
 
 
@@ -106,11 +113,7 @@ def highest_level(tol: float, work: Workspace, search: Search) -> Bracket:
 
     search.weight comes from `load_weights`. If nobody has any, the bracket is 0 to 0.
     """
-    rho, weight = work.rho, search.weight
-    heaviest = broadcast(0.0, rho[0])
-    for u in range(rho.shape[0]):
-        rho[u] = where(weight[u] > 0.0, rho[u], 0.0)
-        heaviest = maximum(weight[u], heaviest)
+    rho, heaviest = work.rho, _silence_the_weightless(work, search)
     running, steps = heaviest > 0.0, broadcast(0.0, heaviest)
     low, bound = steps, broadcast(np.inf, heaviest)
     patience = _patience(work)
@@ -118,6 +121,7 @@ def highest_level(tol: float, work: Workspace, search: Search) -> Bracket:
         scale = where(running, 1.0 / usage(work.limits, rho), 1.0)
         for u in range(rho.shape[0]):
             rho[u] *= scale
+        apply(work.F, rho, work.heard)
         low, high, middle = _levels(heaviest, work, search)
         bound, steps = minimum(high, bound), steps + where(running, 1.0, 0.0)
         running &= (high > low * (1.0 + tol)) & (high < np.inf)
@@ -129,6 +133,36 @@ def highest_level(tol: float, work: Workspace, search: Search) -> Bracket:
             _newton_step(low * (1.0 - safety_margin(work.F)), running, work, search)
     low = where(heaviest > 0.0, low * (1.0 - safety_margin(work.F)), 0.0)
     return Bracket(low, bound * (1.0 + safety_margin(work.F)), steps)
+
+
+@step
+def _approach_roughly(rough: Rough, work: Workspace, search: Search) -> float:
+    """Move work.rho to where rough products close the bracket, and return the steps taken."""
+    if len(rough.F) == 0:
+        return 0.0
+    rho, heaviest = work.rho, _silence_the_weightless(work, search)
+    load_rough(work.F, rough)
+    steps, anchored = 0, False
+    while heaviest > 0.0 and steps < _MOST_ROUGH_STEPS and not cancelled(work.queue):
+        scale_to_limit(work.limits, rho)
+        apply_roughly(rough, rho, work.heard)
+        low, high, middle = _levels(heaviest, work, search)
+        if not 0.0 < low * (1.0 + SETTLED / 2) < high < np.inf:
+            break
+        if not anchored and high < low * (1.0 + _ANCHOR_AT):
+            anchor_at(work.F, rho, rough)
+            anchored = True
+        _fixed_point_step(middle, steps - _PLAIN_STEPS, True, work, search)
+        steps += 1
+    return float(steps)
+
+
+@inline
+def _stay(rough: int, work: Workspace, search: Search) -> float:
+    return 0.0
+
+
+approach = by_type({Rough: _approach_roughly, int: _stay})  # It goes before `highest_level`.
 
 
 @step
@@ -151,6 +185,17 @@ def need_growth(work: Workspace, search: Search, out: Table) -> None:
 
 
 @step
+def _silence_the_weightless(work: Workspace, search: Search) -> Real:
+    """Take the power from each user of no weight, and return the largest weight."""
+    rho, weight = work.rho, search.weight
+    heaviest = broadcast(0.0, rho[0])
+    for u in range(rho.shape[0]):
+        rho[u] = where(weight[u] > 0.0, rho[u], 0.0)
+        heaviest = maximum(weight[u], heaviest)
+    return heaviest
+
+
+@step
 def _patience(work: Workspace) -> int:
     """Return the steps to take before factoring. A few do as much as a first Newton step."""
     cost = factor_cost(work.F)
@@ -159,9 +204,8 @@ def _patience(work: Workspace) -> int:
 
 @step
 def _levels(heaviest: Real, work: Workspace, search: Search) -> tuple[Real, Real, Real]:
-    """Write work.heard; return the lowest and the highest level, and the one that fits best."""
+    """Add the noise to work.heard; return the lowest and highest level, and the best fit."""
     signal, rho, heard, nats = flat(work.F.signal), work.rho, work.heard, search.xi
-    apply(work.F, rho, heard)
     for u in range(rho.shape[0]):
         heard[u] += 1.0
         nats[u] = signal[u] * rho[u] / heard[u]

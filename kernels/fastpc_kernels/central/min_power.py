@@ -11,7 +11,7 @@ from ..runtime import Array, kernel, step
 from ..runtime.lanes import Index, Mask, Real, Table, scatter, scatter_drop, where
 from ..runtime.lanes.groups import claim_groups, group
 from ..status import INFEASIBLE
-from .least_powers import Workspace, least_powers, load_drop, new_workspace, verdict
+from .least_powers import Workspace, least_powers, load_drop, new_lean_workspace, verdict
 
 
 class Answers(NamedTuple):
@@ -35,7 +35,7 @@ def min_power_drops(
 ) -> None:
     """Solve each drop: one at a time if `packing` is 0, and one in each lane if it is a tuple."""
     work, answers = (
-        new_workspace(queue, source, batch_limits, packing),
+        new_lean_workspace(queue, source, batch_limits, packing),
         Answers(power, total, bound, status),
     )
     for first in claim_groups(queue, packing):

@@ -1,7 +1,8 @@
 """The operator F of SINR = signal * rho / (1 + F rho): all that an algorithm may ask of a model.
 
-It is a matrix that is `Structured` or `Dense`, or the transpose of one. A vector has an entry for
-each user, with the shape (L, K) or flat. `packing` and `d` are one drop's index, or one per lane.
+It is a matrix that is `Structured`, `Lean` or `Dense`, or the transpose of one. A vector has an
+entry for each user, with the shape (L, K) or flat. `packing` and `d` are one drop's index, or one
+per lane.
 
 To support another kind of matrix, write the functions of `dense.py` for it and list them here.
 """
@@ -13,21 +14,49 @@ from ..channels.lemma_1 import Gains, Structured
 from ..numerics.sums import copy
 from ..runtime import Array, allocator, by_type, inline, step
 from ..runtime.lanes import Index, Mask, Table, flat, table
-from . import dense, structured
+from . import dense, lean, structured
 from .dense import Dense, Given
+from .lean import Lean
 
 Source: TypeAlias = Gains | Given  # A batch, as Python passes it.
 
+
+def _by_matrix(for_structured: Any, for_lean: Any, for_dense: Any) -> Any:
+    return by_type({Structured: for_structured, Lean: for_lean, Dense: for_dense})
+
+
+@inline
+def _load_structured(matrix: Structured, gains: Gains, d: Index) -> None:
+    lemma_1.load(gains, d, matrix)
+
+
+@inline
+def _load_dense(matrix: Dense, given: Given, d: Index) -> None:
+    dense.load(given, d, matrix)
+
+
+@allocator
+def _new_for_lanes(packing: Index, source: Source) -> Any:
+    return _new_matrix(source, packing)
+
+
+@allocator
+def _new_for_one(packing: int, source: Source) -> Any:
+    return _new_in_place(source, packing)
+
+
 _new_matrix = by_type({Gains: lemma_1.new_matrix, Given: dense.new_matrix})
-_load = by_type({Gains: lemma_1.load, Given: dense.load})
-_apply = by_type({Structured: structured.apply, Dense: dense.apply})
-_apply_transposed = by_type(
-    {Structured: structured.apply_transposed, Dense: dense.apply_transposed}
+_new_in_place = by_type({Gains: lean.new_matrix, Given: dense.new_matrix})
+_new_lean = by_type({tuple: _new_for_lanes, int: _new_for_one})
+_load = _by_matrix(_load_structured, lean.load, _load_dense)
+_apply = _by_matrix(structured.apply, lean.apply, dense.apply)
+_apply_transposed = _by_matrix(
+    structured.apply_transposed, lean.apply_transposed, dense.apply_transposed
 )
-_entry = by_type({Structured: structured.entry, Dense: dense.entry})
-_costs = by_type({Structured: structured.costs, Dense: dense.costs})
-_new_factors = by_type({Structured: structured.new_factors, Dense: dense.new_factors})
-_factor = by_type({Structured: structured.factor, Dense: dense.factor})
+_entry = _by_matrix(structured.entry, lean.entry, dense.entry)
+_costs = _by_matrix(structured.costs, lean.costs, dense.costs)
+_new_factors = _by_matrix(structured.new_factors, lean.new_factors, dense.new_factors)
+_factor = _by_matrix(structured.factor, lean.factor, dense.factor)
 _solve = by_type({structured.Factors: structured.solve, dense.Factors: dense.solve})
 _solve_transposed = by_type(
     {structured.Factors: structured.solve_transposed, dense.Factors: dense.solve_transposed}
@@ -46,10 +75,17 @@ def new_operator(source: Source, packing: Index) -> Operator:
     return Operator(matrix.signal, matrix, source.transposed)
 
 
+@allocator
+def new_lean_operator(source: Source, packing: Index) -> Operator:
+    """Allocate one that reads a large drop's source in place. `split` does not take it."""
+    matrix = _new_lean(packing, source)
+    return Operator(matrix.signal, matrix, source.transposed)
+
+
 @inline
 def load(source: Source, d: Index, F: Operator) -> None:
     """Fill the operator with drop d."""
-    _load(source, d, F.matrix)
+    _load(F.matrix, source, d)
 
 
 @inline

@@ -2,13 +2,13 @@
 
 from ..runtime import Array, claim, kernel
 from ..runtime.lanes import flat, gather
-from .operator import Source, apply, entry, load, new_operator
+from .operator import Source, apply, entry, load, new_lean_operator, new_operator
 
 
 @kernel
 def sinr_drops(queue: Array, source: Source, power: Array, sinr: Array) -> None:
     """Write each user's SINR, (D, L, K)."""
-    F = new_operator(source, 0)
+    F = new_lean_operator(source, 0)
     signal = flat(F.signal)
     for d in claim(queue, 32 if len(signal) < 200 else 1):
         load(source, d, F)

@@ -3,6 +3,8 @@
 With A_k = I - diag(need) c on pilot k and X_k = A_k^-1 diag(need) z, the system
 (I - diag(need) F) x = v becomes x_k = A_k^-1 v_k + X_k S, and summing over k leaves L equations
 in S. That costs O(K L^3), against O(K^3 L^3) for the dense matrix.
+
+`entry` and `factor` take an `Implicit` matrix too.
 """
 
 from typing import NamedTuple
@@ -15,8 +17,10 @@ from ..numerics.elimination import (
     substitute_transposed,
 )
 from ..numerics.sums import fill, four_from
-from ..runtime import Array, allocator, cancelled, inline, step
-from ..runtime.lanes import Index, Mask, Table, rows, table
+from ..runtime import Array, allocator, by_type, cancelled, inline, step
+from ..runtime.lanes import Index, Mask, Real, Table, rows, table
+from . import implicit
+from .implicit import Implicit
 
 
 class Factors(NamedTuple):
@@ -90,8 +94,17 @@ def _apply_transposed(matrix: Structured, L: int, y: Table, out: Table) -> None:
 
 
 @inline
-def entry(matrix: Structured, l: int, k: int, i: int, t: int) -> float:
-    return matrix.z[l, k, i] + (matrix.c[l, k, i] if t == k else 0.0)
+def _stored_link(matrix: Structured, l: int, k: int, i: int) -> tuple[Real, Real]:
+    return matrix.c[l, k, i], matrix.z[l, k, i]
+
+
+_link = by_type({Structured: _stored_link, Implicit: implicit.link})
+
+
+@inline
+def entry(matrix: Structured | Implicit, l: int, k: int, i: int, t: int) -> float:
+    c, z = _link(matrix, l, k, i)
+    return z + (c if t == k else 0.0)
 
 
 @inline
@@ -108,7 +121,7 @@ def new_factors(matrix: Structured, packing: Index) -> Factors:
 
 
 @step
-def factor(matrix: Structured, queue: Array, need: Table, factors: Factors) -> Mask:
+def factor(matrix: Structured | Implicit, queue: Array, need: Table, factors: Factors) -> Mask:
     L, K = matrix.signal.shape
     W = factors.W
     for l in range(L):
@@ -120,8 +133,8 @@ def factor(matrix: Structured, queue: Array, need: Table, factors: Factors) -> M
         for l in range(L):
             scale = need[l * K + k]
             for i in range(L):
-                W[k, l, i] = -scale * matrix.c[l, k, i]
-                W[k, l, L + i] = scale * matrix.z[l, k, i]
+                c, z = _link(matrix, l, k, i)
+                W[k, l, i], W[k, l, L + i] = -scale * c, scale * z
             W[k, l, l] = 1.0
         reachable &= eliminate_rows(queue, W, k, 2 * L)
         substitute_beside(queue, W, k)

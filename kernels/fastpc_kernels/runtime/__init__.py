@@ -1,6 +1,6 @@
 """How kernels are compiled, cached and run. Only this folder uses numba.core and llvmlite."""
 
-from .jit import Array, allocator, by_type, in_order, inline, kernel, not_inlined, step
+from .jit import Array, allocator, by_type, in_order, inline, kernel, not_inlined, step, wide_loops
 from .lanes.tables import empty, empty_of
 from .queue import cancelled, claim
 
@@ -17,4 +17,5 @@ __all__ = [
     "kernel",
     "not_inlined",
     "step",
+    "wide_loops",
 ]

@@ -40,6 +40,11 @@ def not_inlined(func: Function) -> Function:
     return _marked(func, Policy(not_inlined=True))
 
 
+def wide_loops(func: Function) -> Function:
+    """Mark a `not_inlined` step whose long loops fill AVX-512's registers. LLVM would use half."""
+    return _marked(func, Policy(not_inlined=True, wide=True))
+
+
 def allocator(func: Function) -> Function:
     """Mark a function that builds a workspace. It lasts until the kernel ends."""
     return _marked(func, Policy(allocates=True))

@@ -77,6 +77,8 @@ class _Lower(lowering.Lower):
             self.function.arena = self.function.args[-1]
         if policy.not_inlined:
             self.function.attributes.add("noinline")
+        if policy.wide:  # llvmlite's own `add` takes no attribute that has a value.
+            set.add(self.function.attributes, '"prefer-vector-width"="512"')
 
     def extract_function_arguments(self) -> None:
         kinds = as_called(self.fndesc).argtypes

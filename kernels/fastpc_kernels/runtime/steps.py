@@ -36,6 +36,7 @@ class Policy(NamedTuple):
     allocates: bool = False
     inline: bool = False
     not_inlined: bool = False  # It is never inlined.
+    wide: bool = False  # Its loops are vectorised to the full width of a register.
     reorders: bool = True  # Sums may be reordered. Full fastmath would compile NaN tests away.
 
 
