@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from enum import Enum
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -56,6 +57,8 @@ class Form(Enum):
     LINEAR = "a Network or Coefficients"  # SINR = signal rho / (1 + F rho), with linear limits.
     CELL_FREE = "a CellFree"  # Each user's weights across its APs are free too.
 
+    __hash__ = object.__hash__  # Enum's own is Python code, and every call looks a form up.
+
 
 class Problem(NamedTuple):
     """A batch of drops, ready to be sliced and handed to kernels.
@@ -75,6 +78,8 @@ class Problem(NamedTuple):
     order: Order | None = None  # None if kernels take the users as they stand.
     packed: Bundle | None = None  # If drops are small enough for lanes: the source, unrolled.
     structured: bool = False  # Whether beta and gamma describe F, as in Lemma 1.
+    gains: In | None = None  # The source's first member, if it is kept apart from the settings.
+    calls: dict[Any, Any] | None = None  # Where the engine may keep runs on one drop ready.
 
     @property
     def users(self) -> str:
@@ -86,11 +91,15 @@ class Problem(NamedTuple):
         """The axes of a power."""
         return "LK" if self.form is Form.LINEAR else "P"
 
-    def in_lanes(self, unrolled: bool = False) -> tuple["Problem", Index]:
-        """Return the problem and the `packing` for a kernel that takes lanes or plain arrays."""
+    def with_drops(self, gains: In, order: Order | None) -> "Problem":
+        """Return the problem with the same settings, and so the same `calls`, for other gains."""
+        return self._make((*self[:-5], order, self.packed, self.structured, gains, self.calls))
+
+    def in_lanes(self, unrolled: bool = False) -> tuple[Bundle, Index]:
+        """Return the source and the `packing` for a kernel that takes lanes or plain arrays."""
         if self.packed is None:
-            return self, 0
-        return self._replace(source=self.packed) if unrolled else self, WIDE
+            return self.source, 0
+        return self.packed if unrolled else self.source, WIDE
 
     def nats(self, target_se: Array) -> In:
         """Return checked SE targets as a kernel's input ln(1 + xi)."""
@@ -98,4 +107,9 @@ class Problem(NamedTuple):
 
     def sinr_targets(self, target_se: Array) -> In:
         """Return checked SE targets as a kernel's input xi."""
-        return In(target_se, self.users, Conversion(math.log(2) / self.prelog, np.expm1))
+        return In(target_se, self.users, _to_sinr(self.prelog))
+
+
+@lru_cache(maxsize=16)
+def _to_sinr(prelog: float) -> Conversion:
+    return Conversion(math.log(2) / prelog, np.expm1)

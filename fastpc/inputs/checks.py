@@ -14,12 +14,13 @@ from fastpc_kernels.runtime import Array
 from .memory import require_memory
 
 Shape = tuple[int, ...]
+FLOAT, _BITS = np.dtype(np.float64), np.dtype(np.uint64)  # NumPy takes these sooner than types.
 _INFINITY = int(np.float64(np.inf).view(np.uint64))
 
 
 def frozen(array: Array) -> Array:
     """Make an array of ours read-only, and return it."""
-    array.setflags(write=False)
+    array.setflags(False)
     return array
 
 
@@ -81,7 +82,7 @@ def largest_if_sound(array: Array) -> float | None:
     if array.size == 0:
         return 0.0
     # As whole numbers, negative floats and NaNs lie above infinity, so one pass finds them.
-    bits = np.asarray(array, np.float64).view(np.uint64)
+    bits = np.asarray(array, FLOAT).view(_BITS)
     at = bits.argmax()
     return array.item(at) if bits.item(at) < _INFINITY else None
 

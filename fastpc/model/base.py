@@ -2,7 +2,6 @@
 
 import math
 from abc import ABC, abstractmethod
-from functools import cached_property
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -17,6 +16,7 @@ from ..inputs.checks import Shape
 from . import other_arrays, powers, sense, values
 from .fields import Batch, Field, broadcast_drops, setting
 from .records import stored
+from .remembered import lasting
 from .values import amount, to_list
 from .words import name_user
 
@@ -87,12 +87,12 @@ class Model(Batch, ABC):
     def power_axes(self) -> tuple[str, ...]:
         return self.user_axes
 
-    @cached_property
+    @lasting
     def user_shape(self) -> Shape:
         """The shape of a value per user."""
         return (*self.shape, *[self._lengths[axis] for axis in self.user_axes])
 
-    @cached_property
+    @lasting
     def power_shape(self) -> Shape:
         """The shape of the powers."""
         return (*self.shape, *[self._lengths[axis] for axis in self.power_axes])

@@ -18,8 +18,18 @@ from .words import name_user
 
 def _active(net: Model, name: str, value: Any) -> Array | None:
     """Return the mask, or None if every place holds a user."""
-    mask = checks.mask(name, per_user(net, name, value))
-    return None if mask.all() else mask
+    mask = _mask(net, value)
+    return mask if _any_false(mask) else None
+
+
+def _mask(net: Model, value: Any) -> Array:
+    if type(value) is np.ndarray and value.dtype == bool and value.shape == net.user_shape:
+        return value.copy()
+    return checks.mask("active", per_user(net, "active", value))
+
+
+def _any_false(mask: Array) -> bool:
+    return b"\0" in mask.tobytes()  # For one small drop, `all` takes ten times as long.
 
 
 def _hide_empty(net: Model, index: Array) -> Array:
@@ -57,7 +67,7 @@ class Cellular(Model):
     )
     user_count: Any = setting(checks.integer, 0, default=lambda net: net.cells * net.users_per_cell)
     active: Any = Field(
-        _active, "users", lambda _: True, reads="cell_labels user_index user_labels"
+        _active, "users", lambda _: True, reads="cell_labels user_index user_labels", varies=True
     )
 
     @property
@@ -92,13 +102,15 @@ class Cellular(Model):
     def _without_invented_users(self, options: dict[str, Any]) -> Any:
         """Return the new mask, less the empty places that have no user's inputs to give back."""
         asked = options["active"]
-        if any(self._table[name].sizes for name in options.keys() & self._table.keys()):
+        if not self._sizing.isdisjoint(options):
             return asked  # New gains come with it.
-        mask = checks.mask("active", per_user(self, "active", True if asked is None else asked))
+        mask = _mask(self, True if asked is None else asked)
         if (index := self._stored.get("user_index")) is not None:
             mask = mask & (index >= 0)
-        revived = mask > self._stored["active"]
-        if revived.any() and (blank := revived & ~self._has_gains()).any():
+        if (
+            _any_false(known := self._stored["active"] | self._has_gains)
+            and (blank := mask & ~known).any()
+        ):
             warn(
                 f"active switches on {name_user(self, tuple(np.argwhere(blank)[0]))}, whose place "
                 f"has no gains. It stays empty, like every such place ({blank.sum()} in all)"
@@ -106,6 +118,7 @@ class Cellular(Model):
             mask = mask & ~blank
         return mask
 
+    @property
     def _has_gains(self) -> Array:
         """Return which places have a signal of their own, whether or not they are active."""
         return self._stored["signal"] > 0

@@ -277,6 +277,7 @@ class Coefficients(Cellular):
             factor_ns=(L * K) ** 3 / 8 + 1e3,
             order=Order(None, given["active"], K) if "active" in given else None,
             packed=source if L * K < 64 else None,
+            calls={},
         )
 
     def __repr__(self) -> str:

@@ -1,19 +1,22 @@
 """Building an immutable model from its field table, and building it again with changes."""
 
+import math
 from collections.abc import Callable, Iterable, Mapping
 from functools import lru_cache
 from graphlib import TopologicalSorter
-from typing import Any, Self, TypeVar
+from typing import Any, ClassVar, Self, TypeVar
 
 import numpy as np
 
 from ..inputs.checks import Shape, frozen, handed_over
 from ..inputs.warning import warn
 from .records import Field, Saved
+from .remembered import Settled, not_plain, place_of
 
 __all__ = ["Batch", "Field", "arguments_of", "broadcast_drops", "setting"]
 
 _PICKLE_VERSION = 3
+_SMALL = 2**14  # Entries in a drop, below which remembered models share what lasts.
 AnyBatch = TypeVar("AnyBatch", bound="Batch")
 
 
@@ -21,31 +24,70 @@ class Batch(Saved):
     """An immutable batch of drops, described by the `Field`s in the bodies of its classes."""
 
     _lengths: dict[str, int]
+    _lasting: dict[str, Any]  # The values of the `lasting` attributes.
+    _sizing: ClassVar[frozenset[str]]
+    _varying: ClassVar[frozenset[str]]
 
     def __init_subclass__(cls) -> None:
         names = dict.fromkeys(name for base in cls.__mro__[::-1] for name in vars(base))
         fields = {n: item for n in names if isinstance(item := getattr(cls, n, None), Field)}
         reads = {n: [x for x in field.reads.split() if x in fields] for n, field in fields.items()}
         cls._table = {name: fields[name] for name in _in_order(reads)}
+        cls._sizing = frozenset(name for name, field in fields.items() if field.sizes)
+        cls._varying = frozenset(name for name, field in fields.items() if field.varies)
 
     def _fill(self, shape: Shape, lengths: dict[str, int], arguments: dict[str, Any]) -> None:
         """Check and store the constructor's arguments."""
+        if place := place_of(type(self), shape, lengths, arguments):
+            stored, attributes, unsettled, lasting = place[0]
+            lasting = {} if lasting is None else lasting
+            vars(self).update(attributes, _stored=stored.copy(), _lasting=lasting)
+            self._check(unsettled, arguments)
+            return
         self._refuse_unknown(arguments)
-        vars(self).update(shape=shape, _lengths=lengths, _stored={})
-        self._check(self._table.values(), arguments)
+        vars(self).update(shape=shape, _lengths=lengths, _stored={}, _lasting={})
+        if self._check(self._table.values(), arguments):
+            place[:] = [settled := self._settled(arguments)]
+            vars(self)["_stored"] = settled.stored | self._stored  # In the order of later calls.
+
+    def _settled(self, arguments: dict[str, Any]) -> Settled:
+        """Return what a model would share with this one, if its plain arguments were the same."""
+        table, others = self._table, not_plain(arguments)
+        if any(table[name].axes is None for name in others):
+            others = list(table)  # A rule of sense may read any such setting.
+        others += [name for name, value in self._stored.items() if getattr(value, "ndim", 0)]
+        kind: Any = type(self)
+        unsettled = _affected(kind, tuple(others))
+        stored = {name: v for name, v in self._stored.items() if table[name] not in unsettled}
+        attributes = {"shape": self.shape, "_lengths": self._lengths, "_stored": None}
+        attributes |= {name: v for name, v in stored.items() if table[name].axes is None}
+        given = [f for f in unsettled if f.required or arguments.get(f.name) is not None]
+        is_shared = self._varying.issuperset(others) and math.prod(self._lengths.values()) < _SMALL
+        return Settled(stored, attributes, given, self._lasting if is_shared else None)
 
     def _refuse_unknown(self, arguments: Mapping[str, Any]) -> None:
         if not arguments.keys() <= self._table.keys():
             name = next(name for name in arguments if name not in self._table)
             raise TypeError(f"{type(self).__name__} has no option {name!r}")
 
-    def _check(self, fields: Iterable[Field], arguments: Mapping[str, Any]) -> None:
-        """Check and store these fields. One that is no argument is checked again as it stands."""
+    def _check(self, fields: Iterable[Field], arguments: Mapping[str, Any]) -> bool:
+        """Check and store these fields, and tell whether that gave no warning.
+
+        A field that is no argument is checked again as it stands.
+        """
         values, shown, senses = self._stored, vars(self), []
         for field in fields:
             name = field.name
-            value = values.pop(name, None)
-            value = arguments[name] if name in arguments else handed_over(value)
+            if name in arguments:
+                value = arguments[name]
+                values.pop(name, None)
+            elif name in values:
+                value = _as_argument(values.pop(name))
+            elif field.required:
+                value = None
+            else:
+                shown.pop(name, None)
+                continue
             if value is not None or field.required:
                 value = field.check(self, name, value)
             shown.pop(name, None)
@@ -53,9 +95,12 @@ class Batch(Saved):
                 values[name] = frozen(value) if type(value) is np.ndarray else value
                 if field.sense is not None:
                     senses.append(field.sense)
+        sensible = True
         for sense in senses:
             if message := sense(self, arguments):
                 warn(message)
+                sensible = False
+        return sensible
 
     def _with(self, shape: Shape, values: dict[str, Any]) -> Self:
         for name, value in values.items():
@@ -65,7 +110,7 @@ class Batch(Saved):
 
     def _holding(self, shape: Shape, values: dict[str, Any]) -> Self:
         other = object.__new__(type(self))
-        vars(other).update(shape=shape, _lengths=self._lengths, _stored=values)
+        vars(other).update(shape=shape, _lengths=self._lengths, _stored=values, _lasting={})
         return other
 
     def _changed(self, options: dict[str, Any]) -> Self:
@@ -82,6 +127,8 @@ class Batch(Saved):
             arguments = arguments_of(self) | options
             return type(self)(**{name: v for name, v in arguments.items() if v is not None})
         other = self._holding(self.shape, self._stored.copy())
+        if self._varying.issuperset(options):
+            vars(other)["_lasting"] = self._lasting
         kind: Any = type(self)
         other._check(_affected(kind, tuple(options)), options)
         return other
@@ -133,6 +180,13 @@ def broadcast_drops(batch: AnyBatch, shape: Shape) -> AnyBatch:
             padded = value[(None,) * (len(full) - value.ndim)]
             wider._stored[name] = np.broadcast_to(value, full) if field.sizes else padded
     return wider
+
+
+def _as_argument(value: Any) -> Any:
+    """Return a stored value in the form that is quickest to check again."""
+    if type(value) is np.ndarray and value.ndim == 0 and value.dtype.kind == "f":
+        return value.item()
+    return handed_over(value)
 
 
 def _in_order(reads: dict[str, list[str]]) -> list[str]:

@@ -26,6 +26,7 @@ from .limits import linear_limits
 from .powers import check_power
 from .radio import Radio, check_antennas, check_pilots, default_caps, gains_over_noise
 from .records import fields_of, stored
+from .remembered import lasting
 from .words import describe, describe_antennas
 
 
@@ -263,13 +264,20 @@ class Network(Radio, Cellular):
         return np.einsum("...lkl->...lk", self.beta)
 
     def _pose(self) -> Problem:
-        L, K, given = self.cells, self.users_per_cell, self._stored
-        order, slots = None, self.pilot_length if "pilots" in given else K
+        given, order = self._stored, None
         if "pilots" in given or "active" in given:
-            order = Order(given.get("pilots"), given.get("active"), slots)
+            order = Order(given.get("pilots"), given.get("active"), self._slots)
+        return self._without_gains.with_drops(In(given["beta"], "LKL"), order)
+
+    @lasting
+    def _slots(self) -> int:
+        return self.pilot_length if "pilots" in self._stored else self.users_per_cell
+
+    @lasting
+    def _without_gains(self) -> Problem:
+        L, K, given, slots = self.cells, self.users_per_cell, self._stored, self._slots
         uplink, at_stations = "link" in given, gains_over_noise(self, at_stations=True)
-        gains = (
-            In(given["beta"], "LKL"),
+        settings = (
             In(given["pilot_power_w"], "LK", Conversion(self.pilot_length * at_stations)),
             In(np.asarray(given["antennas"]), "L"),
             float(given["precoder"] == "zf"),
@@ -277,19 +285,19 @@ class Network(Radio, Cellular):
         )
         caps = given.get("max_user_power_w", default_caps(self))
         # Loops over the paper's four cells cost more than their bodies, unless they are unrolled.
-        packed = Bundle(Gains, (*gains, (0,) * L if L == 4 else L, uplink))
+        packed = Bundle(Gains, (*settings, (0,) * L if L == 4 else L, uplink))
         return Problem(
             Form.LINEAR,
             self.shape,
             {"L": L, "K": K, "B": L},
-            Bundle(Gains, (*gains, L, uplink)),
+            Bundle(Gains, (*settings, L, uplink)),
             linear_limits(given.get("max_power_w"), caps, None),
             self.prelog,
             drop_bytes=8 * L * L * slots,
             factor_ns=slots * L * L * (9 + L / 3),
-            order=order,
             packed=packed if L < 32 and L * L * slots <= 2**15 else None,
             structured=True,
+            calls={},
         )
 
     def __repr__(self) -> str:

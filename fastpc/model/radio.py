@@ -1,5 +1,6 @@
 """What every model that is built from gains has, cellular or cell-free."""
 
+from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
@@ -175,6 +176,7 @@ class Radio(Model):
         required=True,
         reads="active normalized",
         sizes=True,
+        varies=True,
         view=_blank_gains,
         sense=sense.gains,
     )
@@ -197,6 +199,7 @@ class Radio(Model):
             return pilots is not None
         return self.pilot_length == pilots_used(self)
 
+    @cached_property
     def _has_gains(self) -> Array:
         return self.beta.any(-1)
 

@@ -24,7 +24,8 @@ class Field:
 
     Attributes:
         check: takes (model, name, value), and returns what to store, or None for the default. An
-            array is stored with no more axes than it came with.
+            array is stored with no more axes than it came with. What it returns for a plain
+            number or word is remembered, so a warning about one belongs in `sense`.
         axes: the names of its axes after the drops, or None for a setting that all drops share.
             "users" and "powers" stand for the model's `user_axes` and `power_axes`, and "stations"
             for its BSs or APs.
@@ -33,6 +34,7 @@ class Field:
         reads: the other fields that the check reads. They are checked first, and `replace` checks
             this one again when they change.
         sizes: whether the model takes the lengths of its axes from this array.
+        varies: whether it is apt to change from call to call. No `lasting` attribute may read it.
         view: takes the model and the broadcast array, and returns what the attribute shows.
         sense: takes the finished model and the arguments, and returns a warning if this field is
             valid but makes no physical sense.
@@ -47,6 +49,7 @@ class Field:
     required: bool = False
     reads: str = ""
     sizes: bool = False
+    varies: bool = False
     view: Callable[[Any, Any], Any] | None = None
     sense: Callable[[Any, Mapping[str, Any]], str | None] | None = None
     saved: str = ""

@@ -1,9 +1,10 @@
 """What the solvers return."""
 
 import dataclasses
+import math
 from dataclasses import dataclass, replace
 from enum import IntEnum
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -196,7 +197,9 @@ class Allocation(NetworkResult):
     interferer: Array | None = output("users", None, version=2)
 
     def __post_init__(self) -> None:
-        if stored(self.network, "active") is not None and np.isnan(np.sum(self.power)):
+        if stored(self.network, "active") is not None and math.isnan(
+            np.add.reduce(self.power, None)
+        ):
             unknown = np.isnan(self.power).any((-2, -1), keepdims=True)
             self.power = np.where(unknown, np.nan, self.power)  # Empty places came back as zeros.
 
@@ -361,6 +364,9 @@ def check_optimum(optimum: Allocation | ArrayLike, shape: Shape) -> Array:
 
 def constant(value: float, shape: Shape) -> Any:
     """Return a per-drop field that is the same for every drop. It takes no memory."""
-    if shape:
-        return np.broadcast_to(value, shape)
+    return np.broadcast_to(value, shape) if shape else _scalar(value)
+
+
+@lru_cache(maxsize=32, typed=True)
+def _scalar(value: float) -> Any:
     return np.float64(value) if isinstance(value, float) else np.int64(value)

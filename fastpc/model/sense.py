@@ -61,7 +61,7 @@ def noise_of(name: str) -> Any:
 
 def gains(net: Any, _: Given) -> str | None:
     beta = stored(net, "beta")
-    first = beta.reshape(-1)[:_SAMPLE]
+    first = beta if beta.size <= _SAMPLE else beta.reshape(-1)[:_SAMPLE]
     largest = first.item(first.argmax()) if first.size else 0.0
     if net.normalized:
         if largest < _WEAKEST_OVER_NOISE and 0 < (largest := beta.max(initial=0)) < 1e-4:

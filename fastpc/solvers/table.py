@@ -123,12 +123,14 @@ class Solver(NamedTuple):
         """
         launch = self.kernels[problem.form]
         assert launch is not None
-        outputs = outputs or launch.outputs
+        outputs, source = outputs or launch.outputs, None
         if launch.lanes is not Lanes.NONE:
-            problem, packing = problem.in_lanes(unrolled=launch.lanes is Lanes.UNROLLED)
+            source, packing = problem.in_lanes(launch.lanes is Lanes.UNROLLED)
             inputs = (*inputs, packing)
         work, written = launch.work * repeats * problem.factor_ns, tuple(outputs.values())
-        arrays = run(launch.kernel, problem, inputs, written, work, self.name, progress, scratch)
+        arrays = run(
+            launch.kernel, problem, inputs, written, work, self.name, progress, scratch, source
+        )
         return dict(zip(outputs, arrays, strict=True))
 
     def result(self, net: Model, **fields: Any) -> Allocation:
