@@ -18,6 +18,8 @@ from numba.core import analysis, cgutils, ir, lowering, typed_passes, types
 from numba.core.compiler_machinery import register_pass
 from numba.extending import models, register_model
 
+from .references import mark_if_reference
+
 _OPERATORS: dict[Any, tuple[Any, Any]] = {}
 
 
@@ -83,6 +85,8 @@ class _Lower(lowering.Lower):
     def extract_function_arguments(self) -> None:
         kinds = as_called(self.fndesc).argtypes
         self.fnargs = self.call_conv.decode_arguments(self.builder, kinds, self.function)
+        for kind, argument in zip(kinds, self.fnargs, strict=True):
+            mark_if_reference(self.context, kind, argument)
 
     def _find_singly_assigned_variable(self) -> None:
         self._singly_assigned_vars: set[str] = set()

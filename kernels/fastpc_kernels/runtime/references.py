@@ -19,7 +19,7 @@ Workspace = TypeVar("Workspace")
 def by_reference(workspace: Workspace) -> Workspace:
     """Return a named tuple as a reference, which has its attributes and lasts while this step runs.
 
-    Only a step may call this. A hot loop should first take the attributes that it needs.
+    Only a step may call this.
     """
     return workspace
 
@@ -34,6 +34,14 @@ class _Reference(types.Type):
 class _ReferenceModel(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: Any) -> None:
         super().__init__(manager, kind, cgutils.voidptr_t)
+
+
+def mark_if_reference(context: Any, kind: Any, argument: Any) -> None:
+    """Tell LLVM that no store changes a step's reference, so that loops need not read it again."""
+    if isinstance(kind, _Reference):
+        size = context.get_abi_sizeof(context.get_value_type(kind.target))
+        argument.add_attribute("noalias")
+        argument.attributes.dereferenceable, argument.attributes.align = size, 8
 
 
 @infer_getattr
