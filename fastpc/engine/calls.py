@@ -75,7 +75,7 @@ class Call:
 def call_for(
     driver: Any, problem: Problem, source: Bundle, inputs: Sequence[Any], outputs: Any
 ) -> Call | None:
-    """Return the call for these arguments, or None if it is too large or its types are not known."""
+    """Return the call for these arguments, or None if it is large or their types are unknown."""
     kinds: list[Any] = []
     for given in inputs:
         kind = type(given)

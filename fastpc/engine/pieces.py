@@ -23,10 +23,10 @@ class Tails(dict[Axes, Shape]):
     """The shape of one drop's part of an array, by its axes. Each is worked out once."""
 
     def __init__(self, lengths: dict[str, Any]) -> None:
-        self._lengths = lengths
+        self._known = lengths
 
     def __missing__(self, axes: Axes) -> Shape:
-        each = [self._lengths[axis] if isinstance(axis, str) else axis for axis in axes]
+        each = [self._known[axis] if isinstance(axis, str) else axis for axis in axes]
         tail = tuple(int(length) for some in each for length in np.atleast_1d(some))
         if len(self) < 32:
             self[axes] = tail
