@@ -10,6 +10,10 @@ from importlib.metadata import version
 
 import pytest
 
+from .tables import duration
+
+PACKAGES = "Numba", "NumPy", "SciPy", "CVXPY", "QOCO", "ECOS", "Clarabel"
+PATIENCE_S = 4.0  # A slow peer gets fewer turns, so that they take about this long.
 ROWS = []
 HEADINGS = {
     "speed-ups": "| Work | Size | fastpc | Peer | Its time | Speed-up | Target | Reads |",
@@ -20,6 +24,16 @@ HEADINGS = {
 
 def pytest_addoption(parser):
     parser.addoption("--short", action="store_true", help="few drops and samples, as in CI")
+    parser.addoption("--tables", action="store_true", help="only what the performance page shows")
+
+
+def pytest_collection_modifyitems(config, items):
+    if config.getoption("--tables"):
+        items[:] = [item for item in items if "compare" in item.fixturenames]
+
+
+def pytest_benchmark_update_machine_info(machine_info):
+    machine_info["packages"] = {name: version(name) for name in PACKAGES}
 
 
 def pytest_configure(config):
@@ -55,21 +69,26 @@ def compare(benchmark, short):
     """
 
     def run(work, size, ours, count, peers, target, rounds=9, reads=None, table="speed-ups"):
-        first = {
-            name: min(peer() for _ in range(1 if short else 2)) for name, peer in peers.items()
-        }
+        first, turn_s = {}, {}
+        for name, peer in peers.items():
+            start = time.perf_counter()
+            first[name] = peer()
+            turn_s[name] = time.perf_counter() - start
+            if not short and len(peers) > 1 and turn_s[name] < PATIENCE_S / 8:
+                first[name] = min(first[name], peer())
         name, samples = min(first, key=first.get), []
+        rounds = min(rounds, 2 if short else max(2, int(PATIENCE_S / turn_s[name])))
 
         def peers_turn():
             samples.append(peers[name]())
 
-        benchmark.pedantic(ours, setup=peers_turn, rounds=2 if short else rounds)
+        benchmark.pedantic(ours, setup=peers_turn, rounds=rounds)
         if benchmark.stats is not None:
             mine, theirs = benchmark.stats["median"] / count, statistics.median(samples)
             row = {"work": work, "size": size, "peer": name, "ours_s": mine, "peer_s": theirs}
             row["target"] = None if short else target  # The targets are for full batches.
             row["table"], row["read_s"] = table, reads is not None and _read_time(reads) / count
-            benchmark.extra_info.update(row, ratio=theirs / mine, tried_s=first)
+            benchmark.extra_info.update(row, ratio=theirs / mine, short=short, tried_s=first)
             ROWS.append(benchmark.extra_info)
 
     return run
@@ -93,13 +112,6 @@ def _read_time(array):
     return min(timeit.repeat(lambda: array.ravel() @ array.ravel(), number=1, repeat=5))
 
 
-def _duration(seconds):
-    unit, scale = next(
-        u for u in [("s", 1), ("ms", 1e-3), ("µs", 1e-6), ("ns", 0)] if seconds >= u[1]
-    )
-    return f"{seconds / (scale or 1e-9):.3g} {unit}"
-
-
 @pytest.hookimpl(trylast=True)
 def pytest_terminal_summary(terminalreporter):
     if not ROWS:
@@ -108,10 +120,9 @@ def pytest_terminal_summary(terminalreporter):
 
     say = terminalreporter.write_line
     terminalreporter.section("fastpc against its peers")
-    packages = "fastpc", "numba", "numpy", "cvxpy", "qoco", "ecos", "clarabel"
     say(f"{get_cpu_info().get('brand_raw', platform.machine())}, {os.cpu_count()} cores")
     say(f"{platform.system()}, Python {platform.python_version()}")
-    say(", ".join(f"{name} {version(name)}" for name in packages))
+    say(", ".join(f"{name} {version(name)}" for name in ("fastpc", *PACKAGES)))
     for table, heading in HEADINGS.items():
         say(f"\n{heading}\n" + "|---" * (heading.count("|") - 1) + "|")
         for row in (row for row in ROWS if row["table"] == table):
@@ -124,7 +135,7 @@ def _cells(row):
     ratio = row["ratio"] ** power
     target = "" if row["target"] is None else f"{row['target'] ** power:.4g}×"
     target += ", missed" if target and row["ratio"] < row["target"] else ""
-    times = _duration(row["ours_s"]), row["peer"], _duration(row["peer_s"])
+    times = duration(row["ours_s"]), row["peer"], duration(row["peer_s"])
     cells = [
         row["work"],
         row["size"],

@@ -67,12 +67,12 @@ def test_against_numpy(compare, clock, short, size, count, target):
     batches = {max(1, count // parts) for parts in (1, 2, 4, 8)}
     peers = {f"NumPy, {n} at a time": clock(partial(peer, n), count) for n in batches}
     ours, rounds = partial(fastpc.max_min_se, net), 7 if count > 1 else 2
-    compare("Cell-free `max_min_se`, per drop", size, ours, count, peers, target, rounds=rounds)
+    compare("Cell-free `max_min_se`", size, ours, count, peers, target, rounds=rounds)
 
 
 @pytest.mark.parametrize("serving", ["all", "clusters"])
 @pytest.mark.parametrize("size", [(1000, 400, 100), (1000, 400, 10), (4000, 400, 100)], ids=str)
-def test_a_step_of_a_large_drop(compare, clock, short, size, serving):
+def test_a_step_of_a_large_drop(benchmark, compare, clock, short, size, serving):
     """Time a step against one at the book's size, scaled by APs times users."""
     size = tuple(n // 10 for n in size) if short else size
     net, small = drops(size, 1, serving=serving), drops((100, 40, 10), 8)
@@ -84,5 +84,6 @@ def test_a_step_of_a_large_drop(compare, clock, short, size, serving):
     assert net.beta.nbytes < peak < 12 * net.beta.nbytes + 2**24 + 2**20  # And the barrier's room.
     unit = fastpc.max_min_se(small).iterations.sum() * small.beta[0].size / net.beta.size
     peers = {"(100, 40, 10), scaled": clock(partial(fastpc.max_min_se, small), unit)}
-    work = f"A cell-free step, {net.serving.sum()} pairs, {steps} steps, {peak / 1e6:.0f} MB"
+    benchmark.extra_info.update(pairs=int(net.serving.sum()), steps=int(steps), peak_bytes=peak)
+    work = "A step of cell-free `max_min_se`" + (", clusters" if serving == "clusters" else "")
     compare(work, size, partial(fastpc.max_min_se, net), steps, peers, None, 3, table="costs")

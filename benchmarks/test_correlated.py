@@ -48,9 +48,8 @@ def theirs(net, precoder, root=plain.cholesky_root, seed=0):
 
 
 @pytest.mark.parametrize("size", [SMALL, LARGE], ids=["small", "large"])
-@pytest.mark.parametrize("root", ROOTS)
 @pytest.mark.parametrize("precoder", ["rzf", "m-mmse"])
-def test_speed(compare, clock, short, size, precoder, root):
+def test_speed(compare, clock, short, size, precoder):
     if short and size == LARGE:
         pytest.skip("the peer takes seconds")
     net = drop(*size)
@@ -58,7 +57,10 @@ def test_speed(compare, clock, short, size, precoder, root):
         theirs(net, precoder).se(0.1).sum(), rel=0.05 if size == SMALL else 0.01
     )
     assert ours(net, precoder).se(0.1).sum() == expected
-    peers = {f"NumPy, roots by {root}": clock(partial(theirs, net, precoder, ROOTS[root]))}
+    peers = {
+        f"NumPy, roots by {name}": clock(partial(theirs, net, precoder, root))
+        for name, root in ROOTS.items()
+    }
     work, target = f"`correlated_coefficients`, {precoder.upper()}", 8 if size == LARGE else None
     compare(work, size, partial(ours, net, precoder), 1, peers, target, rounds=3)
 

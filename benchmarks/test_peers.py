@@ -54,7 +54,9 @@ def test_one_drop_in_a_loop(compare, clock):
 
     assert_allclose(ours(), peer(), rtol=1e-8)
     peers = {"dense NumPy": clock(peer, len(gains))}
-    compare("`Network` and `min_power`, one drop", (4, 10), ours, len(gains), peers, 1, rounds=21)
+    compare(
+        "`Network` and `min_power`, one drop a call", (4, 10), ours, len(gains), peers, 2, rounds=21
+    )
 
 
 @sizes
@@ -88,7 +90,7 @@ def test_random_network(compare, clock, short, size):
             stats.ks_2samp(ours().beta[:, 0, :, link].flat, peer()[0][:, 0, :, link].flat)[1] > 1e-4
         )
     peers = {"vectorised NumPy": clock(peer, drops)}
-    compare("`random_network`, per drop", size, ours, drops, peers, 3, rounds=15)
+    compare("`random_network`", size, ours, drops, peers, 3, rounds=15)
 
 
 @pytest.fixture
@@ -109,7 +111,7 @@ def objective(compare, clock, short):
                 agree(found, answer)
             each = clock(lambda p=problems: [run_peer(*problem) for problem in p], len(problems))
             peers[f"CVXPY, {solver}"] = each
-        work = f"`{solve.__name__}`, per drop"
+        work = f"`{solve.__name__}`"
         compare(work, (4, 10), partial(solve, net), len(net), peers, None, rounds=3)
 
     return run

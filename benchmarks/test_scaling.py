@@ -1,6 +1,5 @@
 """fastpc against itself, with more threads or more cells, and against Numba's start-up."""
 
-import os
 import subprocess
 import sys
 import tempfile
@@ -13,6 +12,8 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import fastpc
+
+from .peers.release import ROOT, environment
 
 
 @pytest.mark.skipif(numba.config.NUMBA_NUM_THREADS < 2, reason="needs two cores")
@@ -69,7 +70,7 @@ def test_growth_with_the_cells(compare, clock, short, method):
 
 
 def python(code, **env):
-    subprocess.run([sys.executable, "-c", code], check=True, env=os.environ | env)
+    subprocess.run([sys.executable, "-c", code], check=True, env=environment(ROOT) | env)
 
 
 def first_answer(method):
@@ -85,7 +86,9 @@ def test_a_new_process(compare, clock, method):
     compare(work, (4, 10), ours, 1, peers, 1 / 3, table="start-up")
 
 
-@pytest.mark.parametrize(("command", "target"), [("demo", 1 / 50), ("compile", None)])
+@pytest.mark.parametrize(
+    ("command", "target"), [("demo", 1 / 50), pytest.param("compile", None, marks=pytest.mark.slow)]
+)
 def test_an_empty_cache(compare, clock, short, command, target, tmp_path):
     if short:
         pytest.skip("compiles from nothing")
@@ -95,5 +98,4 @@ def test_an_empty_cache(compare, clock, short, command, target, tmp_path):
         python(code, NUMBA_CACHE_DIR=tempfile.mkdtemp(dir=tmp_path))
 
     peers = {"`import numba`": clock(lambda: [python("import numba") for _ in range(3)], 3)}
-    work, rounds = f"Empty cache, `fastpc {command}`", 3 if target else 1
-    compare(work, "", ours, 1, peers, target, rounds, table="start-up")
+    compare(f"Empty cache, `fastpc {command}`", "", ours, 1, peers, target, 1, table="start-up")

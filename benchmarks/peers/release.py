@@ -34,8 +34,12 @@ def checkout(commit: str) -> Path:
 
 
 def environment(folder: Path) -> dict[str, str]:
-    """Return the environment in which Python imports the fastpc of this folder."""
-    return os.environ | {"PYTHONPATH": os.pathsep.join([str(folder), str(folder / "kernels")])}
+    """Return the environment in which Python imports the fastpc of this folder.
+
+    It may keep its bytecode, as an installation does.
+    """
+    inherited = {name: v for name, v in os.environ.items() if name != "PYTHONDONTWRITEBYTECODE"}
+    return inherited | {"PYTHONPATH": os.pathsep.join([str(folder), str(folder / "kernels")])}
 
 
 class Release:
