@@ -14,7 +14,7 @@ LAYERS = {  # From the top. A part may import those of later lines, and of its o
         "solvers scenarios",
         "model",
         "engine",
-        "inputs _version",
+        "inputs _startup _version",
     ],
     "fastpc_kernels": [
         "distributed",

@@ -90,7 +90,7 @@ def take(
         return _filled(array.item(), tail, convert)
     if array.shape == tail and convert is None:
         rows = np.asarray(array, FLOAT, "C")[None]
-        rows.setflags(False)
+        rows.setflags(write=False)
         return rows
     drop_axes = array.ndim - len(tail)
     if drop_axes > 0:

@@ -93,7 +93,7 @@ class Problem(NamedTuple):
 
     def with_drops(self, gains: In, order: Order | None) -> "Problem":
         """Return the problem with the same settings, and so the same `calls`, for other gains."""
-        return self._make((*self[:-5], order, self.packed, self.structured, gains, self.calls))
+        return Problem(*self[:-5], order, self.packed, self.structured, gains, self.calls)
 
     def in_lanes(self, unrolled: bool = False) -> tuple[Bundle, Index]:
         """Return the source and the `packing` for a kernel that takes lanes or plain arrays."""

@@ -20,7 +20,7 @@ _INFINITY = int(np.float64(np.inf).view(np.uint64))
 
 def frozen(array: Array) -> Array:
     """Make an array of ours read-only, and return it."""
-    array.setflags(False)
+    array.setflags(write=False)
     return array
 
 

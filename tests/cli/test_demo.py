@@ -1,4 +1,6 @@
 import re
+import subprocess
+import sys
 
 import pytest
 
@@ -19,3 +21,16 @@ def test_infeasible_drops_are_a_result_and_bad_input_is_one_line(capsys):
     assert capsys.readouterr().out.count("5 infeasible") == 2
     assert main(["demo", "--drops", "-1"]) == 2
     assert capsys.readouterr().err == "fastpc: error: drops is -1: it must be at least 0\n"
+
+
+@pytest.mark.parametrize("collecting", [True, False])
+def test_importing_and_calling_leave_the_collector_as_it_was(collecting, child_env):
+    code = f"""
+import gc
+gc.enable() if {collecting} else gc.disable()
+frozen = gc.get_freeze_count()
+from fastpc.cli import main
+assert main(["demo", "--drops", "-1"]) == 2
+assert gc.isenabled() == {collecting} and gc.get_freeze_count() <= frozen
+"""
+    subprocess.run([sys.executable, "-c", code], env=child_env, check=True)

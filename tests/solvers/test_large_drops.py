@@ -6,14 +6,13 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import fastpc
 from fastpc import Status
-from fastpc.solvers.table import SOLVERS
 from fastpc_kernels.channels.lemma_1 import Gains
 from fastpc_kernels.model import implicit, lean, rough
 from fastpc_kernels.runtime import kernel
 from fastpc_kernels.runtime.queue import new_queue
 from tests import extended
 from tests.precise import Precise
-from tests.proofs import Batch, check_promises
+from tests.proofs import draw
 
 L, K = 257, 2
 
@@ -67,22 +66,31 @@ def test_each_entry_is_accurate_however_one_link_dominates(gains, precoder):
     [
         ("downlink", "budgets", True, 1),
         *(
-            pytest.param(model, limits, hostile, 6, marks=pytest.mark.slow)
+            pytest.param(model, limits, hostile, 2, marks=pytest.mark.slow)
             for model, limits in [("downlink", "both"), ("uplink", "caps"), ("dense", "shares")]
             for hostile in (False, True)
         ),
     ],
 )
-def test_every_status_keeps_its_promise(model, limits, hostile, drops):
-    batch = Batch(model, limits, hostile, (drops, L, K), 0)
-    check_promises(batch, SOLVERS["min_power"])
-    weights = np.where(batch.target < 1e-300, 0.0, batch.target)
-    fair = check_promises(batch, SOLVERS["max_min_se"], weights=weights)
-    assert (fair.status == Status.OPTIMAL).all()
-    precise, weight = batch.precise, batch.precise.flat(weights)
-    assert (precise.se(batch.powers(fair)) >= fair.objective[:, None] * weight).all()
-    beyond = precise.least_powers(np.maximum(fair.bound, 1e-30)[:, None] * weight)
-    assert not precise.keeps(beyond).any()
+def test_the_proofs_hold_in_extended_precision(model, limits, hostile, drops):
+    rng = np.random.default_rng(0)
+    net = draw(model, limits, hostile, (drops, L, K), rng)
+    exact, weights = Precise(net), rng.uniform(0.3, 1, net.user_shape)
+    weights *= fastpc.max_min_se(net).power > 0  # Leave out those who cannot be reached.
+    fair, weight = fastpc.max_min_se(net, weights), exact.flat(weights)
+    assert (fair.status == Status.OPTIMAL).all() and (fair.objective > 0).all()
+    power = exact.flat(fair.power)
+    assert exact.keeps(power, 1e-12).all() and not exact.keeps(power, -1e-12).any()
+    se = exact.se(power)  # At a limit, the lowest and the highest level bracket the optimum.
+    assert (se >= fair.objective[:, None] * weight).all()
+    assert (se <= fair.objective[:, None] * (1 + 1e-8) * weight).all()
+
+    edge = fair.objective[:, None, None] * weights
+    least = fastpc.min_power(net, 0.9 * edge)
+    assert (least.status == Status.OPTIMAL).all()
+    reached = exact.se(exact.flat(least.power)).astype(float)
+    assert_allclose(reached, 0.9 * edge.reshape(drops, -1), rtol=1e-9)
+    assert (fastpc.min_power(net, 1.001 * edge).status == Status.INFEASIBLE).all()
 
 
 @pytest.fixture(scope="module")
