@@ -72,6 +72,7 @@ def draw_targets(net, hostile, rng):
 class Batch:
     def __init__(self, model, limits, hostile, shape, seed):
         self.rng, self.hostile = np.random.default_rng(seed), hostile
+        self.limits = limits
         self.net = draw(model, limits, hostile, shape, self.rng)
         self.target = draw_targets(self.net, hostile, self.rng)
         self.precise = Precise(self.net)

@@ -13,7 +13,13 @@ except ImportError as error:
 from ..signatures import shorten
 from .drops import PowerProblem
 from .linear import admit, min_power, min_power_problem
-from .objectives import max_min_se, max_product_sinr, max_product_sinr_problem, max_sum_se
+from .objectives import (
+    max_energy_efficiency,
+    max_min_se,
+    max_product_sinr,
+    max_product_sinr_problem,
+    max_sum_se,
+)
 from .subproblems import Subproblem, SubproblemSolutions, solve_subproblems, subproblem
 
 __all__ = [
@@ -21,6 +27,7 @@ __all__ = [
     "Subproblem",
     "SubproblemSolutions",
     "admit",
+    "max_energy_efficiency",
     "max_min_se",
     "max_product_sinr",
     "max_product_sinr_problem",

@@ -1,4 +1,6 @@
-"""Max-min fairness by bisection, and product SINR and sum SE as geometric programs."""
+"""Max-min fairness by bisection, and the other objectives as geometric programs."""
+
+from typing import Any
 
 import cvxpy as cp
 import numpy as np
@@ -7,11 +9,23 @@ from numpy.typing import ArrayLike
 from fastpc_kernels.runtime import Array
 
 from ..engine.problem import Form
-from ..model.base import Model, check_weights, require_limited
+from ..inputs import checks
+from ..model.base import Model, check_targets, check_weights, require_limited, require_model
 from ..model.results import Allocation, Status
-from ..solvers.table import require_linear
+from ..solvers.energy import check_efficiency, check_fixed_power
+from ..solvers.search import Goal
 from . import cell_free
-from .drops import CONIC, Answer, PowerProblem, ceilings, dense, limit_rows, solve, solve_each
+from .drops import (
+    CONIC,
+    Answer,
+    PowerProblem,
+    ceilings,
+    dense,
+    limit_rows,
+    sinr_targets,
+    solve,
+    solve_each,
+)
 from .linear import least_powers
 
 
@@ -60,7 +74,7 @@ def max_product_sinr_problem(net: Model) -> PowerProblem:
     >>> fastpc.reference.max_product_sinr_problem(fastpc.random_network(2, 3, 1)[0]).power.shape
     (2, 3)
     """
-    require_linear(net, "max_product_sinr")
+    _require_linear(net, "max_product_sinr")
     require_limited(net, "max_product_sinr")
     log_sinr, constraints, power, _ = _in_logarithms(net)
     return PowerProblem(cp.Problem(cp.Maximize(cp.mean(log_sinr)), constraints), power)
@@ -72,7 +86,7 @@ def max_product_sinr(net: Model) -> Allocation:
     >>> fastpc.reference.max_product_sinr(fastpc.random_network(2, 2, 1, seed=1)).ok
     array([ True])
     """
-    require_linear(net, "max_product_sinr")
+    _require_linear(net, "max_product_sinr")
 
     def solve_drop(d: tuple[int, ...]) -> Answer:
         problem, power = max_product_sinr_problem(net[d])
@@ -85,33 +99,86 @@ def max_product_sinr(net: Model) -> Allocation:
     return solve_each(net, "max_product_sinr", solve_drop)
 
 
-def max_sum_se(net: Model, weights: ArrayLike | None = None, *, rounds: int = 30) -> Allocation:
+def max_sum_se(
+    net: Model,
+    weights: ArrayLike | None = None,
+    *,
+    target_se: ArrayLike | None = None,
+    rounds: int = 30,
+) -> Allocation:
     """Climb towards a local maximum of the weighted sum SE, by successive geometric programs.
 
     Each maximises the sum of weight * SINR / (1 + SINR) * ln SINR, with the middle factor held at
-    its last value.
+    its last value. `target_se` gives floors.
 
     >>> fastpc.reference.max_sum_se(fastpc.random_network(2, 2, 1, seed=1), rounds=3).iterations
     array([3])
     """
-    require_linear(net, "reference.max_sum_se")
+    _require_linear(net, "max_sum_se")
     require_limited(net, "max_sum_se")
-    each = check_weights(net, weights) * net.active
+    return _climb(net, "max_sum_se", Goal(check_weights(net, weights)), target_se, rounds)
+
+
+def max_energy_efficiency(
+    net: Model,
+    *,
+    fixed_power_w: ArrayLike,
+    efficiency: float = 0.4,
+    target_se: ArrayLike | None = None,
+    rounds: int = 30,
+) -> Allocation:
+    """Climb as `max_sum_se` does, but charge each watt the energy efficiency of the last round.
+
+    >>> net = fastpc.random_network(2, 2, 1, seed=1)
+    >>> fastpc.reference.max_energy_efficiency(net, fixed_power_w=10, rounds=3).ok
+    array([ True])
+    """
+    _require_linear(net, "max_energy_efficiency")
+    efficiency = check_efficiency(efficiency)
+    goal = Goal(check_weights(net, None), efficiency * check_fixed_power(net, fixed_power_w))
+    result = _climb(net, "max_energy_efficiency", goal, target_se, rounds)
+    result.objective = efficiency * result.objective
+    return result
+
+
+def _climb(net: Model, name: str, goal: Goal, target_se: Any, rounds: int) -> Allocation:
+    rounds = checks.integer("rounds", rounds, 1)
+    floors = None if target_se is None else check_targets(net, target_se)
+    xi, each = sinr_targets(net, 0.0 if floors is None else floors), goal.weights * net.active
 
     def solve_drop(d: tuple[int, ...]) -> Answer:
-        log_sinr, constraints, power, users = _in_logarithms(net[d])
+        drop, least = net[d], xi[d].ravel()
+        fixed = None if goal.fixed_w is None else np.broadcast_to(goal.fixed_w, net.shape)[d]
+        log_sinr, constraints, power, users = _in_logarithms(drop)
+        if least.any():
+            verdict = least_powers(drop, np.broadcast_to(np.asarray(floors), net.user_shape)[d])
+            if verdict.status != Status.OPTIMAL:
+                return Answer(verdict.status)
+            floored = least[users] > 0
+            constraints.append(log_sinr[floored] >= np.log(least[users][floored]))
         worth = cp.Parameter(len(users), nonneg=True, value=each[d].ravel()[users])
-        problem = cp.Problem(cp.Maximize(worth @ log_sinr), constraints)
+        price = cp.Parameter(nonneg=True, value=0.0 if fixed is None else len(users) / fixed)
+        problem = cp.Problem(cp.Maximize(worth @ log_sinr - price * cp.sum(power)), constraints)
         answer = Answer(Status.INACCURATE)
         for n in range(1, rounds + 1):
             if solve(problem, CONIC) != Status.OPTIMAL:
                 break
-            sinr, total = net[d].sinr(power.value), np.sum(each[d] * net[d].se(power.value))
-            answer = Answer(Status.FEASIBLE, power.value, total, n)
+            sinr, value = drop.sinr(power.value), Goal(each[d], fixed).value(drop, power.value)
+            answer = Answer(Status.FEASIBLE, power.value, float(value), n)
             worth.value = (each[d] * sinr / (1 + sinr)).ravel()[users]
+            price.value = 0.0 if fixed is None else value * np.log(2) / drop.prelog
         return answer
 
-    return solve_each(net, "max_sum_se", solve_drop)
+    return solve_each(net, name, solve_drop, target_se=floors)
+
+
+def _require_linear(net: Model, name: str) -> None:
+    require_model(net)
+    if (form := net.problem().form) is not Form.LINEAR:
+        raise TypeError(
+            f"reference.{name} does not take {form.value}, for which it is no geometric program: "
+            f"call fastpc.{name}"
+        )
 
 
 def _in_logarithms(net: Model) -> tuple[cp.Expression, list[cp.Constraint], cp.Expression, Array]:

@@ -1,15 +1,18 @@
 """The fair objectives: the smallest SE, and the product of the SINRs."""
 
 import math
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from fastpc_kernels.cell_free import tasks
+from fastpc_kernels.central.approach import approach_drops
 from fastpc_kernels.central.max_min import max_min_drops
 from fastpc_kernels.central.product import product_drops
 from fastpc_kernels.runtime import Array
 
+from ..engine.batching import Out
 from ..engine.cell_free import MOST_STEPS, Task
 from ..engine.problem import Form, In
 from ..engine.progress import Progress
@@ -23,6 +26,7 @@ from .search import stacked
 from .table import ARRAY, Lanes, Launch, Option, Solver, proof_outputs, register
 
 WEIGHTS = Option("each user's weight, by default the file's", ARRAY)
+_APPROACH = Launch(approach_drops, {"power": Out("LK")}, 10, Lanes.UNROLLED)
 
 
 def max_min_se(
@@ -61,13 +65,25 @@ def max_product_sinr(net: Model, *, progress: Progress = None) -> Allocation:
     >>> np.allclose(result.objective, result.bound)
     True
     """
-    problem, everyone = MAX_PRODUCT.check(net), check_weights(net, None)
-    inputs: tuple[object, ...] = problem.limits, In(everyone, problem.users)
-    if problem.form is Form.CELL_FREE:
-        start, nothing = stacked(net, simple_starts(net)[:1]), np.zeros(())
-        inputs += In(nothing, "K"), In(nothing, ""), start, 0
-    found = MAX_PRODUCT.run(problem, inputs, progress)
+    MAX_PRODUCT.check(net)
+    everyone = check_weights(net, None)
+    found = run_product(net, everyone, progress)
     return _warn_of_the_unreached(MAX_PRODUCT.result(net, **found), everyone)
+
+
+def run_product(net: Model, counted: Array, progress: Progress = False) -> dict[str, Any]:
+    """Maximise the product over the users who count, and return the kernel's outputs."""
+    problem = net.problem()
+    inputs = problem.limits, In(counted, problem.users)
+    if problem.form is Form.CELL_FREE:
+        nothing, starts = np.zeros(()), stacked(net, simple_starts(net)[:1])
+        return MAX_PRODUCT.run(
+            problem, (*inputs, In(nothing, "K"), In(nothing, ""), starts, 0), progress
+        )
+    start = np.array(np.inf)  # The ceilings.
+    if problem.packed is not None:
+        start = MAX_PRODUCT._replace(kernels={Form.LINEAR: _APPROACH}).run(problem, inputs)["power"]
+    return MAX_PRODUCT.run(problem, (*inputs, In(start)), progress)
 
 
 def simple_starts(net: Model) -> list[Array]:

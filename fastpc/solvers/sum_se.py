@@ -10,7 +10,7 @@ from ..engine.progress import Progress
 from ..model.base import Model, check_weights
 from ..model.powers import in_proportion
 from ..model.results import Allocation
-from .fairness import MAX_MIN, MAX_PRODUCT, WEIGHTS, simple_starts
+from .fairness import MAX_MIN, WEIGHTS, run_product, simple_starts
 from .search import KERNELS, MAX_NODES, OPTIONS, Effort, Goal, check_effort, check_floors, search
 from .table import Solver, Targets, register
 
@@ -60,8 +60,7 @@ def _starts(net: Model, weights: Array | None, restarts: int) -> list[Array]:
     problem = net.problem()
     even, linear = In(np.ones(()), problem.users), problem.form is Form.LINEAR
     if linear:
-        starts = [MAX_PRODUCT.run(problem, (problem.limits, even))["power"]]
-        starts.append(in_proportion(net, np.ones(())))
+        starts = [run_product(net, np.ones(()))["power"], in_proportion(net, np.ones(()))]
     else:
         starts = simple_starts(net)
     # By Jensen's inequality, the product's optimum has no lower a plain sum than the max-min's.

@@ -110,6 +110,30 @@ def check_objectives(batch):
         assert (top.objective >= total * (1 - 1e-12)).all(), result.method
 
 
+def check_searches(batch):
+    """No powers that keep the floors and limits, near the best or far from it, pass a bound."""
+    net, precise, rng = batch.net, batch.precise, batch.rng
+    weights, fixed = rng.uniform(0.1, 2, net.user_shape), 10 ** rng.uniform(-2, 2, net.shape)
+    searches = [(fastpc.max_energy_efficiency, {"fixed_power_w": fixed, "efficiency": 1})]
+    searches += [(fastpc.max_sum_se, {"weights": weights})] * (batch.limits != "none")
+    for (solve, goal), floored in itertools.product(searches, (False, True)):
+        options = goal | {"target_se": batch.target if floored else None, "restarts": 0}
+        result = check_promises(batch, SOLVERS[solve.__name__], tol=1e-6, max_nodes=30, **options)
+        best, ok = batch.powers(result), result.ok
+        rival = batch.powers(solve(net, **options | {"restarts": 3 * (net.cells < 10)}))
+
+        def value(power, goal=goal):
+            if "weights" in goal:
+                return (precise.flat(weights) * precise.se(power)).sum(1)
+            return precise.se(power).sum(1) / (Long(fixed) + power.sum(1))
+
+        assert_allclose(value(best)[ok].astype(float), result.objective[ok], rtol=1e-11)
+        for spread in 0, 1e-6, 1e-3, 1:
+            power = rival * Long(np.exp(-spread * rng.random(best.shape)))
+            valid = precise.keeps(power) & (precise.se(power) >= batch.asked * floored).all(1)
+            assert (value(power) <= result.bound)[ok & valid].all()
+
+
 def check(model, limits, hostile, shape, seed, distributed=True):
     batch = Batch(model, limits, hostile, shape, seed)
     distributed = distributed and limits != "shares"
@@ -126,6 +150,7 @@ def check(model, limits, hostile, shape, seed, distributed=True):
         check_subproblems(batch)
     check_diagnose(batch)
     check_admit(batch)
+    check_searches(batch)
     if limits != "none":
         check_objectives(batch)
 

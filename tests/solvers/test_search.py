@@ -114,6 +114,19 @@ def test_floors_follow_their_users_through_pilots_and_empty_places(fixed):
         assert (naive.se(net[d], ours.power[d]) >= floors[d] * net.active[d] * (1 - 1e-9)).all()
 
 
+@pytest.mark.parametrize("fixed", FIXED[:2])
+@pytest.mark.parametrize("net", list(linear_networks(2, 2, 2)), ids=repr)
+def test_the_reference_agrees(net, fixed):
+    floors = (fastpc.max_min_se(net).objective * [0.8, 1.1])[:, None, None]
+    ours, options = solve(net, fixed, target_se=floors), {"target_se": floors, "rounds": 10}
+    if fixed is None:
+        peer = fastpc.reference.max_sum_se(net, **options)
+    else:
+        peer = fastpc.reference.max_energy_efficiency(net, fixed_power_w=fixed, **options)
+    assert peer.status.tolist() == ours.status.tolist() == [Status.FEASIBLE, Status.INFEASIBLE]
+    assert_allclose(peer.objective, ours.objective, rtol=1e-5)
+
+
 def test_a_user_of_no_weight_gets_its_floor_and_no_more():
     weights = np.array([[0.0, 1, 2], [1, 0, 3]])
     result = max_sum_se(random_network(2, 3, 3, seed=1), weights, target_se=0.3)

@@ -36,7 +36,7 @@ from ..model.operator import Operator, Source, apply, load, new_operator, terms,
 from ..numerics.elementary import LN2, exp2_each, log2_each
 from ..numerics.sums import copy, fill, inner
 from ..runtime import Array, allocator, cancelled, claim, empty, kernel, step
-from ..runtime.lanes import flat, maximum, minimum
+from ..runtime.lanes import flat, gather_drop, maximum, minimum
 from ..status import EPS, GAP, INACCURATE, OPTIMAL
 
 _MAX_ROUNDS = 200
@@ -82,13 +82,14 @@ def product_drops(
     source: Source,
     batch_limits: BatchLimits,
     active: Array,
+    start: Array,
     power: Array,
     mean: Array,
     bound: Array,
     status: Array,
     iterations: Array,
 ) -> None:
-    """Maximise each drop's geometric mean SINR.
+    """Maximise each drop's geometric mean SINR, from a start that need not keep the limits.
 
     A user who cannot be reached makes it 0; the mean of the rest is still maximised.
     """
@@ -98,6 +99,7 @@ def product_drops(
         load_limits(batch_limits, d, work.limits)
         reset_filler(work.limits, work.filler)
         users, lost = load_weights(active, d, work.F.signal, work.filler.ceiling, work.counts)
+        gather_drop(start, d, power[d])
         value, gap, iterations[d] = _maximise(users, flat(power[d]), work)
         status[d] = OPTIMAL if gap <= GAP * users and abs(value) < np.inf else INACCURATE
         mean[d], bound[d] = 0.0, 0.0
@@ -135,16 +137,17 @@ def _maximise(users: float, rho: Array, work: Workspace) -> tuple[float, float, 
 
 @step
 def _start(users: float, rho: Array, work: Workspace) -> float:
-    """Start from equal powers, and return the rounding of the value and of its bound.
+    """Bring rho to where an optimum can lie; return the rounding of the value and its bound.
 
     An optimum has rho = min(ceiling, 1 / (cost + W' mu)), with y <= 1 and mu . P <= users.
     """
     ceiling, span = work.filler.ceiling, work.scratch
     apply(transpose(work.F), work.counts, work.floor)
     for u in range(len(rho)):
-        rho[u] = ceiling[u] if work.counts[u] else 0.0
-        span[u] = rho[u] * work.floor[u] + users if work.counts[u] else 1.0
-        work.floor[u] = rho[u] / span[u]
+        most = ceiling[u] if work.counts[u] else 0.0
+        span[u] = most * work.floor[u] + users if work.counts[u] else 1.0
+        work.floor[u] = most / span[u]
+        rho[u] = maximum(minimum(rho[u], most), work.floor[u])
     shrink(work.limits, rho)
     log2_each(span)
     return (terms(work.F) + 8) * EPS * (inner(span, work.counts) + users)

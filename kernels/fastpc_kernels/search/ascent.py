@@ -40,7 +40,8 @@ VALUE, GAIN, STEPS, HELD, ENDED = range(5)
 
 _MAX_STEPS = 2000
 # The relative gains per step at which `polish` stops. Powers just above their floors move slowly.
-_FINE, _FINE_ABOVE_FLOORS = 3e-9, 1e-13
+_FINE, _FINE_ABOVE_FLOORS = 1e-8, 1e-13
+_LEAP = 20.0  # The most that momentum can multiply a power by. It repeats 90% of a small move.
 _FAINT = 1e-12  # Of the even power. Powers stay above it, from where a user can still come back.
 
 
@@ -110,7 +111,7 @@ def polish(queue: Array, top: float, best: Array, climb: Climb) -> tuple[float, 
 
 @not_inlined
 def advance(climb: Climb) -> None:
-    """Water-fill, repeat the factor between the last two water-fillings, and keep the limits."""
+    """Water-fill, go further by most of the move from the last time, and keep the limits."""
     goal, rho, filled, cost = climb.goal, climb.rho, climb.filled, climb.scratch
     moving, price = climb.state[HELD] < 0.5, climb.state[VALUE]
     if any_lane(moving):
@@ -120,7 +121,7 @@ def advance(climb: Climb) -> None:
         _pour(climb.bounds, moving, climb.worth, cost, rho)
     for u in range(len(goal.even)):
         poured = where(moving, rho[u], filled[u])
-        factor = minimum(maximum(poured / filled[u], 0.1), 10.0)
+        factor = (_LEAP * poured + filled[u]) / (poured + _LEAP * filled[u])
         rho[u], filled[u] = maximum(poured * factor, _FAINT * goal.even[u]), poured
     _fit(climb.bounds, not goal.scalars[PRICED], rho)
 

@@ -24,7 +24,7 @@ from .ascent import (
     new_climb,
     polish,
 )
-from .goals import BatchGoals, new_drop
+from .goals import BASE, FIXED, BatchGoals, new_drop
 from .single import load_single, new_single, power_unit
 
 _ROUGH = 1e-5  # The relative gain per step at which a restart stops.
@@ -78,7 +78,9 @@ def _search(
     search = by_reference(Search(given.queue, exact, *given[2:]))
     load_climb(batch, d, exact)
     fill(0.0, best)
-    first = keep_if_better(exact.goal.even, keep_if_better(best, 0.0, best, exact), best, exact)
+    first = exact.goal.scalars[BASE] / exact.goal.scalars[FIXED]
+    if len(search.starts) == 0 or first > 0.0:
+        first = keep_if_better(exact.goal.even, first, best, exact)
     for s in range(len(search.starts)):
         first = keep_if_better(flat(search.starts[s]), first, best, exact)
     top, steps = polish(search.queue, first, best, exact)
