@@ -17,6 +17,8 @@ myst_heading_anchors = 3
 default_role = "code"
 autodoc_typehints = "none"
 napoleon_use_ivar = True
+napoleon_attr_annotations = False
+smartquotes = False  # Docstrings quote values, and write shapes with three dots.
 toc_object_entries_show_parents = "hide"
 
 MODULES = "fastpc", "fastpc.plots", "fastpc.complexity", "fastpc.reference"

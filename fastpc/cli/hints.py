@@ -68,6 +68,7 @@ def _dearest_user(result: Allocation, solver: Solver) -> list[str]:
     net, power = one.network, user_totals(one.network, one.power)
     if np.count_nonzero(power) < _FEWEST_USERS:
         return []
+    assert one.target_se is not None
     suspects = np.argsort(power, None)[::-1][:_SUSPECTS]
     places, spent = np.arange(power.size).reshape(power.shape), []
     for n in suspects:

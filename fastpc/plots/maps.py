@@ -91,7 +91,7 @@ def budget_use(result: Allocation, drop: Any = None, *, ax: Axes | None = None) 
         raise ValueError("result has no budgets to draw: only its users' powers are limited")
     ax, used = axes_for(ax, map_inches(net)), budget_used(net, one.power)
     ax.bar(np.arange(len(used)), np.nan_to_num(used, posinf=0.0))
-    for n in np.flatnonzero(net.max_power_w == 0):
+    for n in np.flatnonzero(net.max_power_w == 0).tolist():
         ax.text(n, 0, " off", rotation=90, ha="center", va="bottom", color="tab:red", fontsize=8)
     _name_columns(ax, [*map(_literal, net.station_labels)])
     ax.yaxis.set_major_formatter(PercentFormatter(1))

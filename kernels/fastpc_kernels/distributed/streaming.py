@@ -8,6 +8,8 @@ The map from reports to reports is monotone, so this converges with reports of a
 nothing, though: a proof needs reports of the same powers.
 """
 
+from typing import Any
+
 from ..model.split import caused
 from ..numerics.sums import add_multiple, fill
 from ..runtime import Array, inline, step
@@ -30,7 +32,8 @@ def exchange_reports(
 
     `parts` is (L, K, L), scratch.
     """
-    N, slot, delay = clusters.number, int(run.ledger.counts[SLOT]), run.ledger.backhaul.delay
+    backhaul: Any = run.ledger.backhaul  # The exchange is compiled for a `Lossy` one alone.
+    N, slot, delay = clusters.number, int(run.ledger.counts[SLOT]), backhaul.delay
     ring, period = len(reports) // N - 1, delay // MOST_IN_FLIGHT + 1
     if slot % period == 0:
         first = N * (1 + (slot // period) % ring)
