@@ -118,7 +118,7 @@ def _rank(roster: Roster) -> float:
     work, search = roster.work, roster.search
     for u in range(len(roster.rank)):
         search.weight[u], work.rho[u] = roster.nats[u] * roster.served.on[u], roster.guess[u]
-    low, high, _ = highest_level(_RANKING, work, search)
+    low, high, _ = highest_level(_RANKING, 0, work, search)
     blame(low, _RANKING, work, search, roster.rank)
     for u in range(len(roster.rank)):
         roster.rank[u] = maximum(roster.rank[u] / roster.worth[u], 0.0)

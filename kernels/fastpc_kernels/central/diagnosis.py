@@ -29,7 +29,7 @@ from ..runtime.lanes import (
 from ..runtime.lanes.groups import claim_groups, group
 from ..status import BUDGET, FEASIBLE, GAP, INACCURATE, INTERFERENCE, NO_SIGNAL, NONE, UNKNOWN
 from .least_powers import Workspace, least_powers, load_drop, new_lean_workspace, respond, verdict
-from .max_min import SETTLED, Search, approach, highest_level, need_growth, new_search, set_needs
+from .max_min import SETTLED, Search, highest_level, need_growth, new_search, set_needs
 from .min_power import drop_infinite
 
 
@@ -128,8 +128,7 @@ def _find_edge(
     """Return the largest feasible factor on the targets, and leave its powers in work.rho."""
     ceilings(work.limits, work.rho)
     kept, lost = load_weights(nats, d, work.F.signal, work.rho, search.weight)
-    approach(rough, work, search)
-    low, high, _ = highest_level(SETTLED, work, search)
+    low, high, _ = highest_level(SETTLED, rough, work, search)
     blame(low, 1e-8, work, search, share)
     asked = work.scratch
     gather_drop(nats, d, asked)

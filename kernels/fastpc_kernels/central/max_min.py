@@ -6,22 +6,22 @@ limit and accelerated. If that has not closed the bracket in the time of a few f
 takes Newton steps: linearise the needs at the lowest level, and move along the line to the limit.
 For equal weights those are Noda's inverse iteration, which never falls and converges quadratically.
 
-A large dense drop first takes its fixed-point steps on rough products. They only choose the start.
+A large dense drop takes most of its steps on rough products. Only exact ones move the bracket.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..model.limits import BatchLimits, ceilings, longest_step, scale_to_limit, usage
 from ..model.margins import safety_margin
 from ..model.needs import load_weights
-from ..model.operator import Source, apply, factor, factor_cost, solve
-from ..model.rough import Rough, anchor_at, apply_roughly, load_rough, new_rough
+from ..model.operator import Source, factor, factor_cost, solve
+from ..model.rough import apply_roughly, follow, new_rough, restart
 from ..numerics.anderson import RIDGE, Mixer, accelerate, new_mixer
 from ..numerics.elementary import expm1_each, log1p_each
 from ..numerics.sums import fill
-from ..runtime import Array, allocator, by_type, cancelled, inline, kernel, step
+from ..runtime import Array, allocator, cancelled, kernel, step
 from ..runtime.lanes import (
     Index,
     Mask,
@@ -46,8 +46,6 @@ SETTLED = 5e-10
 _PLAIN_STEPS = 4  # Before them the iteration is too far from linear to extrapolate.
 _MEMORY = 8
 _NEWTON_STEPS = 200
-_MOST_ROUGH_STEPS = 200
-_ANCHOR_AT = 1e-4  # The gap at which rough products are corrected.
 _TRUST = 8.0  # The factor by which acceleration may change a power.
 
 
@@ -96,73 +94,55 @@ def max_min_drops(
         load_drop(source, batch_limits, d, work)
         ceilings(work.limits, work.rho)
         _, lost = load_weights(weights, d, work.F.signal, work.rho, search.weight)
-        early = approach(rough, work, search)
-        low, high, steps = highest_level(SETTLED, work, search)
+        low, high, steps = highest_level(SETTLED, rough, work, search)
         scatter(
             status, where((high <= low * (1.0 + GAP)) & (high < np.inf), OPTIMAL, INACCURATE), d
         )
         scatter(level, where(lost > 0.0, 0.0, low), d)
         scatter(bound, where(lost > 0.0, 0.0, high), d)
-        scatter(iterations, early + steps, d)
+        scatter(iterations, steps, d)
         scatter_drop(power, d, work.rho)
 
 
 @step
-def highest_level(tol: float, work: Workspace, search: Search) -> Bracket:
+def highest_level(tol: float, rough: Any, work: Workspace, search: Search) -> Bracket:
     """From the positive powers in work.rho, close the bracket to `tol`. work.heard goes with rho.
 
     search.weight comes from `load_weights`. If nobody has any, the bracket is 0 to 0.
+    `rough` comes from `new_rough`, or is 0.
     """
-    rho, heaviest = work.rho, _silence_the_weightless(work, search)
+    rho, weight = work.rho, search.weight
+    heaviest = broadcast(0.0, rho[0])
+    for u in range(rho.shape[0]):
+        rho[u] = where(weight[u] > 0.0, rho[u], 0.0)
+        heaviest = maximum(weight[u], heaviest)
     running, steps = heaviest > 0.0, broadcast(0.0, heaviest)
     low, bound = steps, broadcast(np.inf, heaviest)
     patience = _patience(work)
+    restart(rough, work.F)
     for done in range(patience + _NEWTON_STEPS):
         scale = where(running, 1.0 / usage(work.limits, rho), 1.0)
         for u in range(rho.shape[0]):
             rho[u] *= scale
-        apply(work.F, rho, work.heard)
+        exact = apply_roughly(rough, work.F, rho, work.heard)
         low, high, middle = _levels(heaviest, work, search)
-        bound, steps = minimum(high, bound), steps + where(running, 1.0, 0.0)
-        running &= (high > low * (1.0 + tol)) & (high < np.inf)
-        if not any_lane(running) or cancelled(work.queue) or done + 1 == patience + _NEWTON_STEPS:
+        steps = steps + where(running, 1.0, 0.0)
+        moving = running & (high > low * (1.0 + tol)) & (high < np.inf)
+        if exact:
+            bound, running = minimum(high, bound), moving
+            if not any_lane(running) or done + 1 == patience + _NEWTON_STEPS:
+                break
+        else:
+            moving &= low > 0.0  # Otherwise the copy has overflowed.
+        if cancelled(work.queue):
             break
+        follow(rough, high / low - 1.0, tol)
         if done < patience:
-            _fixed_point_step(middle, done - _PLAIN_STEPS, running, work, search)
+            _fixed_point_step(middle, done - _PLAIN_STEPS, moving, work, search)
         else:
             _newton_step(low * (1.0 - safety_margin(work.F)), running, work, search)
     low = where(heaviest > 0.0, low * (1.0 - safety_margin(work.F)), 0.0)
     return Bracket(low, bound * (1.0 + safety_margin(work.F)), steps)
-
-
-@step
-def _approach_roughly(rough: Rough, work: Workspace, search: Search) -> float:
-    """Move work.rho to where rough products close the bracket, and return the steps taken."""
-    if len(rough.F) == 0:
-        return 0.0
-    rho, heaviest = work.rho, _silence_the_weightless(work, search)
-    load_rough(work.F, rough)
-    steps, anchored = 0, False
-    while heaviest > 0.0 and steps < _MOST_ROUGH_STEPS and not cancelled(work.queue):
-        scale_to_limit(work.limits, rho)
-        apply_roughly(rough, rho, work.heard)
-        low, high, middle = _levels(heaviest, work, search)
-        if not 0.0 < low * (1.0 + SETTLED / 2) < high < np.inf:
-            break
-        if not anchored and high < low * (1.0 + _ANCHOR_AT):
-            anchor_at(work.F, rho, rough)
-            anchored = True
-        _fixed_point_step(middle, steps - _PLAIN_STEPS, True, work, search)
-        steps += 1
-    return float(steps)
-
-
-@inline
-def _stay(rough: int, work: Workspace, search: Search) -> float:
-    return 0.0
-
-
-approach = by_type({Rough: _approach_roughly, int: _stay})  # It goes before `highest_level`.
 
 
 @step
@@ -182,17 +162,6 @@ def need_growth(work: Workspace, search: Search, out: Table) -> None:
     for u in range(out.shape[0]):
         xi = search.xi[u]
         out[u] = where(xi > 0.0, search.weight[u] * (1.0 + 1.0 / xi) * work.heard[u], 0.0)
-
-
-@step
-def _silence_the_weightless(work: Workspace, search: Search) -> Real:
-    """Take the power from each user of no weight, and return the largest weight."""
-    rho, weight = work.rho, search.weight
-    heaviest = broadcast(0.0, rho[0])
-    for u in range(rho.shape[0]):
-        rho[u] = where(weight[u] > 0.0, rho[u], 0.0)
-        heaviest = maximum(weight[u], heaviest)
-    return heaviest
 
 
 @step

@@ -10,12 +10,15 @@ import numpy as np
 
 from ..channels.lemma_1 import Gains
 from ..numerics.sums import copy, fill, multiply
-from ..runtime import Array, allocator, by_type, empty, empty_of, inline, step
-from ..runtime.lanes import Index, maximum
+from ..runtime import Array, allocator, by_type, empty, empty_of, inline, not_inlined, step
+from ..runtime.lanes import Index, Real, Table, maximum
 from .dense import Given
 from .operator import Operator, Source, apply
 
 _WORTH_COPYING = 512  # Users. A smaller matrix is read from the cache.
+_ANCHOR_AT, _MOST_STEPS = 1e-4, 200
+_STAGE, _STEPS = range(2)
+_FAR, _ANCHORING, _NEAR, _EXACT = range(4)
 
 
 class Rough(NamedTuple):
@@ -23,6 +26,7 @@ class Rough(NamedTuple):
     anchor: Array
     product: Array  # F anchor
     change: Array
+    state: Array  # Its stage, and the steps so far.
 
 
 @allocator
@@ -40,7 +44,8 @@ def _new_for_one(packing: int, source: Source) -> Any:
 def _new_copy(given: Given, packing: int) -> Rough:
     n = given.F.shape[1]
     copies = int(n >= _WORTH_COPYING and not given.transposed)
-    return Rough(empty_of(np.float32, copies, n, n), empty(n), empty(n), empty(n))
+    F = empty_of(np.float32, copies, n, n)
+    return Rough(F, empty(n), empty(n), empty(n), empty_of(np.int64, 2))
 
 
 @inline
@@ -53,24 +58,66 @@ _new_by_source = by_type({Given: _new_copy, Gains: _no_copy})
 
 
 @step
-def load_rough(F: Operator, rough: Rough) -> None:
-    """Copy the drop that F holds, and anchor at zero."""
-    copy(F.matrix.F[int(F.matrix.drop[0])], rough.F)
-    fill(0.0, rough.anchor)
-    fill(0.0, rough.product)
+def _restart(rough: Rough, F: Operator) -> None:
+    """Copy the drop that F holds, if that pays, and anchor at zero."""
+    rough.state[_STAGE], rough.state[_STEPS] = _FAR if len(rough.F) else _EXACT, 0
+    if len(rough.F):
+        copy(F.matrix.F[int(F.matrix.drop[0])], rough.F)
+        fill(0.0, rough.anchor)
+        fill(0.0, rough.product)
 
 
-@step
-def anchor_at(F: Operator, rho: Array, rough: Rough) -> None:
-    copy(rho, rough.anchor)
-    apply(F, rho, rough.product)
+@inline
+def _apply(rough: Rough, F: Operator, rho: Array, out: Array) -> bool:
+    """Write F rho, for powers that are not negative, and tell whether it is exact."""
+    stage = rough.state[_STAGE]
+    if stage in (_FAR, _NEAR):
+        _apply_copy(rough, rho, out)
+        return False
+    apply(F, rho, out)
+    if stage == _ANCHORING:
+        copy(rho, rough.anchor)
+        copy(out, rough.product)
+        rough.state[_STAGE] = _NEAR
+    return True
 
 
-@step
-def apply_roughly(rough: Rough, rho: Array, out: Array) -> None:
-    """Write about F rho, for powers that are not negative."""
+@not_inlined
+def _apply_copy(rough: Rough, rho: Array, out: Array) -> None:
     for u in range(len(rho)):
         rough.change[u] = rho[u] - rough.anchor[u]
     multiply(rough.F, 0, len(rho), rough.change, out)
     for u in range(len(rho)):
         out[u] = maximum(0.0, out[u] + rough.product[u])
+
+
+@step
+def _follow(rough: Rough, gap: float, tol: float) -> None:
+    """Choose the next product by the iteration's relative gap. Once it is closed, all are exact."""
+    rough.state[_STEPS] += 1
+    if not tol < gap < np.inf or rough.state[_STEPS] == _MOST_STEPS:
+        rough.state[_STAGE] = _EXACT
+    elif rough.state[_STAGE] == _FAR and gap < _ANCHOR_AT:
+        rough.state[_STAGE] = _ANCHORING
+
+
+@inline
+def _apply_exactly(rough: int, F: Operator, rho: Table, out: Table) -> bool:
+    apply(F, rho, out)
+    return True
+
+
+@inline
+def _keep(rough: int, F: Operator) -> None:
+    return None
+
+
+@inline
+def _ignore(rough: int, gap: Real, tol: float) -> None:
+    return None
+
+
+# Each takes a `Rough`, or 0 for none.
+restart = by_type({Rough: _restart, int: _keep})
+apply_roughly = by_type({Rough: _apply, int: _apply_exactly})
+follow = by_type({Rough: _follow, int: _ignore})
