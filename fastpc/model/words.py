@@ -27,6 +27,7 @@ def listing(items: Any, name: Callable[[Any], str] = str) -> str:
 def describe(net: "Model") -> str:
     """Return the sizes in words."""
     drops = " x ".join(map(str, net.shape)) + " drops" if net.shape else "one drop"
+    drops = "1 drop" if net.shape == (1,) else drops
     users = count(net.user_shape[-1], "user")
     if "cell" not in net.user_axes:
         return f"{drops}, {count(len(net.station_labels), net.station)}, {users}"

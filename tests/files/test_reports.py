@@ -138,3 +138,7 @@ def test_what_a_sheet_cannot_hold_is_refused(openpyxl, tmp_path, monkeypatch):
     with pytest.raises(ImportError, match=r"writing a workbook needs .*fastpc\[excel\]"):
         plan.save(path)
     assert not list(tmp_path.iterdir())
+
+
+def test_a_batch_of_one_drop_is_named_in_the_singular():
+    assert repr(fastpc.random_network(drops=1)).startswith("<Network: 1 drop, 4 cells")
