@@ -82,7 +82,7 @@ def run_product(net: Model, counted: Array, progress: Progress = False) -> dict[
         )
     start = np.array(np.inf)  # The ceilings.
     if problem.packed is not None:
-        start = MAX_PRODUCT._replace(kernels={Form.LINEAR: _APPROACH}).run(problem, inputs)["power"]
+        start = MAX_PRODUCT.run(problem, inputs, launch=_APPROACH)["power"]
     return MAX_PRODUCT.run(problem, (*inputs, In(start)), progress)
 
 

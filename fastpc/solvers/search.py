@@ -157,20 +157,22 @@ def _linear(
         local = local._replace(kernel=AboveFloors(local_drops, proves=False))
         tree = tree._replace(kernel=AboveFloors(tree_drops, proves=True))
 
-    found = solver._replace(kernels={Form.LINEAR: local}).run(
+    found = solver.run(
         problem,
         (*inputs, stacked(net, starts), effort.restarts, SINGLE),
         effort.progress if effort.tol is None else False,
         repeats=effort.restarts + len(starts) + 1,
+        launch=local,
     )
     if effort.tol is None:
         return found
-    return solver._replace(kernels={Form.LINEAR: tree}).run(
+    return solver.run(
         problem._replace(factor_ns=10 * dense_ns),
         (*inputs, stacked(net, [found["power"]]), _AIM * effort.tol, effort.max_nodes, WIDE),
         effort.progress,
         repeats=effort.max_nodes,
         scratch=8.0 * users * (6 * users + 10 * DEPTH),
+        launch=tree,
     )
 
 

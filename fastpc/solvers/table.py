@@ -115,13 +115,15 @@ class Solver(NamedTuple):
         repeats: float = 1.0,
         scratch: float = 0.0,
         outputs: Mapping[str, Out] | None = None,
+        launch: Launch | None = None,
     ) -> dict[str, Any]:
         """Run the kernel for the problem's form, and return its outputs by name.
 
         `repeats` multiplies its work, and `scratch` is the bytes of a large workspace. A kernel
-        whose outputs depend on the options is given them as `outputs`.
+        whose outputs depend on the options is given them as `outputs`. A solver with several
+        stages gives the others as `launch`.
         """
-        launch = self.kernels[problem.form]
+        launch = launch or self.kernels[problem.form]
         assert launch is not None
         outputs, source = outputs or launch.outputs, None
         if launch.lanes is not Lanes.NONE:

@@ -206,6 +206,8 @@ def test_ctrl_c_stops_a_long_call_and_the_next_one_works(drops, rounds, child_en
         (200, "solve_subproblems(net, 0.5, 1e-3, penalty_w=1e-3)"),
         (500, "admit(net, 3.0)"),
         (400, "max_sum_se(net, restarts=5000)"),
+        (100, "max_sum_se(net, target_se=0.01, restarts=5000)"),
+        (40, "max_sum_se(net, restarts=0, tol=0, max_nodes=1 + 5000)"),
         (400, "min_power(dense, edge)"),  # Iterating proves nothing there, so it factors.
     ],
 )

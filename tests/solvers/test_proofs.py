@@ -140,6 +140,7 @@ def check(model, limits, hostile, shape, seed, distributed=True):
     pairs = "min_power_exchange", {"clusters": np.arange(shape[1]) // 2}
     for name, options in [*((name, {}) for name in SOLVERS), *OTHER_MODES, pairs]:
         solver = SOLVERS[name]
+        options = options | ({"restarts": 2} if solver.takes("restarts") else {})
         if (distributed or solver.takes_shares) and not (solver.spends_limits and limits == "none"):
             try:
                 check_promises(batch, solver, **options)

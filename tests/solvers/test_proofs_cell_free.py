@@ -156,6 +156,14 @@ def check_ordinary(kind, seeds, steps):
         assert best.objective == pytest.approx(float(weights @ naive.se(net, best.power)), rel=1e-9)
         for other in fair, fastpc.equal_power(net), fastpc.fractional_power(net):
             assert best.objective >= weights @ other.se * (1 - 1e-12), seed
+        for floors in [share * edge, 0.99 * edge] * (seed % 4 == 0):
+            options = {"target_se": floors, "restarts": 1}
+            rates = fastpc.max_sum_se(net, weights, **options)
+            energy = fastpc.max_energy_efficiency(net, fixed_power_w=1, **options)
+            for result in rates, energy:
+                assert_valid(net, result.power)
+                assert (naive.se(net, result.power) >= floors * (1 - 1e-9)).all(), seed
+            assert rates.objective >= weights @ fair.se * (1 - 1e-12), seed
         near.append([near_fair, near_least])
     assert (np.mean(near, 0) >= 0.3).all()
 
@@ -176,6 +184,13 @@ def check_wild(kind, seeds):
         name = "max_power_w" if net.link == "downlink" else "max_user_power_w"
         limits = getattr(net, name)
         free = net.replace(**{name: np.where(rng.random(limits.shape) < 0.7, np.inf, limits)})
+        limited, floors = (net, free)[seed % 2], 0.5 * reached * (seed % 3 > 0)
+        energy = fastpc.max_energy_efficiency(
+            limited, fixed_power_w=1, target_se=floors, restarts=1
+        )
+        if energy.ok:
+            assert_valid(limited, energy.power)
+            assert (naive.se(net, energy.power) >= floors * (1 - 1e-9)).all(), seed
         for targets in reached * (1 - 1e-13), reached * 1e-310, fair.objective * weights, weights:
             least, _ = check_min_power(net, targets, rivals)
             found = [least.power] if least.ok else []

@@ -13,10 +13,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..model.filling import water_fill
-from ..model.limits import BatchLimits, scale_to_limit, shrink
+from ..model.limits import BatchLimits, has_shares, scale_to_limit, shrink
 from ..model.operator import Operator, Source, apply, transpose
 from ..numerics.elementary import log1p_each
-from ..numerics.sums import copy, inner
+from ..numerics.sums import add_multiple, copy, inner
 from ..runtime import Array, allocator, by_type, cancelled, inline, not_inlined, step
 from ..runtime.lanes import (
     Index,
@@ -68,9 +68,12 @@ def new_climb(packing: Index, drop: tuple[Operator, Any, Goal]) -> Climb:
 @step
 def load_climb(batch: tuple[Source, BatchLimits, BatchGoals], d: int, climb: Climb) -> None:
     """Load drop d into a plain climb. With costs, that makes every ceiling finite."""
-    goal, ceiling = climb.goal, climb.bounds.filler.ceiling
+    goal, limits, ceiling = climb.goal, climb.bounds.limits, climb.bounds.filler.ceiling
     load_drop(batch, d, climb.F, climb.bounds, goal)
-    shrink(climb.bounds.limits, goal.even)
+    shrink(limits, goal.even)
+    if has_shares(limits) and len(limits.cap) == 0:
+        # The budgets imply the ceilings. One that bound along with them would stall the filling.
+        add_multiple(1.0, ceiling, ceiling)
     if goal.scalars[PRICED]:
         price = value_at(goal.even, climb)
         for u in range(len(ceiling)):  # At a maximum, nobody's power costs more than its weight.

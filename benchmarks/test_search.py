@@ -1,0 +1,81 @@
+"""Energy efficiency against SLSQP, and the global search against its published rival."""
+
+import os
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import fastpc
+from fastpc.reference.drops import dense, limit_rows
+
+from .peers import slsqp
+
+DATA = Path(os.environ.get("FASTPC_DATA", Path(__file__).parents[2] / "shared" / "data"))
+
+
+@pytest.mark.parametrize("load", [0, 0.5], ids=["free", "floors"])
+@pytest.mark.parametrize("cells", [4, 16])
+def test_energy_efficiency(compare, clock, short, cells, load):
+    """Each cell draws 10 W. The peer starts from the least powers for half the max-min SE."""
+    if short and cells > 4:
+        pytest.skip("too large for a short run")
+    count, few, fixed = 8 if short else 1024 // cells, 2 if short else 32 // cells, 10.0 * cells
+    net = fastpc.random_network(cells, 10, count, seed=0)
+    fair = fastpc.max_min_se(net).objective[:, None, None]
+    start = fastpc.min_power(net, 0.5 * fair).power.reshape(count, -1)
+    xi = np.expm1(load * fair * np.log(2) / net.prelog).reshape(count, 1) + 0 * start
+    terms = [
+        (*dense(net[d]), *limit_rows(net[d]), xi[d], 0.4 * fixed, start[d]) for d in range(few)
+    ]
+
+    def ours():
+        floors = load * fair if load else None
+        return fastpc.max_energy_efficiency(net, fixed_power_w=fixed, target_se=floors)
+
+    def peer():
+        return [slsqp.linear(*drop, ftol=1e-6)[1] for drop in terms]
+
+    ratio = np.array(peer()) * 0.4 * net.prelog / np.log(2) / ours().objective[:few]
+    assert (ratio <= 1 + 1e-6).all() and np.median(ratio) >= 0.99
+    work = "`max_energy_efficiency`" + ", floors at half the max-min SE" * bool(load)
+    compare(work, (cells, 10), ours, count, {"SLSQP": clock(peer, few)}, 10, rounds=5)
+
+
+@pytest.mark.parametrize(("work", "size"), [("sumrate", 12), ("sumrate", 20), ("energy", 10)])
+def test_the_published_cases(compare, short, work, size):
+    """The rival's time is the published one, on its authors' machine and to a looser tolerance."""
+    if not (DATA / f"{work}_global_optima.npz").exists() or (short and size == 20):
+        pytest.skip("the published cases are absent, or too large for a short run")
+    cases = np.load(DATA / f"{work}_global_optima.npz")
+    effort = cases if work == "energy" else np.load(DATA / "sumrate_published_effort.npz")
+    gains = cases["gains"][:, :size, :size] * (1 if work == "energy" else 100)
+    cross = (gains * (1 - np.eye(size)))[:, :, None, :, None]
+    net = fastpc.Coefficients(
+        np.einsum("dii->di", gains)[..., None], cross, prelog=1, max_power_w=1
+    )
+    solve, options = fastpc.max_sum_se, {}
+    if work == "energy":
+        solve, options = fastpc.max_energy_efficiency, {"fixed_power_w": 1, "efficiency": 1 / 15}
+
+    def ours():
+        return solve(net, tol=1e-4, progress=False, **options)
+
+    assert (ours().status == fastpc.Status.OPTIMAL).all()
+    peers = {"Published": lambda: float(effort[f"runtime_s_{size}"].mean())}
+    compare(f"`{solve.__name__}`, proved", (size, 1), ours, len(gains), peers, None, rounds=3)
+
+
+@pytest.mark.parametrize("link", ["downlink", "uplink"])
+def test_a_proof_against_the_local_search(compare, clock, short, link):
+    net = fastpc.random_network(4, 3 if short else 10, 16, seed=0, link=link)
+
+    def proved():
+        return fastpc.max_energy_efficiency(net, fixed_power_w=40, tol=1e-6)
+
+    assert (proved().status == fastpc.Status.OPTIMAL).all()
+    local = {
+        "The local search": clock(lambda: fastpc.max_energy_efficiency(net, fixed_power_w=40), 16)
+    }
+    work = f"`max_energy_efficiency`, proved, {link}"
+    compare(work, net.user_shape[1:], proved, 16, local, None, table="costs")
