@@ -171,6 +171,8 @@ def test_the_unit_of_power_does_not_matter(scale):
     usual = fastpc.Coefficients(signal, F, prelog=1, max_power_w=1)
     other = fastpc.Coefficients(signal / scale, F / scale, prelog=1, max_power_w=scale)
     assert_allclose(max_sum_se(other).objective, max_sum_se(usual).objective, rtol=1e-6)
+    proved = max_sum_se(other, scale**4, restarts=0, tol=1e-7)
+    assert_allclose(proved.bound / scale**4, max_sum_se(usual, tol=1e-7).bound, rtol=1e-7)
 
 
 @pytest.mark.parametrize("link", ["downlink", "uplink"])

@@ -50,6 +50,7 @@ def whole_box(terms: Terms, box: Box) -> None:
     """Take in all the powers that the limits allow."""
     for b in range(box.lo.shape[0]):
         box.lo[b], box.hi[b] = 0.0, terms.users[CEILING, b]
+        box.y_hi[b] = box.J_hi[b] = 0.0  # A split reads these, even if the bound overflows first.
     fill(0.0, box.totals)
     copy(terms.P, box.z_hi)
     fill(np.inf, box.nu_hi)

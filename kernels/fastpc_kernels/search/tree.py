@@ -213,7 +213,7 @@ def _set_prices(tree: Tree) -> int:
 
 @step
 def _anchor(first: int, tree: Tree) -> bool:
-    """Make this limit bind, and the one before it not; return whether it can."""
+    """Make this limit bind, and those before it not; return whether it can."""
     terms, box, users = tree.terms, tree.box, plain(tree.terms.users)
     if len(terms.P):
         fill(np.inf, terms.binding[:first])
