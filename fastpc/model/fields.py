@@ -38,17 +38,18 @@ class Batch(Saved):
 
     def _fill(self, shape: Shape, lengths: dict[str, int], arguments: dict[str, Any]) -> None:
         """Check and store the constructor's arguments."""
-        if place := place_of(type(self), shape, lengths, arguments):
-            stored, attributes, unsettled, lasting = place[0]
+        place = place_of(type(self), shape, lengths, arguments)
+        if place.settled is not None:
+            stored, attributes, unsettled, lasting = place.settled
             lasting = {} if lasting is None else lasting
             vars(self).update(attributes, _stored=stored.copy(), _lasting=lasting)
             self._check(unsettled, arguments)
             return
         self._refuse_unknown(arguments)
         vars(self).update(shape=shape, _lengths=lengths, _stored={}, _lasting={})
-        if self._check(self._table.values(), arguments):
-            place[:] = [settled := self._settled(arguments)]
-            vars(self)["_stored"] = settled.stored | self._stored  # In the order of later calls.
+        if self._check(self._table.values(), arguments) and place.is_known:
+            place.settled = self._settled(arguments)
+        place.is_known = True
 
     def _settled(self, arguments: dict[str, Any]) -> Settled:
         """Return what a model would share with this one, if its plain arguments were the same."""
@@ -78,11 +79,11 @@ class Batch(Saved):
         values, shown, senses = self._stored, vars(self), []
         for field in fields:
             name = field.name
-            if name in arguments:
+            if name in values:
+                value = values.pop(name)
+                value = arguments[name] if name in arguments else _as_argument(value)
+            elif name in arguments:
                 value = arguments[name]
-                values.pop(name, None)
-            elif name in values:
-                value = _as_argument(values.pop(name))
             elif field.required:
                 value = None
             else:
@@ -141,7 +142,8 @@ class Batch(Saved):
     def __getstate__(self) -> dict[str, Any]:
         own = {name: v for name, v in vars(self).items() if not hasattr(type(self), name)}
         notes = {name: v for name, v in own.items() if name != "shape" and name[0] != "_"}
-        return {"fastpc_pickle": _PICKLE_VERSION, "arguments": self._stored, "notes": notes}
+        arguments = {name: self._stored[name] for name in self._table if name in self._stored}
+        return {"fastpc_pickle": _PICKLE_VERSION, "arguments": arguments, "notes": notes}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if state.get("fastpc_pickle", 1) > _PICKLE_VERSION:

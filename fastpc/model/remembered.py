@@ -27,6 +27,13 @@ class Settled(NamedTuple):
     lasting: dict[str, Any] | None  # None if the other arguments could change those.
 
 
+class Place:
+    """Where that is kept. It is worked out only for settings that come a second time."""
+
+    is_known = False
+    settled: Settled | None = None
+
+
 class lasting(Generic[Value]):
     """A cached property that models share if they differ only in fields that `varies` marks."""
 
@@ -42,18 +49,16 @@ class lasting(Generic[Value]):
         return value
 
 
-def place_of(
-    kind: type, shape: Shape, lengths: dict[str, int], arguments: dict[str, Any]
-) -> list[Settled]:
-    """Return the list that holds what these arguments settle. It is empty if they are new."""
+def place_of(kind: type, shape: Shape, lengths: dict[str, int], arguments: dict[str, Any]) -> Place:
+    """Return the place for what these arguments settle."""
     types = tuple(map(type, arguments.values()))  # So 1, 1.0 and True are three keys.
     plain = compress(arguments.values(), map(_PLAIN.__contains__, types))
     return _place(kind, shape, types, *lengths.values(), *arguments, *plain)
 
 
 @lru_cache(maxsize=64)
-def _place(*key: Any) -> list[Settled]:
-    return []
+def _place(*key: Any) -> Place:
+    return Place()
 
 
 def not_plain(arguments: dict[str, Any]) -> list[str]:

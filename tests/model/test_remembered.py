@@ -95,14 +95,14 @@ def test_one_model_takes_other_targets_and_powers_each_time():
 )
 def test_an_equal_value_of_another_type_is_still_refused(name, good, bad):
     options = {"antennas": 8, "precoder": "mr"}
-    for _ in range(2):
+    for _ in range(3):
         Network(GAINS[0], **options | {name: good})
         with pytest.raises(TypeError, match=name):
             Network(GAINS[0], **options | {name: bad})
 
 
 def test_the_two_zeros_are_told_apart():
-    for zero in 0.0, -0.0, 0.0:
+    for zero in 0.0, 0.0, -0.0, -0.0, 0.0:
         net = Network(GAINS[0], antennas=100, max_power_w=zero)
         assert np.signbit(net.max_power_w[0]) == np.signbit(zero)
 
@@ -161,7 +161,8 @@ def test_a_model_is_the_same_whatever_was_built_before(build):
     remembered._place.cache_clear()
     fresh = build(1)
     remembered._place.cache_clear()
-    build(0).problem()
+    for _ in range(3):
+        build(0).problem()
     again = build(1)
     assert pickle.dumps(again) == pickle.dumps(fresh)
     for name in fields_of(fresh):
