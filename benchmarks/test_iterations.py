@@ -16,7 +16,8 @@ MEANS = {  # At (4, 10) and at (16, 10).
     "min_power_exchange": (6.30, 7.92),
     "min_power_exchange, loaded": (12.61, 17.68),
     "max_min_se": (9.40, 36.88),  # Factorizations, and at the larger size products with F.
-    "max_product_sinr": (4.82, 5.40),
+    "max_product_sinr": (2.04, 2.28),
+    "max_sum_se": (632.56, 765.30),
     "solve_subproblems, ipm, uplink": (11.79, 12.37),
     "min_power_dual, uplink": (8.24, 10.70),
     "max_min_se, cell-free": (36.02, 45.56),

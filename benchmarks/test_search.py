@@ -21,7 +21,7 @@ def test_energy_efficiency(compare, clock, short, cells, load):
     if short and cells > 4:
         pytest.skip("too large for a short run")
     count, few, fixed = 8 if short else 1024 // cells, 2 if short else 32 // cells, 10.0 * cells
-    net = fastpc.random_network(cells, 10, count, seed=0)
+    net = fastpc.random_network(cells, 10, count, seed=0, antennas=100)
     fair = fastpc.max_min_se(net).objective[:, None, None]
     start = fastpc.min_power(net, 0.5 * fair).power.reshape(count, -1)
     xi = np.expm1(load * fair * np.log(2) / net.prelog).reshape(count, 1) + 0 * start
@@ -68,7 +68,7 @@ def test_the_published_cases(compare, short, work, size):
 
 @pytest.mark.parametrize("link", ["downlink", "uplink"])
 def test_a_proof_against_the_local_search(compare, clock, short, link):
-    net = fastpc.random_network(4, 3 if short else 10, 16, seed=0, link=link)
+    net = fastpc.random_network(4, 3 if short else 10, 16, seed=0, antennas=100, link=link)
 
     def proved():
         return fastpc.max_energy_efficiency(net, fixed_power_w=40, tol=1e-6)

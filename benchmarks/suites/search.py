@@ -19,7 +19,7 @@ class Search:
         if not hasattr(fastpc, "max_energy_efficiency"):
             raise NotImplementedError  # This is how asv skips.
         numba.set_num_threads(1)
-        net = fastpc.random_network(4, 10, 8, seed=0)
+        net = fastpc.random_network(4, 10, 8, seed=0, antennas=100)
         options: dict[str, Any] = {} if method == "max_sum_se" else {"fixed_power_w": 40}
         if kind == "floors":
             options["target_se"] = 0.5 * fastpc.max_min_se(net).objective[:, None, None]

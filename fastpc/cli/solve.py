@@ -132,7 +132,8 @@ def _check_outputs(args: argparse.Namespace) -> str:
 def _targets(args: argparse.Namespace, solver: Solver, net: Model, in_file: Any) -> Any:
     given = flags.given(args, ("se", "rate_mbps"))
     if solver.targets is not Targets.REQUIRED and not (given or args.floors):
-        return None
+        # The summary says if the file's targets go unused, so the solver need not warn.
+        return 0.0 if solver.targets is Targets.FLOORS else None
     if not given and in_file is None:
         raise ValueError(f"{args.file} holds no targets: give one in bit/s/Hz, such as --se 0.5")
     if "rate_mbps" in given:

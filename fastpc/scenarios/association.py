@@ -37,8 +37,8 @@ def on_strongest(net: Model, budgets: Array | None) -> Network:
     """Do the work of `associate`, and pass by each BS whose entry of `budgets` is zero."""
     if not has_gains(net) or "cell" not in net.user_axes:
         raise TypeError(
-            f"net must be a Network, which has cells and each user's gain to every BS, not "
-            f"{type(net).__name__}"
+            f"associate does not take a {type(net).__name__}: net must be a Network, which has "
+            "cells and each user's gain to every BS"
         )
     options = {k: v for k, v in arguments_of(net).items() if k not in _FOLLOW_FROM_THE_CELLS}
     if not is_placed(net):  # In a list of users, they would pass for points of the open plane.

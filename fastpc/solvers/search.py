@@ -19,6 +19,7 @@ from ..engine.problem import Bundle, Form, In, Problem
 from ..engine.progress import Progress
 from ..inputs import checks
 from ..inputs.memory import require_memory
+from ..inputs.warning import warn
 from ..model.base import Model, check_targets
 from ..model.powers import inner_axes
 from ..model.results import Allocation, Status
@@ -86,6 +87,11 @@ def check_effort(problem: Problem, given: Effort) -> Effort:
 def check_floors(net: Model, target_se: Any) -> Allocation | None:
     """Return the least powers that meet the floors, with their verdict; None if there are none."""
     if target_se is None:
+        if net.target_se is not None:
+            warn(
+                "the network's targets were not applied. To make them floors pass "
+                "target_se=net.target_se, and to have no floors pass target_se=0"
+            )
         return None
     problem, floors = net.problem(), check_targets(net, target_se)
     if np.ndim(target_se) == 0 and not floors.any():

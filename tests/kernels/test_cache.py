@@ -92,6 +92,7 @@ def test_a_full_disk_leaves_nothing_behind(private, tmp_path):
 
 
 @posix
+@pytest.mark.slow
 def test_it_runs_with_no_writable_cache_and_compile_says_so(copy):
     folder, env = copy
     (folder / "__pycache__").touch(), (folder.parent / "home").touch()
@@ -100,6 +101,7 @@ def test_it_runs_with_no_writable_cache_and_compile_says_so(copy):
     assert done.returncode == 2 and b"NUMBA_CACHE_DIR" in done.stderr
 
 
+@pytest.mark.slow
 def test_processes_that_compile_two_forms_of_a_kernel_at_once_keep_them_apart(private):
     jobs = [
         "fastpc.Network([[[1.0]]], antennas=7, normalized=True)",

@@ -121,9 +121,10 @@ def test_admit_serves_its_users_at_minimum_power(kind):
 def test_admit_serves_the_most_possible(cells, users, se, options, drops):
     net = random_network(cells, users, drops, seed=6, **options)
     target = se * np.random.default_rng(6).uniform(0.6, 1.4, net.user_shape)
-    most = np.zeros(drops)
-    for chosen in np.reshape(list(itertools.product([0, 1], repeat=12)), (-1, cells, users)):
-        most = np.maximum(most, chosen.sum() * min_power(net, target * chosen).ok)
+    subsets = np.reshape(list(itertools.product([0, 1], repeat=12)), (-1, cells, users))
+    copies = (net[np.full(len(subsets), d)] for d in range(drops))
+    feasible = [min_power(x, t * subsets).ok for x, t in zip(copies, target, strict=True)]
+    most = (subsets.sum((1, 2)) * feasible).max(1)
     assert (most < 12).mean() > 0.5
     assert (admit(net, target).served.sum((1, 2)) == most).mean() >= 0.95
 

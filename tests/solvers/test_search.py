@@ -134,9 +134,13 @@ def test_a_user_of_no_weight_gets_its_floor_and_no_more():
     assert_allclose(result.objective, (weights * result.se).sum((1, 2)), rtol=1e-12)
 
 
+@pytest.mark.filterwarnings("error")
 def test_the_targets_of_a_network_are_no_floors():
-    net = random_network(2, 3, 2, seed=1)
-    assert_array_equal(max_sum_se(net.replace(target_se=50.0)).power, max_sum_se(net).power)
+    net = random_network(2, 3, 2, seed=1, target_se=50.0)
+    with pytest.warns(UserWarning, match="not applied.*target_se=net.target_se"):
+        result = max_sum_se(net)
+    assert result.ok.all() and result.target_se is None
+    assert_array_equal(result.power, max_sum_se(net, target_se=0).power)
 
 
 @pytest.mark.parametrize("floor", [None, 0.2])

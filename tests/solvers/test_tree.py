@@ -148,7 +148,7 @@ def test_the_published_energy_efficiencies_are_proved(data):
 @pytest.mark.parametrize("link", ["downlink", "uplink"])
 @pytest.mark.parametrize("precoder", ["mr", "zf"])
 def test_most_drops_of_four_cells_are_proved(link, precoder):
-    net = random_network(4, 10, 100, seed=0, link=link, precoder=precoder)
+    net = random_network(4, 10, 100, seed=0, antennas=100, link=link, precoder=precoder)
     rates = max_sum_se(net, tol=1e-6)
     energy = max_energy_efficiency(net, fixed_power_w=40, tol=1e-6)
     for result, share in (rates, 0.9), (energy, 0.95):
