@@ -126,7 +126,7 @@ def test_admit_serves_the_most_possible(cells, users, se, options, drops):
     feasible = [min_power(x, t * subsets).ok for x, t in zip(copies, target, strict=True)]
     most = (subsets.sum((1, 2)) * feasible).max(1)
     assert (most < 12).mean() > 0.5
-    assert (admit(net, target).served.sum((1, 2)) == most).mean() >= 0.95
+    assert (admit(net, target).served.sum((1, 2)) == most).mean() >= 0.995
 
 
 def test_admit_matches_the_reference_on_either_model():
