@@ -112,7 +112,9 @@ def case(name):
     return net, 10 ** np.random.default_rng(2).uniform(-3, 0, net.power_shape)
 
 
-@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.parametrize(  # JAX compiles for each model, so the quick run takes every third.
+    "name", [pytest.param(x, marks=[pytest.mark.slow] * (n % 3 > 0)) for n, x in enumerate(MODELS)]
+)
 def test_values_and_gradients_are_those_of_the_kernels(name, library, request):
     net, power = case(name)
     se, sinr = net.se, net.sinr

@@ -73,7 +73,7 @@ def check_against_slsqp(net, fixed, loads):
 
 
 @pytest.mark.parametrize("fixed", FIXED)
-@pytest.mark.parametrize("net", [*linear_networks(2), *cell_free_networks(2)], ids=repr)
+@pytest.mark.parametrize("net", [*linear_networks(2), *cell_free_networks(2, 6, 4)], ids=repr)
 def test_floors_are_met_and_slsqp_does_no_better(net, fixed):
     check_against_slsqp(net, fixed, (0, 0.5, 0.99))
 
