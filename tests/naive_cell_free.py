@@ -76,7 +76,7 @@ def rival_max_min(net, weights, steps):
         return power
     P, p, mu = net.max_power_w, q, 1 / net.max_power_w
     for _ in range(steps):
-        q, mu = q / q.sum(), mu / (mu @ P)
+        q, mu = q / q.sum(), mu / (mu @ P) + 1e-100  # An AP that does not bind would underflow.
         y, best, d = best_weights(b, Q, net.serving, q, mu)
         p = p / (mu @ (p @ y**2))
         S, heard = p @ y**2, 1 + np.einsum("tl,ktlm,tm->kt", y, Q, y) @ p

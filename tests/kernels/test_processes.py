@@ -97,6 +97,9 @@ def test_numbas_own_compiler_agrees_with_bounds_checks(name, child_env):
             for options in solver.variants if net.problem().form in solver.kernels else ():
                 if solver.targets is not Targets.NONE:
                     options = {{"target_se": 0.05}} | options
+                if solver.takes("max_nodes") and net is few:
+                    plain = options | {{"target_se": None, "tol": 1e-3}}
+                    found += solver.function(net, **plain).objective.tolist()
                 result = solver.function(net, **options)
                 value = next(x for x in ("objective", "scale", "value") if hasattr(result, x))
                 found += np.ravel(getattr(result, value)).tolist()
