@@ -13,5 +13,10 @@ def collector_paused() -> Iterator[None]:
     try:
         yield
     finally:
+        # The next collection would search all that was imported. This moves it to the oldest
+        # generation instead, unless that would thaw what the caller has frozen.
+        if gc.get_freeze_count() == 0:
+            gc.freeze()
+            gc.unfreeze()
         if collecting:
             gc.enable()

@@ -34,3 +34,14 @@ assert main(["demo", "--drops", "-1"]) == 2
 assert gc.isenabled() == {collecting} and gc.get_freeze_count() <= frozen
 """
     subprocess.run([sys.executable, "-c", code], env=child_env, check=True)
+
+
+def test_importing_thaws_nothing_that_the_caller_froze(child_env):
+    code = """
+import gc
+kept = [[]]
+gc.freeze()
+import fastpc
+assert not any(each is kept for each in gc.get_objects())
+"""
+    subprocess.run([sys.executable, "-c", code], env=child_env, check=True)
