@@ -1,12 +1,15 @@
 """The minimum-power problem, solved in one place."""
 
+from typing import Any
+
 from numpy.typing import ArrayLike
 
 from fastpc_kernels.cell_free import tasks
 from fastpc_kernels.central.min_power import min_power_drops
+from fastpc_kernels.runtime import Array
 
 from ..engine.cell_free import MOST_STEPS, Task
-from ..engine.problem import Form
+from ..engine.problem import Form, Problem
 from ..engine.progress import Progress
 from ..model.base import Model, check_targets
 from ..model.results import Allocation, constant
@@ -32,11 +35,17 @@ def min_power(
     (array([ True,  True,  True]), np.float64(0.5))
     """
     problem, targets = MIN_POWER.check(net), check_targets(net, target_se)
+    return MIN_POWER.result(net, target_se=targets, **least_powers(problem, targets, progress))
+
+
+def least_powers(problem: Problem, targets: Array, progress: Progress = False) -> dict[str, Any]:
+    """Return the fields of `min_power`'s result, for checked targets."""
     found = MIN_POWER.run(problem, (problem.limits, problem.sinr_targets(targets)), progress)
     if problem.form is Form.LINEAR:
-        found["iterations"], found["overhead"] = constant(1, net.shape), constant(0, net.shape)
-        found["exchanged"] = constant(centralized_count(problem), net.shape)
-    return MIN_POWER.result(net, target_se=targets, **found)
+        shape = problem.shape
+        found["iterations"], found["overhead"] = constant(1, shape), constant(0, shape)
+        found["exchanged"] = constant(centralized_count(problem), shape)
+    return found
 
 
 MIN_POWER = register(

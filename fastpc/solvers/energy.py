@@ -13,8 +13,17 @@ from ..inputs import checks
 from ..model.base import Model, check_weights
 from ..model.powers import unlimited
 from ..model.results import Allocation
-from .fairness import simple_starts
-from .search import KERNELS, MAX_NODES, OPTIONS, Effort, Goal, check_effort, check_floors, search
+from .search import (
+    KERNELS,
+    MAX_NODES,
+    OPTIONS,
+    Effort,
+    Goal,
+    check_effort,
+    check_floors,
+    fractional_start,
+    search,
+)
 from .table import ARRAY, Option, Solver, Targets, register
 
 _AMPLE = 1e4  # Powers of this many times the fixed one are within 1e-4 of any larger ones' value.
@@ -60,7 +69,7 @@ def max_energy_efficiency(
         found = search(MAX_ENERGY, net, goal, least, [], effort)
     else:
         limited = _with_ample_limits(net, fixed, least)
-        found = search(MAX_ENERGY, limited, goal, least, simple_starts(limited)[:1], effort)
+        found = search(MAX_ENERGY, limited, goal, least, [fractional_start(limited)], effort)
     for name in "objective", "bound":
         found[name] = found[name] * efficiency
     return MAX_ENERGY.result(net, **found)

@@ -18,11 +18,11 @@ from ..engine.problem import Form, In
 from ..engine.progress import Progress
 from ..inputs.warning import warn
 from ..model.base import Model, check_weights
-from ..model.powers import fractional_shares, in_proportion, user_totals
+from ..model.powers import user_totals
 from ..model.records import fields_of
 from ..model.results import Allocation
 from ..model.words import name_user
-from .search import stacked
+from .search import Goal, ascent_inputs, fractional_start
 from .table import ARRAY, Lanes, Launch, Option, Solver, proof_outputs, register
 
 WEIGHTS = Option("each user's weight, by default the file's", ARRAY)
@@ -74,22 +74,14 @@ def max_product_sinr(net: Model, *, progress: Progress = None) -> Allocation:
 def run_product(net: Model, counted: Array, progress: Progress = False) -> dict[str, Any]:
     """Maximise the product over the users who count, and return the kernel's outputs."""
     problem = net.problem()
-    inputs = problem.limits, In(counted, problem.users)
     if problem.form is Form.CELL_FREE:
-        nothing, starts = np.zeros(()), stacked(net, simple_starts(net)[:1])
-        return MAX_PRODUCT.run(
-            problem, (*inputs, In(nothing, "K"), In(nothing, ""), starts, 0), progress
-        )
+        inputs = ascent_inputs(net, Goal(counted), [fractional_start(net)], 0, None)
+        return MAX_PRODUCT.run(problem, inputs, progress)
+    inputs = problem.limits, In(counted)
     start = np.array(np.inf)  # The ceilings.
     if problem.packed is not None:
         start = MAX_PRODUCT.run(problem, inputs, launch=_APPROACH)["power"]
     return MAX_PRODUCT.run(problem, (*inputs, In(start)), progress)
-
-
-def simple_starts(net: Model) -> list[Array]:
-    """Return two kinds of fractional power, and equal power, for an ascent to start from."""
-    shares = fractional_shares(net, 0.5, 1.0), fractional_shares(net, 0.0, 1.0), np.ones(())
-    return [in_proportion(net, each) for each in shares]
 
 
 def _warn_of_the_unreached(result: Allocation, weights: Array) -> Allocation:

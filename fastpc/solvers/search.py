@@ -21,9 +21,9 @@ from ..inputs import checks
 from ..inputs.memory import require_memory
 from ..inputs.warning import warn
 from ..model.base import Model, check_targets
-from ..model.powers import inner_axes
+from ..model.powers import fractional_shares, in_proportion, inner_axes
 from ..model.results import Allocation, Status
-from .centralized import MIN_POWER
+from .centralized import MIN_POWER, least_powers
 from .scoring import evaluate
 from .table import Launch, Option, Solver, proof_outputs
 
@@ -93,11 +93,10 @@ def check_floors(net: Model, target_se: Any) -> Allocation | None:
                 "target_se=net.target_se, and to have no floors pass target_se=0"
             )
         return None
-    problem, floors = net.problem(), check_targets(net, target_se)
+    floors = check_targets(net, target_se)
     if np.ndim(target_se) == 0 and not floors.any():
         return None
-    found = MIN_POWER.run(problem, (problem.limits, problem.sinr_targets(floors)))
-    found.setdefault("iterations", np.zeros(net.shape, np.int64))
+    found = least_powers(net.problem(), floors)
     return Allocation(network=net, method=MIN_POWER.name, target_se=floors, **found)
 
 
@@ -135,12 +134,24 @@ def _cell_free(
     starts: list[Array],
     effort: Effort,
 ) -> dict[str, Any]:
+    given = starts if least is None else [least.power, *starts]
+    inputs = ascent_inputs(net, goal, given, effort.restarts, least)
+    return solver.run(net.problem(), inputs, effort.progress, repeats=effort.restarts + len(starts))
+
+
+def ascent_inputs(
+    net: Model, goal: Goal, starts: list[Array], restarts: int, least: Allocation | None
+) -> tuple[Any, ...]:
+    """Return the inputs of the cell-free ascent."""
     problem, zero = net.problem(), np.zeros(())
     floors = problem.sinr_targets(zero if least is None else np.asarray(least.target_se))
     fixed = In(zero if goal.fixed_w is None else goal.fixed_w, "")
-    given = stacked(net, starts if least is None else [least.power, *starts])
-    inputs = problem.limits, In(goal.weights, "K"), floors, fixed, given, effort.restarts
-    return solver.run(problem, inputs, effort.progress, repeats=effort.restarts + len(starts))
+    return problem.limits, In(goal.weights, "K"), floors, fixed, _stacked(net, starts), restarts
+
+
+def fractional_start(net: Model, compensation: float = 0.5) -> Array:
+    """Return fractional power, for a cell-free ascent to start from."""
+    return in_proportion(net, fractional_shares(net, compensation, 1.0))
 
 
 def _linear(
@@ -165,7 +176,7 @@ def _linear(
 
     found = solver.run(
         problem,
-        (*inputs, stacked(net, starts), effort.restarts, SINGLE),
+        (*inputs, _stacked(net, starts), effort.restarts, SINGLE),
         effort.progress if effort.tol is None else False,
         repeats=effort.restarts + len(starts) + 1,
         launch=local,
@@ -174,7 +185,7 @@ def _linear(
         return found
     return solver.run(
         problem._replace(factor_ns=10 * dense_ns),
-        (*inputs, stacked(net, [found["power"]]), _AIM * effort.tol, effort.max_nodes, WIDE),
+        (*inputs, _stacked(net, [found["power"]]), _AIM * effort.tol, effort.max_nodes, WIDE),
         effort.progress,
         repeats=effort.max_nodes,
         scratch=8.0 * users * (6 * users + 10 * DEPTH),
@@ -182,7 +193,7 @@ def _linear(
     )
 
 
-def stacked(net: Model, starts: list[Array]) -> In:
+def _stacked(net: Model, starts: list[Array]) -> In:
     """Return some powers as one input of a kernel."""
     axes = (len(starts), *net.problem().powers)
     if not starts:

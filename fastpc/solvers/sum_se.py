@@ -10,8 +10,18 @@ from ..engine.progress import Progress
 from ..model.base import Model, check_weights
 from ..model.powers import in_proportion
 from ..model.results import Allocation
-from .fairness import MAX_MIN, WEIGHTS, run_product, simple_starts
-from .search import KERNELS, MAX_NODES, OPTIONS, Effort, Goal, check_effort, check_floors, search
+from .fairness import MAX_MIN, WEIGHTS, run_product
+from .search import (
+    KERNELS,
+    MAX_NODES,
+    OPTIONS,
+    Effort,
+    Goal,
+    check_effort,
+    check_floors,
+    fractional_start,
+    search,
+)
 from .table import Solver, Targets, register
 
 
@@ -60,9 +70,10 @@ def _starts(net: Model, weights: Array | None, restarts: int) -> list[Array]:
     problem = net.problem()
     even, linear = In(np.ones(()), problem.users), problem.form is Form.LINEAR
     if linear:
-        starts = [run_product(net, np.ones(()))["power"], in_proportion(net, np.ones(()))]
+        starts = [run_product(net, np.ones(()))["power"]]
     else:
-        starts = simple_starts(net)
+        starts = [fractional_start(net), fractional_start(net, compensation=0.0)]
+    starts.append(in_proportion(net, np.ones(())))
     # By Jensen's inequality, the product's optimum has no lower a plain sum than the max-min's.
     if restarts > 0 or weights is not None or not linear:
         starts.append(MAX_MIN.run(problem, (problem.limits, even))["power"])
