@@ -6,8 +6,9 @@ are immutable, and the shapes. The gains and every other array are taken anew ea
 
 import math
 from collections.abc import Callable, Sequence
+from functools import lru_cache
 from operator import itemgetter
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,14 +16,38 @@ from fastpc_kernels.runtime.lanes import WIDE
 from fastpc_kernels.runtime.queue import new_queue
 from fastpc_kernels.runtime.threads import Kernel
 
-from .pieces import Piece, tails_of
-from .problem import Bundle, In, Problem
+from ..inputs.checks import Shape
+from .pieces import Piece, Tails, tails_of
+from .problem import Axes, Bundle, In, Problem
 
 _MOST_CALLS = 16  # For one problem's settings.
 _MOST_NUMBERS = 2**20  # Larger outputs must pass the memory guard.
 _WORTH_BINDING = 8  # Runs. Finding a kernel's machine code costs as much as that many dispatches.
 _LIMITS, _LANES = object(), object()  # Kinds of input.
 _ONE, _only_drop = slice(0, 1), itemgetter(0)
+_QUEUE = new_queue(drops=1, threads=1)
+
+
+class _Layout(NamedTuple):
+    """The outputs of a run on one drop."""
+
+    axes: list[Axes]
+    shapes: list[Shape]
+    dtypes: list[Any]
+    fills: list[tuple[int, float]]  # Which outputs start with a value, and that value.
+    is_small: bool
+
+
+@lru_cache(maxsize=64)
+def _layout(tails: Tails, outputs: Any) -> _Layout:
+    shapes = [(1, *tails[out.axes]) for out in outputs]
+    return _Layout(
+        [out.axes for out in outputs],
+        shapes,
+        [np.dtype(out.dtype) for out in outputs],
+        [(n, out.fill) for n, out in enumerate(outputs) if out.fill is not None],
+        sum(map(math.prod, shapes)) <= _MOST_NUMBERS,
+    )
 
 
 class Call:
@@ -34,12 +59,9 @@ class Call:
         self.source, self.limits, self.kinds, self.outputs = source, problem.limits, kinds, outputs
         self._driver, self._runs = driver, 0
         self._start: Callable[..., None] = driver.run
-        self._tails, in_slots = tails_of(problem), tails_of(problem, in_slots=True)
-        self._axes = [out.axes for out in outputs]
-        self._shapes = [(1, *in_slots[axes]) for axes in self._axes]
-        self.numbers = sum(map(math.prod, self._shapes))  # That it writes.
-        self._dtypes = [np.dtype(out.dtype) for out in outputs]
-        self._fills = [(n, out.fill) for n, out in enumerate(outputs) if out.fill is not None]
+        self._tails = tails_of(problem)
+        in_slots = self._tails if problem.order is None else tails_of(problem, in_slots=True)
+        self.layout = _layout(in_slots, tuple(outputs))
         self._ready = self._prepare(problem)
 
     def _prepare(self, problem: Problem) -> tuple[Any, Piece, list[Any], Any]:
@@ -53,22 +75,23 @@ class Call:
             self._ready = order, piece, members, limits = self._prepare(problem)
         if problem.gains is not None:
             members = [piece.array(problem.gains), *members]
-        args = [new_queue(1, 1), self.source.kind._make(members)]
+        args = [_QUEUE.copy(), self.source.kind._make(members)]
         for given in inputs:
             if given is problem.limits:
                 given = limits
             elif type(given) is In:
                 given = piece.array(given)
             args.append(given)
-        arrays = list(map(np.empty, self._shapes, self._dtypes))
-        for n, fill in self._fills:
+        axes, shapes, dtypes, fills, _ = self.layout
+        arrays = list(map(np.empty, shapes, dtypes))
+        for n, fill in fills:
             arrays[n].fill(fill)
         self._start(*args, *arrays)
         self._runs += 1
         if self._runs == _WORTH_BINDING and type(self._driver) is Kernel:
             self._start = self._driver.bound(*args, *arrays)
         if piece.slots is not None:
-            arrays = list(map(piece.slots.leave, arrays, self._axes))
+            arrays = list(map(piece.slots.leave, arrays, axes))
         return list(map(_only_drop, arrays))
 
 
@@ -102,4 +125,4 @@ def call_for(
         if len(calls) >= _MOST_CALLS:
             calls.clear()
         call = calls[driver] = Call(driver, problem, source, kinds, outputs)
-    return call if call.numbers <= _MOST_NUMBERS else None
+    return call if call.layout.is_small else None

@@ -22,6 +22,8 @@ from .slots import Slots
 class Tails(dict[Axes, Shape]):
     """The shape of one drop's part of an array, by its axes. Each is worked out once."""
 
+    __hash__ = object.__hash__  # type: ignore[assignment]  # It only grows, so it can be a key.
+
     def __init__(self, lengths: dict[str, Any]) -> None:
         self._known = lengths
 
@@ -89,9 +91,7 @@ def take(
     if array.ndim == 0 and len(tail) <= 2:
         return _filled(array.item(), tail, convert)
     if array.shape == tail and convert is None:
-        rows = np.asarray(array, FLOAT, "C")[None]
-        rows.setflags(write=False)
-        return rows
+        return frozen(np.asarray(array, FLOAT, "C")[None])
     drop_axes = array.ndim - len(tail)
     if drop_axes > 0:
         leading, trailing = array.shape[:drop_axes], array.shape[drop_axes:]
@@ -115,7 +115,8 @@ def take(
 # The caches below matter to callers who solve one small drop at a time.
 @lru_cache(maxsize=32)
 def _filled(value: float, tail: Shape, convert: Conversion | None) -> Array:
-    rows = np.full((1, *tail), float(value))
+    rows = np.empty((1, *tail))
+    rows.fill(value)
     return frozen(rows if convert is None else convert(rows))
 
 

@@ -87,11 +87,6 @@ def largest_if_sound(array: Array) -> float | None:
     return array.item(at) if bits.item(at) < _INFINITY else None
 
 
-def all_sound(array: Array) -> bool:
-    """Tell whether every entry is finite and not negative."""
-    return largest_if_sound(array) is not None
-
-
 def mask(name: str, array: Array) -> Array:
     """Return an array of ones and zeros as bools."""
     bools = array != 0

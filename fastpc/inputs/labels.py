@@ -36,6 +36,8 @@ def is_labelled(value: Any, labels: Array | None) -> bool:
     A dict always is. A pandas Series is, unless there are no labels, or its index only counts
     rows: a RangeIndex, or numbers where the labels are names.
     """
+    if type(value) is np.ndarray:
+        return False
     if isinstance(value, Mapping):
         return True
     if labels is None or type(value).__name__ != "Series":

@@ -61,6 +61,7 @@ class Model(Batch, ABC):
     max_user_power_w: Any = None
     budget_shares: Any = None  # [..., station, *user_axes]
     _station_labels_field: Any = ""
+    _problem: Problem | None = None
     _first_format: ClassVar[int] = 1  # Of saved files.
 
     bandwidth_hz = setting(checks.number, 1.0, required=False, version=2, sense=sense.bandwidth)
@@ -79,7 +80,7 @@ class Model(Batch, ABC):
         >>> fastpc.random_network(drops=5).problem().form.name
         'LINEAR'
         """
-        if (problem := vars(self).get("_problem")) is None:
+        if (problem := self._problem) is None:
             problem = vars(self)["_problem"] = self._pose()
         return problem
 
@@ -168,9 +169,13 @@ class Model(Batch, ABC):
         if type(power) is not np.ndarray and other_arrays.is_other_array(power):
             return other_arrays.se(self, power)
         se = self.sinr(power)
-        np.log1p(se, out=se)
-        se *= self.prelog / math.log(2)
+        np.log1p(se, se)
+        se *= self._se_per_nat
         return se
+
+    @lasting
+    def _se_per_nat(self) -> Array:
+        return np.array(self.prelog / math.log(2))  # NumPy would convert a float at each call.
 
     def to_users(self, values: ArrayLike, *, fill: Any = np.nan) -> Array:
         """Turn a value per place into [..., user], in the caller's order; the absent get `fill`.

@@ -26,7 +26,7 @@ from .words import describe
 
 def _terms(net: "Coefficients", name: str, value: Any) -> Array:
     terms = checks.real_array(name, value)
-    if not checks.all_sound(terms):
+    if checks.largest_if_sound(terms) is None:
         hint = "these look like dB, so pass 10 ** (x / 10)"
         checks.non_negative(name, _blank_terms(net, terms), hint)
     return terms

@@ -35,11 +35,11 @@ def check_power(net: "Model", power: Any) -> tuple[Array, Shape]:
 
     A drop that is all NaN is let through, since it is an infeasible one.
     """
-    if not by_pair(net) and labels.is_labelled(power, stored(net, "user_labels")):
+    if labels.is_labelled(power, stored(net, "user_labels")) and not by_pair(net):
         power = by_user(net, "power", power)
     array, allowed = checks.real_array("power", power), net._powered()
     shape = drops_of_power(net, array.shape)
-    if not checks.all_sound(array):
+    if checks.largest_if_sound(array) is None:
         unknown = _unknown_drops(net, array, allowed)
         known = np.where(unknown if allowed is None else unknown | ~allowed, 0.0, array)
         checks.non_negative("power", known, "powers are in watts, not dBm")
