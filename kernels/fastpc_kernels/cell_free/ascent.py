@@ -65,8 +65,8 @@ def ascend(
     """Climb from each given start, and then from random changes to the best point.
 
     After `patience` changes in a row without a gain, a last climb polishes that point. Every drop
-    draws the same random numbers, so its result depends on nothing else. Some start must meet the
-    floors, or the value is -1.
+    draws the same random numbers, so its result depends on nothing else. The first start must meet
+    the floors, or the value is -1.
     """
     for t in range(len(work.q)):  # A user with a floor counts, however little it is worth.
         work.spare[t] = max(goal.weights[t], 1e-100) if goal.floors[t] > 0.0 else goal.weights[t]
@@ -112,6 +112,7 @@ def _climb(
     if beams.link == DOWNLINK:
         transmit(beams)
     else:
+        _wake(limits, work)
         best_weights(model, work.q, work.mu, beams)
         uplink_sinr(work.q, beams, work.sinr)
     # What the floors add to q or the worths, the uplink's cap prices, and the downlink's unit.
@@ -312,6 +313,17 @@ def _shake(caps: Array, state: Array, work: Work) -> None:
             power[t] = 1e-3 * power[t] if power[t] > 1e-3 * full else full
         else:
             power[t] = max(power[t], 1e-4 * full)
+
+
+@step
+def _wake(caps: Array, work: Work) -> None:
+    """Give a faint uplink power to each user who counts and has none, so that it gets weights."""
+    q, most = work.q, 0.0
+    for t in range(len(q)):
+        most = max(most, q[t])
+    for t in range(len(q)):
+        if work.weight[t] > 0.0 and q[t] == 0.0:
+            q[t] = _FAINT * (min(most, caps[t]) if most > 0.0 else caps[t])
 
 
 @step
