@@ -132,7 +132,7 @@ def _run_drops(run: Run, protocol: Protocol, work: Workspace) -> None:
                     plan(clusters, run.cells, memory[0], rho, work.joint)
                     _report(clusters, rho, run, work)
                     verdict, tried = _judge(
-                        protocol, amplification, verdict.bound, tried, rho, memory[0], run, work
+                        amplification, verdict.bound, tried, rho, memory[0], run, work
                     )
                     _reply(protocol, verdict, n, memory[0], run, work)
                     n += 1
@@ -234,7 +234,6 @@ def _report(clusters: Clusters, rho: Array, run: Run, work: Workspace) -> None:
 
 @step
 def _judge(
-    protocol: Protocol,
     amplification: float,
     bound: float,
     tried: int,

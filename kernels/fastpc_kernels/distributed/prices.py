@@ -5,12 +5,11 @@ with a fixed step. The adaptive step climbs by L-BFGS, from a diagonal that free
 of the spread of the gains, and moves prices by factors so that they stay positive.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
-from ..numerics.elementary import exp2_each, log2_each
+from ..numerics.elementary import LN2, exp2_each, log2_each
 from ..numerics.lbfgs import Pairs, direction, new_pairs, remember
 from ..numerics.sums import copy
 from ..runtime import Array, allocator, empty, step
@@ -18,7 +17,6 @@ from ..runtime import Array, allocator, empty, step
 _MAX_MOVE = 1.5  # In the logarithm of a price.
 _BACKTRACK = 0.3
 _FIRST_SCALE = 0.7
-_LN2 = math.log(2.0)
 
 
 class LineSearch(NamedTuple):
@@ -114,8 +112,8 @@ def _set_diagonal(theta: Array, belief: Array, lam: Array, search: LineSearch) -
         diagonal[n] = min(max(theta[n] / belief[n], 1e-300), 1e300)
     log2_each(diagonal)
     for n in range(len(diagonal)):
-        not_inlined = abs(diagonal[n]) > 1e-6
-        slope = _LN2 * diagonal[n] / search.gradient[n] if not_inlined else 1.0 / theta[n]
+        apart = abs(diagonal[n]) > 1e-6
+        slope = LN2 * diagonal[n] / search.gradient[n] if apart else 1.0 / theta[n]
         diagonal[n] = lam[n] * slope if lam[n] > 0.0 else 0.0
 
 
@@ -131,6 +129,6 @@ def _set_move(pairs: int, lam: Array, search: LineSearch) -> bool:
     slope = 0.0
     for n in range(len(q)):
         move = q[n] / lam[n]
-        q[n] = min(max(move, -_MAX_MOVE), _MAX_MOVE) / _LN2 if abs(move) < np.inf else 0.0
+        q[n] = min(max(move, -_MAX_MOVE), _MAX_MOVE) / LN2 if abs(move) < np.inf else 0.0
         slope += search.gradient[n] * lam[n] * q[n]
     return slope > 0.0

@@ -5,6 +5,7 @@ entry for each user, with the shape (L, K) or flat. `packing` and `d` are one dr
 per lane.
 
 To support another kind of matrix, write the functions of `dense.py` for it and list them here.
+`split.py`, `digests.py`, `rough.py` and `search/single.py` choose by its type too.
 """
 
 from typing import Any, NamedTuple, TypeAlias

@@ -9,11 +9,10 @@ import math
 import numpy as np
 
 from ..runtime import Array, inline, step
-from .elementary import log2_each
+from .elementary import LN2, log2_each
 
 _STRIDE = np.uint64(0x9E3779B97F4A7C15)
 _MIX = np.uint64(0xBF58476D1CE4E5B9), np.uint64(0x94D049BB133111EB)
-_LN2 = math.log(2.0)
 
 
 @inline
@@ -59,7 +58,7 @@ def normals(state: Array, out: Array, scratch: Array) -> None:
     first, second = out[:pairs], out[pairs:]
     for n in range(pairs):
         u, v = first[n], second[n]
-        scale = math.sqrt(abs(2.0 * _LN2 * scratch[n]) / (u * u + v * v))
+        scale = math.sqrt(abs(2.0 * LN2 * scratch[n]) / (u * u + v * v))
         first[n], second[n] = u * scale, v * scale
 
 

@@ -55,7 +55,7 @@ def shift_drops(
     """Write each drop in the new variables, with the given starts. `out` must start as zeros."""
     F, limits = new_operator(source, 0), new_limits(batch_limits, 0)
     factors, n, R = new_factors(F, 0), F.signal.size, out.room.shape[1]
-    a, used, most = empty(6, n), empty(R), empty(R)
+    a, used = empty(6, n), empty(R)
     need, heard, cost, column, caused, floor = a[0], a[1], a[2], a[3], a[4], a[5]
     for d in claim(queue, 1):
         load(source, d, F)
@@ -97,8 +97,8 @@ def shift_drops(
         out.error[d] = 8.0 * (n + 48) * EPS * trace
         _use(limits, least, used)
         for r in range(R):
-            most[r] = limits.P[r] if r < len(limits.P) else limits.cap[r - len(limits.P)]
-            out.room[d, r] = max(most[r] - used[r], 0.0)
+            most = limits.P[r] if r < len(limits.P) else limits.cap[r - len(limits.P)]
+            out.room[d, r] = max(most - used[r], 0.0)
             out.loose_room[d, r] = out.room[d, r] + out.error[d] * used[r]
         _shift_starts(F, need, given[d if d < len(given) else 0], out.starts[d])
 
