@@ -206,3 +206,11 @@ def test_cell_free_cdfs_cover_the_solved_drops(ax):
     expected = result.se[0], result.power[0].sum(1), result.power[0].sum(0)
     for line, values in zip(ax.lines, expected, strict=True):
         assert_array_equal(line.get_xdata()[1:], np.sort(values))
+
+
+def test_budgets_that_span_users_are_drawn_by_what_they_spend(ax):
+    net = fastpc.random_cell_free(5, 4, 2, seed=1, pilot_length=2, side_m=200)
+    result = fastpc.max_min_se(fastpc.correlated_coefficients(net, "p-mmse", realizations=16))
+    (line,) = plots.power_cdf(result, per="ap", ax=ax).lines
+    assert_allclose(line.get_xdata()[1:], np.sort(result.to_frame(per="ap")["power_w"]))
+    assert ax.get_xlabel() == "Power per budget (W)"

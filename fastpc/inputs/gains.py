@@ -126,10 +126,7 @@ def listed_gains(
 def listed_values(name: str, value: Any, shape: Shape, names: Any) -> Array:
     """Return an option of a list of users with these labels, broadcast to [..., user]."""
     names = None if names is None else labels.check_labels("user_labels", names, shape[-1])
-    if labels.is_labelled(value, names):
-        everyone = np.arange(shape[-1]) if names is None else names
-        value = labels.look_up(name, value, everyone, "user")
-    array = checks.real_array(name, value)
+    array = checks.real_array(name, labels.in_order(name, value, names, shape[-1], "user"))
     if array.ndim == 2 and len(shape) == 1 and 1 in array.shape:  # A vector from MATLAB.
         array = array.ravel()
     try:

@@ -33,8 +33,8 @@ def check_labels(name: str, labels: Any, count: int) -> Array:
 def is_labelled(value: Any, labels: Array | None) -> bool:
     """Tell whether a value is to be matched with these labels, and not taken by position.
 
-    A dict always is. A pandas Series is, unless there are no labels, or its index only counts
-    rows: a RangeIndex, or numbers where the labels are names.
+    A dict always is. A pandas Series is, unless there are no labels, or its index only numbers
+    the rows.
     """
     if type(value) is np.ndarray:
         return False
@@ -42,9 +42,23 @@ def is_labelled(value: Any, labels: Array | None) -> bool:
         return True
     if labels is None or type(value).__name__ != "Series":
         return False
-    numbered = value.index.dtype.kind in "iu" and labels.dtype.kind == "U"
-    numbered = numbered and not np.isin(value.index.astype(str), labels).any()
-    return not (numbered or type(value.index).__name__ == "RangeIndex")
+    if (index := value.index).dtype.kind not in "iu":
+        return True
+    known = np.isin(index.astype(str), labels.astype(str))
+    if type(index).__name__ == "RangeIndex":  # pandas makes one of evenly spaced labels too.
+        counts_rows = index.name is None and (index.start, index.step) == (0, 1)
+        return bool(known.all()) and not counts_rows
+    return labels.dtype.kind != "U" or bool(known.any())
+
+
+def in_order(name: str, value: Any, labels: Array | None, count: int, who: str) -> Any:
+    """Return a labelled value as an array in the order of these labels, or of 0 to count - 1.
+
+    Any other value is returned as it is.
+    """
+    if not is_labelled(value, labels):
+        return value
+    return look_up(name, value, np.arange(count) if labels is None else labels, who)
 
 
 def look_up(

@@ -58,8 +58,7 @@ def check_transmit(options: dict[str, Any], stations: int, cells: Any) -> Array 
     if (value := options.pop(name, None)) is None:
         return None
     cells = None if cells is None else labels.check_labels("cell_labels", cells, stations)
-    if labels.is_labelled(value, cells):
-        value = labels.look_up(name, value, np.arange(stations) if cells is None else cells, "BS")
+    value = labels.in_order(name, value, cells, stations, "BS")
     levels = checks.per_bs(name, value, (stations,))
     cause = "it must be a level in dBm, between -300 and 300"
     checks.reject(name, levels, lambda a: ~(np.abs(a) <= 300), cause)

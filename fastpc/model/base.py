@@ -85,6 +85,11 @@ class Model(Batch, ABC):
         return problem
 
     @property
+    def has_cells(self) -> bool:
+        """Whether the users stand in cells, as those of a `CellFree` do not."""
+        return "cell" in self.user_axes
+
+    @property
     def power_axes(self) -> tuple[str, ...]:
         return self.user_axes
 
@@ -130,9 +135,10 @@ class Model(Batch, ABC):
         >>> fastpc.random_network(drops=5).replace(antennas=64, precoder="mr")
         <Network: 5 drops, 4 cells of 10 users, 64 antennas, MR>
         """
-        for name, value in options.items():
+        for value in options.values():
             if hasattr(value, "items"):
-                options[name] = values.updated_by_label(self, name, value)
+                options = values.with_gaps_filled(self, options)
+                break
         return self._changed(self._implied(options))
 
     def _implied(self, options: dict[str, Any]) -> dict[str, Any]:

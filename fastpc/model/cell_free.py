@@ -92,7 +92,7 @@ class CellFree(Radio, ApModel):
     _default_budget_w, _chooses_pilots = 0.2, True
 
     weighting = Field(_weighting, default=lambda _: "optimal", reads="link")
-    pilots = Field(check_pilots, "user", lambda net: net._pilots_in_turn)
+    pilots = Field(check_pilots, "users", lambda net: net._pilots_in_turn)
     max_user_power_w = amount(
         "",
         check=_caps,

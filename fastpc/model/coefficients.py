@@ -20,6 +20,7 @@ from .limits import check_budgets, check_caps, linear_limits
 from .radio import check_link
 from .records import fields_of, stored
 from .samples import sample_shape, sample_terms
+from .stations import warn_of_unused_budgets
 from .values import amount
 from .words import describe
 
@@ -232,6 +233,8 @@ class Coefficients(Cellular):
         >>> fastpc.Coefficients.from_channels(h, w, noise_dbm=-94, prelog=0.9, max_power_w=1)
         <Coefficients: one drop, 2 cells of 3 users>
         """
+        if "normalized" in limits:
+            raise TypeError("from_channels has no option 'normalized': noise_dbm sets the scale")
         level = checks.number("noise_dbm", noise_dbm, -300.0, 300.0)
         if level not in (0, 30) and (doubt := sense.noise("noise_dbm", level, None)):
             warn(doubt)
@@ -258,7 +261,12 @@ class Coefficients(Cellular):
                 "Compute them from a network with the other link"
             )
         if "budget_shares" in options:
-            options.setdefault("budget_labels", None)
+            shares = options["budget_shares"]
+            rows = () if shares is None else checks.shape_of("budget_shares", shares)[-3:-2]
+            if rows != (self._lengths["budget"],):
+                options.setdefault("budget_labels", None)
+        elif "budget_shares" in self._stored:
+            warn_of_unused_budgets(self, options)
         return super()._implied(options)
 
     def _pose(self) -> Problem:

@@ -8,12 +8,22 @@ from typing import Any, ClassVar, Self, TypeVar
 
 import numpy as np
 
+from fastpc_kernels.runtime import Array
+
 from ..inputs.checks import Shape, frozen, handed_over
 from ..inputs.warning import warn
 from .records import Field, Saved
 from .remembered import Settled, not_plain, place_of
 
-__all__ = ["Batch", "Field", "arguments_of", "broadcast_drops", "setting"]
+__all__ = [
+    "Batch",
+    "Field",
+    "arguments_of",
+    "broadcast_drops",
+    "resizes",
+    "setting",
+    "with_sound_fields",
+]
 
 _PICKLE_VERSION = 3
 _SMALL = 2**14  # Entries in a drop, below which remembered models share what lasts.
@@ -118,13 +128,10 @@ class Batch(Saved):
         """Return a copy with these options, of which None stands for the constructor's default."""
         self._refuse_unknown(options)
         defaults = type(self).__init__.__kwdefaults__ or {}
-        resized = False
         for name, value in options.items():
             if value is None:
                 options[name] = defaults.get(name)
-            if self._table[name].sizes:
-                resized |= getattr(value, "shape", ()) != np.shape(self._stored.get(name, [0]))
-        if resized:
+        if resizes(self, options):
             arguments = arguments_of(self) | options
             return type(self)(**{name: v for name, v in arguments.items() if v is not None})
         other = self._holding(self.shape, self._stored.copy())
@@ -168,6 +175,19 @@ def setting(check: Callable[..., Any], *bounds: Any, **more: Any) -> Field:
 def arguments_of(batch: Batch) -> dict[str, Any]:
     """Return the arguments that would build this batch again, without copying its arrays."""
     return {name: handed_over(value) for name, value in batch._stored.items()}
+
+
+def resizes(batch: Batch, options: Mapping[str, Any]) -> bool:
+    """Tell whether these options may change the lengths of the batch's axes."""
+    for name in batch._sizing.intersection(options):
+        if getattr(options[name], "shape", ()) != np.shape(batch._stored.get(name, [0])):
+            return True
+    return False
+
+
+def with_sound_fields(batch: AnyBatch, **values: Array) -> AnyBatch:
+    """Return a copy with other arrays of our own making, which get no check and no warning."""
+    return batch._with(batch.shape, batch._stored | values)
 
 
 def broadcast_drops(batch: AnyBatch, shape: Shape) -> AnyBatch:

@@ -14,6 +14,7 @@ from .cell_free import CellFree
 from .coefficients import Coefficients
 from .fields import Field, arguments_of
 from .records import fields_of, stored
+from .stations import warn_of_unused_budgets
 
 # The terms were computed for these, so `replace` cannot change them.
 _BUILT_IN = "beta antennas pilots pilot_length pilot_power_w noise_dbm normalized weighting"
@@ -47,8 +48,8 @@ class LocalTerms(CellFree):
     _closed_form = False
 
     beta = dataclasses.replace(CellFree.beta, sense=None)  # Its network has been warned of.
-    mean = Field(_terms, "user source_user ap part", required=True, version=3)
-    variance = Field(_terms, "user source_user ap", required=True, version=3)
+    mean = Field(_terms, "user source_user ap part", required=True, sizes=True, version=3)
+    variance = Field(_terms, "user source_user ap", required=True, sizes=True, version=3)
 
     @property
     def gamma(self) -> Any:
@@ -63,6 +64,7 @@ class LocalTerms(CellFree):
             if (pairs & ~self.serving).any():
                 raise ValueError(f"serving has pairs for which there are no terms. {again}")
             options["serving"] = pairs
+        warn_of_unused_budgets(self, options)
         return super()._implied(options)
 
     def _terms(self) -> tuple[Any, Any]:

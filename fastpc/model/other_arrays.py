@@ -75,8 +75,8 @@ def _score(net: Any, power: Any, measure: Callable[[Any, Any], Any]) -> Any:
 
 
 def _dense(library: _Library, net: Any, power: Any) -> Any:
-    signal, F, transposed = net.problem().source.members
-    matrix = F.array.swapaxes(-1, -2) if transposed else F.array
+    signal, F, _ = net.problem().source.members
+    matrix = F.array
     flat = library.xp.reshape(power, (*power.shape[:-2], matrix.shape[-1]))
     heard = library.xp.reshape(library.times(matrix, flat), power.shape)
     return library.constant(signal.array) * power / (1 + heard)

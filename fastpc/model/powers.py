@@ -96,7 +96,7 @@ def spent(net: "Model", power: Array) -> Array:
         return np.einsum("...blk,...lk->...b", net.budget_shares, power)
     if by_pair(net):
         return power.sum(-2)
-    if "cell" in net.user_axes:
+    if net.has_cells:
         return power.sum(-1)
     return np.zeros((*power.shape[:-1], len(net.station_labels)))  # The users alone send.
 

@@ -10,6 +10,7 @@ from fastpc_kernels.runtime import Array
 
 from ..inputs import checks, labels
 from ..inputs.warning import warn
+from .fields import resizes
 from .records import Field, fields_of, stored
 from .words import cell_labels
 
@@ -34,7 +35,7 @@ def by_user(net: "Model", name: str, value: Any, others: Any = None) -> Array:
     if name == "active":  # It may name users who are switched off.
         index = stored(net, "user_index")
         active = np.broadcast_to(True if index is None else index >= 0, net.user_shape)
-    if "cell" in net.user_axes:
+    if net.has_cells:
         cells = np.broadcast_to(cell_labels(net)[:, None], active.shape)[active]
     placed = np.zeros(net.user_shape) if others is None else np.full(net.user_shape, others, float)
     known = None if others is None else placed[active]
@@ -49,16 +50,35 @@ def per_station(net: "Model", name: str, value: Any, others: Any = None) -> Any:
     return labels.look_up(name, value, net.station_labels, net.station, None, others)
 
 
-def updated_by_label(net: "Model", name: str, value: Any) -> Any:
-    """Return a field with the entries that a dict or a labelled Series names changed."""
+def with_gaps_filled(net: "Model", options: dict[str, Any]) -> dict[str, Any]:
+    """Return the options of `replace`, with each dict or labelled Series made a whole array.
+
+    What it does not name stays as it would be after the other options.
+    """
+    if resizes(net, options):
+        return options
+    first = {"bandwidth_hz", "user_labels", net._station_labels_field}
+    if "pilot_power_w" in fields_of(net):
+        first |= {"link", "pilot_power_w"}  # The default limits follow from them.
+    given = [name for name in fields_of(net) if name in options]
+    for name in sorted(given, key=lambda name: name not in first):
+        if hasattr(options[name], "items"):
+            options[name] = _updated_by_label(net, name, options[name])
+        if name in first:
+            net = net._changed(net._implied({name: options[name]}))
+    return options
+
+
+def _updated_by_label(net: "Model", name: str, value: Any) -> Any:
     if name in ("max_power_w", "antennas") and getattr(net, name) is not None:
         return per_station(net, name, value, getattr(net, name))
-    field = fields_of(net).get(name)
-    if field is None or field.axes != "users" or name.endswith("labels"):
+    if fields_of(net)[name].axes != "users" or name.endswith("labels"):
         return value
     if not labels.is_labelled(value, stored(net, "user_labels")):
         return value
     now = getattr(net, name)
+    if now is None and name == "target_mbps" and net.target_se is not None and net.bandwidth_hz:
+        now = net.target_se * (net.bandwidth_hz / 1e6)
     if now is None:
         now = np.inf if name == "max_user_power_w" else 0.0
     if (own := stored(net, name)) is not None:  # A user who is switched off keeps its own value.

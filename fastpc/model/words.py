@@ -29,7 +29,7 @@ def describe(net: "Model") -> str:
     drops = " x ".join(map(str, net.shape)) + " drops" if net.shape else "one drop"
     drops = "1 drop" if net.shape == (1,) else drops
     users = count(net.user_shape[-1], "user")
-    if "cell" not in net.user_axes:
+    if not net.has_cells:
         return f"{drops}, {count(len(net.station_labels), net.station)}, {users}"
     if (active := stored(net, "active")) is not None and not active.all():
         users = f"up to {users}"
@@ -45,7 +45,7 @@ def describe_antennas(antennas: int | np.ndarray) -> str:
 def name_user(net: "Model", at: tuple[int, ...]) -> str:
     """Return words for the user at this index into a value per user."""
     text, drop = f"user {net.user_labels[at]}", at[: len(net.shape)]
-    if "cell" in net.user_axes:
+    if net.has_cells:
         text += f" of cell {cell_labels(net)[at[-2]]}"
     if drop:
         names = drop if net.drop_labels is None else [net.drop_labels[drop]]

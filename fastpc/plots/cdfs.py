@@ -10,9 +10,9 @@ from matplotlib.ticker import NullFormatter
 from fastpc_kernels.runtime import Array
 
 from ..inputs import checks
-from ..model.powers import by_pair, inner_axes, user_totals
+from ..model.powers import by_pair, inner_axes, spent, user_totals
 from ..model.results import Allocation
-from .drawing import axes_for, by_name, finish, has_cells, is_uplink
+from .drawing import axes_for, by_name, finish, is_uplink
 
 Results: TypeAlias = Allocation | Sequence[Allocation] | Mapping[str, Allocation]
 _STEPS = 2000  # The most points on a CDF.
@@ -87,8 +87,10 @@ def power_cdf(results: Results, *, per: str = "user", ax: Axes | None = None) ->
             ax.set_xlim(10 ** np.floor(low), 10 ** np.ceil(high))
             ax.xaxis.set_minor_formatter(NullFormatter())
     uplink = any(is_uplink(result) for _, result in named)
-    free = not any(has_cells(result.network) for _, result in named)
+    free = not any(result.network.has_cells for _, result in named)
     who = per if per in ("user", "drop") else "AP" if free else "cell" if uplink else "BS"
+    if per in ("bs", "ap") and any(r.network.budget_shares is not None for _, r in named):
+        who = "budget"
     return _finish_cdf(ax, f"Power per {who} (W)", f"{who}s")
 
 
@@ -111,11 +113,10 @@ def _per_user(result: Allocation, values: Array) -> Array:
 
 
 def _per_station(result: Allocation) -> Array:
-    if has_cells(result.network):
-        return result.power.sum(-1)
-    if not by_pair(result.network):
+    net = result.network
+    if not (net.has_cells or by_pair(net)):
         raise ValueError("per must be 'user' or 'drop': in the uplink, the APs send nothing")
-    return result.power.sum(-2)
+    return spent(net, result.power)
 
 
 def _cdf(ax: Axes, values: Array, name: str, result: Allocation) -> None:

@@ -32,10 +32,6 @@ def by_name(results: Any, check: Callable[[Any], Any] = checked) -> list[tuple[s
     return [(getattr(check(result), "method", "own method"), result) for result in listed]
 
 
-def has_cells(net: Any) -> bool:
-    return "cell" in net.user_axes
-
-
 def is_uplink(result: Allocation) -> bool:
     return result.network.link == "uplink"
 

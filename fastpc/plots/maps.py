@@ -18,7 +18,7 @@ from ..model.powers import user_totals
 from ..model.results import STATUS_NAMES, Allocation
 from ..model.stations import budget_used
 from ..model.words import cell_labels
-from .drawing import axes_for, checked, has_cells, is_uplink
+from .drawing import axes_for, checked, is_uplink
 
 _NAMED = 100  # The most cells that get their names on a map.
 _COLUMN_INCHES = 0.16  # The width that a cell's upright name needs.
@@ -52,7 +52,7 @@ def power_map(result: Allocation, drop: Any = None, *, ax: Axes | None = None) -
     one, name = _one_drop(checked(result), drop)
     net = one.network
     ax = axes_for(ax, map_inches(net))
-    x, y, size = (_draw_cells if has_cells(net) else _draw_pairs)(one, ax)
+    x, y, size = (_draw_cells if net.has_cells else _draw_pairs)(one, ax)
     power = user_totals(net, one.power)[net.active]
     lit = np.isfinite(power) & (power > 0)
     if lit.any():
@@ -164,7 +164,7 @@ def _draw_pairs(one: Allocation, ax: Axes) -> tuple[Array, Array, float]:
 
 def map_inches(net: Any) -> float:
     """Return a width at which `power_map` can name each cell."""
-    return min(2 + _COLUMN_INCHES * net.user_shape[-2], 36.0) if has_cells(net) else 0.0
+    return min(2 + _COLUMN_INCHES * net.user_shape[-2], 36.0) if net.has_cells else 0.0
 
 
 def _marks(one: Allocation, lit: Array) -> Iterator[tuple[str, Array, dict[str, Any]]]:

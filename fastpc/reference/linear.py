@@ -74,7 +74,7 @@ def min_power_problem(net: Model, target_se: ArrayLike) -> PowerProblem:
     return PowerProblem(cp.Problem(objective, constraints), power)
 
 
-def min_power(net: Model, target_se: ArrayLike) -> Allocation:
+def min_power(net: Model, target_se: ArrayLike | None = None) -> Allocation:
     """Solve the linear program of every drop with the simplex method of HiGHS.
 
     A `CellFree` goes to Clarabel in the downlink, and to a plain fixed point in the uplink.
@@ -88,7 +88,9 @@ def min_power(net: Model, target_se: ArrayLike) -> Allocation:
     return solve_each(net, "min_power", lambda d: least_powers(net[d], each[d]), target_se=targets)
 
 
-def admit(net: Model, target_se: ArrayLike, *, weights: ArrayLike | None = None) -> Allocation:
+def admit(
+    net: Model, target_se: ArrayLike | None = None, *, weights: ArrayLike | None = None
+) -> Allocation:
     """Serve the most weight possible, by trying every set from the heaviest down. Keep it small.
 
     >>> int(fastpc.reference.admit(fastpc.random_network(2, 2, 1, seed=1), 0.5).served.sum())

@@ -13,7 +13,7 @@ from ..inputs import checks
 from ..model.base import Model, check_targets, check_weights, require_limited, require_model
 from ..model.results import Allocation, Status
 from ..solvers.energy import check_efficiency, check_fixed_power
-from ..solvers.search import Goal
+from ..solvers.search import Goal, warn_of_unapplied_targets
 from . import cell_free
 from .drops import (
     CONIC,
@@ -38,6 +38,8 @@ def max_min_se(net: Model, weights: ArrayLike | None = None, *, tol: float = 1e-
     """
     require_limited(net, "max_min_se")
     each = check_weights(net, weights) * net.active
+    if not (tol := checks.number("tol", tol, 0.0)) < 1:
+        raise ValueError(f"tol is {tol:g}: it is a share of the objective, and must be below 1")
 
     def solve_drop(d: tuple[int, ...]) -> Answer:
         drop, w = net[d], each[d]
@@ -143,6 +145,8 @@ def max_energy_efficiency(
 
 def _climb(net: Model, name: str, goal: Goal, target_se: Any, rounds: int) -> Allocation:
     rounds = checks.integer("rounds", rounds, 1)
+    if target_se is None:
+        warn_of_unapplied_targets(net)
     floors = None if target_se is None else check_targets(net, target_se)
     xi, each = sinr_targets(net, 0.0 if floors is None else floors), goal.weights * net.active
 

@@ -35,7 +35,7 @@ def associate(net: Network) -> Network:
 
 def on_strongest(net: Model, budgets: Array | None) -> Network:
     """Do the work of `associate`, and pass by each BS whose entry of `budgets` is zero."""
-    if not has_gains(net) or "cell" not in net.user_axes:
+    if not has_gains(net) or not net.has_cells:
         raise TypeError(
             f"associate does not take a {type(net).__name__}: net must be a Network, which has "
             "cells and each user's gain to every BS"

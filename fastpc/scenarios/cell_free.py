@@ -16,7 +16,7 @@ from ..inputs.memory import require_memory
 from ..inputs.positions import check_points
 from ..inputs.warning import warn
 from ..model.cell_free import CellFree
-from .random_drops import BITS_PER_DB, seed_key
+from .random_drops import BITS_PER_DB, seed_key, warn_of_another_wrap
 
 
 def random_cell_free(
@@ -101,6 +101,7 @@ def random_cell_free(
         )
     options["user_positions_m"] = handed_over(places)
     options["ap_positions_m"] = handed_over(sites) if given is None else given
+    warn_of_another_wrap(options)
     options = {"wrap_m": side, "height_m": height} | options
     return CellFree(handed_over(beta), antennas=antennas, pilot_length=pilot_length, **options)
 

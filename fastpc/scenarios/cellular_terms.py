@@ -48,7 +48,7 @@ def cellular_terms(
             "realizations is None, which asks for the closed form, but that exists only for "
             "precoder='mr' with normalization='average'"
         )
-    if precoder == "zf" != net.precoder:
+    if precoder == "zf" and net.precoder != "zf":
         net.replace(precoder="zf")  # It refuses too few antennas.
     plans = [
         _plan(net, PRECODERS[precoder], count, unit_norm, int(M), fading.parts)

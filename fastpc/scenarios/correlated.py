@@ -177,7 +177,7 @@ def _has_cells(net: Any, caller: str) -> bool:
     if not has_gains(net):
         kind = type(net).__name__
         raise TypeError(f"{caller}: net must be a Network or a CellFree of gains, not {kind}")
-    return "cell" in net.user_axes
+    return net.has_cells
 
 
 def _check_precoder(precoder: str, cellular: bool) -> str:
@@ -192,7 +192,7 @@ def _check_precoder(precoder: str, cellular: bool) -> str:
 
 
 def _check_weighting(net: Any, precoder: str, weighting: str | None) -> str:
-    local_uplink = "cell" not in net.user_axes and SCHEMES[precoder][0] and net.link == "uplink"
+    local_uplink = not net.has_cells and SCHEMES[precoder][0] and net.link == "uplink"
     if weighting is None:
         return net.weighting if local_uplink else "optimal"
     weighting = checks.choice("weighting", weighting, WEIGHTINGS)

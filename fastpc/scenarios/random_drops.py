@@ -14,6 +14,7 @@ from ..engine.progress import Progress
 from ..inputs import checks
 from ..inputs.checks import frozen, handed_over
 from ..inputs.memory import require_memory
+from ..inputs.warning import warn
 from ..model.network import Network
 from .layouts import hex_layout, reuse_groups, square_layout
 
@@ -117,6 +118,7 @@ def random_network(
 
     in_slices(draw, drops, 2**23 // (L * K * L), progress, "random_network")
     places = {"user_positions_m": handed_over(positions), "bs_positions_m": scene.sites}
+    warn_of_another_wrap(options)
     options.setdefault("wrap_m", scene.shifts)
     try:
         return Network(handed_over(beta), antennas=antennas, **places, **options)
@@ -138,6 +140,15 @@ def _grid(cells: Any, hexagonal: bool) -> tuple[int, int]:
     require_memory("random_network", 8.0 * count * count)
     rows = max(n for n in range(1, math.isqrt(count) + 1) if count % n == 0)
     return rows, count // rows
+
+
+def warn_of_another_wrap(options: dict[str, Any]) -> None:
+    """Warn of a generator's option `wrap_m`, which the drawn gains cannot follow."""
+    if "wrap_m" in options:
+        warn(
+            "wrap_m changes only the angles: the drawn gains wrap around the generator's own "
+            "layout. For another, use from_positions"
+        )
 
 
 def seed_key(seed: int | None) -> Array:

@@ -11,7 +11,7 @@ from ..engine.progress import Progress
 from ..model.base import Model, check_targets, check_weights
 from ..model.limits import bounded_limits
 from ..model.results import Allocation
-from .table import ARRAY, Launch, Option, Solver, Targets, register
+from .table import WEIGHTS, Launch, Solver, Targets, register
 
 
 def admit(
@@ -65,7 +65,7 @@ ADMIT = register(
         admit,
         command="admit",
         targets=Targets.REQUIRED,
-        options={"weights": Option("each user's weight, by default the file's", ARRAY)},
+        options={"weights": WEIGHTS},
         kernels={Form.LINEAR: Launch(admission_drops, _OUTPUTS, 4)},
     )
 )

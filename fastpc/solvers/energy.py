@@ -11,6 +11,7 @@ from ..engine.problem import Form
 from ..engine.progress import Progress
 from ..inputs import checks
 from ..model.base import Model, check_weights
+from ..model.fields import with_sound_fields
 from ..model.powers import unlimited
 from ..model.results import Allocation
 from .search import (
@@ -101,7 +102,7 @@ def _with_ample_limits(net: Model, fixed: Array, least: Allocation | None) -> Mo
     ample = np.broadcast_to(_AMPLE * (fixed + needed), net.shape)[..., None]
     name = "max_user_power_w" if net.max_power_w is None else "max_power_w"
     given = getattr(net, name)
-    return net.replace(**{name: np.where(np.isinf(given), ample, given)})
+    return with_sound_fields(net, **{name: np.where(np.isinf(given), ample, given)})
 
 
 MAX_ENERGY = register(

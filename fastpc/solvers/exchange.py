@@ -1,5 +1,7 @@
 """Minimum power by interference exchange, between cells or clusters of them."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -11,8 +13,11 @@ from fastpc_kernels.runtime import Array
 from ..engine.problem import Form
 from ..engine.progress import Progress
 from ..inputs import checks
+from ..inputs.labels import is_labelled
 from ..model.base import Model, check_targets
+from ..model.records import stored
 from ..model.results import Allocation
+from ..model.values import per_station
 from .backhaul import Backhaul
 from .rounds import OPTIONS, Needs, Options, RoundsKernel, check_options, run_rounds
 from .signalling import gathered_per_cell
@@ -64,7 +69,7 @@ def min_power_exchange(
     problem, targets = EXCHANGE.check(net), check_targets(net, target_se)
     options = check_options(net, Options(tol, max_iterations, start, backhaul, history, progress))
     L, frugal = problem.lengths["L"], headroom is not None
-    labels = _check_clusters(clusters, L)
+    labels = _check_clusters(net, clusters, L)
     sizes = np.bincount(labels).tolist()
     groups = Clusters(
         labels,
@@ -92,8 +97,12 @@ def min_power_exchange(
     return run_rounds(EXCHANGE, net, targets, needs, options)
 
 
-def _check_clusters(clusters: ArrayLike | None, cells: int) -> Array:
+def _check_clusters(net: Model, clusters: Any, cells: int) -> Array:
     """Return each cell's cluster as a number from 0."""
+    if is_labelled(clusters, stored(net, "cell_labels")):
+        given = dict(clusters.items())
+        places = per_station(net, "clusters", {cell: n for n, cell in enumerate(given)})
+        clusters = np.array(list(given.values()))[places]
     try:
         labels = np.arange(cells) if clusters is None else np.asarray(clusters)
     except ValueError:

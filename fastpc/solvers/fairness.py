@@ -23,9 +23,8 @@ from ..model.records import fields_of
 from ..model.results import Allocation
 from ..model.words import name_user
 from .search import Goal, ascent_inputs, fractional_start
-from .table import ARRAY, Lanes, Launch, Option, Solver, proof_outputs, register
+from .table import WEIGHTS, Lanes, Launch, Solver, proof_outputs, register
 
-WEIGHTS = Option("each user's weight, by default the file's", ARRAY)
 _APPROACH = Launch(approach_drops, {"power": Out("LK")}, 10, Lanes.UNROLLED)
 
 
@@ -51,7 +50,7 @@ def max_min_se(
     found = MAX_MIN.run(problem, (problem.limits, In(checked, problem.users)), progress)
     for name in "objective", "bound":
         found[name] *= net.prelog / math.log(2)
-    return _warn_of_the_unreached(MAX_MIN.result(net, **found), checked)
+    return _warn_of_the_unreached(MAX_MIN.result(net, **found), checked, "a weight of 0")
 
 
 def max_product_sinr(net: Model, *, progress: Progress = None) -> Allocation:
@@ -68,7 +67,9 @@ def max_product_sinr(net: Model, *, progress: Progress = None) -> Allocation:
     MAX_PRODUCT.check(net)
     everyone = check_weights(net, None)
     found = run_product(net, everyone, progress)
-    return _warn_of_the_unreached(MAX_PRODUCT.result(net, **found), everyone)
+    return _warn_of_the_unreached(
+        MAX_PRODUCT.result(net, **found), everyone, "a network without it"
+    )
 
 
 def run_product(net: Model, counted: Array, progress: Progress = False) -> dict[str, Any]:
@@ -84,14 +85,14 @@ def run_product(net: Model, counted: Array, progress: Progress = False) -> dict[
     return MAX_PRODUCT.run(problem, (*inputs, In(start)), progress)
 
 
-def _warn_of_the_unreached(result: Allocation, weights: Array) -> Allocation:
+def _warn_of_the_unreached(result: Allocation, weights: Array, remedy: str) -> Allocation:
     if np.all(result.objective):
         return result
     net = result.network
     lost = (user_totals(net, result.power) == 0) & (weights > 0) & net.active
     if count := int(lost.sum()):
         more = f" (and {count - 1} more)" if count > 1 else ""
-        remedy = "active=False" if "active" in fields_of(net) else "a weight of 0"
+        remedy = "active=False" if "active" in fields_of(net) else remedy
         warn(
             f"{name_user(net, tuple(np.argwhere(lost)[0]))}{more} has no signal, or no power to be "
             f"had, so the objective of {result.method} is 0. The others are still served; leave it "

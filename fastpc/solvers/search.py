@@ -87,17 +87,22 @@ def check_effort(problem: Problem, given: Effort) -> Effort:
 def check_floors(net: Model, target_se: Any) -> Allocation | None:
     """Return the least powers that meet the floors, with their verdict; None if there are none."""
     if target_se is None:
-        if net.target_se is not None:
-            warn(
-                "the network's targets were not applied. To make them floors pass "
-                "target_se=net.target_se, and to have no floors pass target_se=0"
-            )
+        warn_of_unapplied_targets(net)
         return None
     floors = check_targets(net, target_se)
     if np.ndim(target_se) == 0 and not floors.any():
         return None
     found = least_powers(net.problem(), floors)
     return Allocation(network=net, method=MIN_POWER.name, target_se=floors, **found)
+
+
+def warn_of_unapplied_targets(net: Model) -> None:
+    """Warn if a search without floors is given a network that has targets."""
+    if net.target_se is not None:
+        warn(
+            "the network's targets were not applied. To make them floors pass "
+            "target_se=net.target_se, and to have no floors pass target_se=0"
+        )
 
 
 def search(

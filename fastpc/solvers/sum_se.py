@@ -10,7 +10,7 @@ from ..engine.progress import Progress
 from ..model.base import Model, check_weights
 from ..model.powers import in_proportion
 from ..model.results import Allocation
-from .fairness import MAX_MIN, WEIGHTS, run_product
+from .fairness import MAX_MIN, run_product
 from .search import (
     KERNELS,
     MAX_NODES,
@@ -22,7 +22,7 @@ from .search import (
     fractional_start,
     search,
 )
-from .table import Solver, Targets, register
+from .table import WEIGHTS, Solver, Targets, register
 
 
 def max_sum_se(

@@ -31,6 +31,9 @@ class Option(NamedTuple):
     kind: Any = float  # Or int, bool, ARRAY, or a tuple of the words that it may be.
 
 
+WEIGHTS = Option("each user's weight, by default the file's", ARRAY)
+
+
 class Targets(Enum):
     """What a solver does with `target_se`."""
 

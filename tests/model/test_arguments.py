@@ -225,3 +225,15 @@ def test_sound_input_is_silent():
     fastpc.random_cell_free(drops=5, side_m=50, height_m=3, seed=1, bandwidth_hz=2e7)
     Network(1e12 * BETA, antennas=8, normalized=True, pilot_power_w=200, max_power_w=4e4)
     CellFree(GAIN[:3], antennas=4, pilots=[1, 2, 1], pilot_length=3, angles_rad=2 * np.pi)
+
+
+@pytest.mark.parametrize("generator", [fastpc.random_network, fastpc.random_cell_free])
+def test_a_wrap_that_the_drawn_gains_ignore_is_warned_of(generator):
+    with pytest.warns(UserWarning, match="wrap_m changes only the angles"):
+        generator(4, 2, 1, wrap_m=[[0, 0]])
+
+
+def test_channels_take_their_scale_from_the_noise_alone():
+    h, w = np.ones((2, 1, 1, 1, 2)), np.ones((2, 1, 1, 2))
+    with pytest.raises(TypeError, match="no option 'normalized'"):
+        fastpc.Coefficients.from_channels(h, w, noise_dbm=30, prelog=1, normalized="mw")

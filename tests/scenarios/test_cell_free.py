@@ -352,3 +352,22 @@ for aps, N, count in (2, 4, 1), (100, 4, 200), (400, 1, 200), (100, 4, 3200), (4
     )
     print(f"{precoder}: {(few - base) / 1e6:.0f} and {(many - base) / 1e6:.0f} MB")
     assert many < min(base + 100e6, few + 10e6)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("precoder", ["lp-mmse", "p-mmse"])
+def test_switching_on_an_ap_that_the_terms_lack_is_warned_of(precoder):
+    net = fastpc.random_cell_free(5, 4, 1, seed=1, pilot_length=2, side_m=200)[0]
+    without = correlated_coefficients(net.replace(max_power_w={3: 0}), precoder, realizations=16)
+    without.replace(max_power_w={0: 0}).replace(max_power_w={0: 1})
+    with pytest.warns(UserWarning, match="switches on (AP|budget) 3"):
+        without.replace(max_power_w=0.2)
+
+
+def test_local_terms_that_score_several_powers_are_saved_whole(tmp_path):
+    net = fastpc.random_cell_free(5, 4, 1, seed=1, pilot_length=2, side_m=200)[0]
+    terms = correlated_coefficients(net, "lp-mmse", realizations=16)
+    scored = fastpc.evaluate(terms, np.full((3, 4, 5), 0.01))
+    scored.save(tmp_path / "scored.npz")
+    for again in fastpc.load(tmp_path / "scored.npz"), pickle.loads(pickle.dumps(scored)):
+        assert_array_equal(again.network.se(again.power), scored.se)

@@ -6,7 +6,14 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import fastpc
 from benchmarks.peers import slsqp
-from fastpc import Status, max_energy_efficiency, max_sum_se, random_cell_free, random_network
+from fastpc import (
+    Status,
+    max_energy_efficiency,
+    max_sum_se,
+    random_cell_free,
+    random_network,
+    reference,
+)
 from fastpc.reference.drops import dense, limit_rows
 from tests import cases, naive
 
@@ -220,3 +227,35 @@ def test_a_bad_option_is_named(name, bad):
 def test_a_cell_free_network_has_no_global_search(fixed):
     with pytest.raises(ValueError, match="tol .* a CellFree"):
         solve(random_cell_free(4, 2, 1), fixed, tol=1e-3)
+
+
+@pytest.mark.parametrize("link", ["downlink", "uplink"])
+@pytest.mark.parametrize("fixed", [None, 1.0])
+@pytest.mark.parametrize("floors", [[0.5, 0.5, 0, 0], [0, 0, 0, 0]])
+def test_users_without_a_floor_bring_nothing_from_the_drop_before(link, fixed, floors):
+    net = random_cell_free(6, 4, 8, seed=392, link=link, pilot_length=2, side_m=300)
+    together = solve(net, fixed, target_se=floors, restarts=0)
+    for d in range(len(net)):
+        assert_array_equal(
+            solve(net[d], fixed, target_se=floors, restarts=0).power, together.power[d]
+        )
+
+
+@pytest.mark.filterwarnings("error")
+def test_the_limits_that_stand_in_for_none_give_no_warning():
+    net = random_cell_free(5, 4, 1, seed=1, side_m=200, max_power_w=np.inf)
+    assert max_energy_efficiency(net, fixed_power_w=3000).ok.all()
+
+
+def test_the_reference_treats_the_networks_targets_as_its_namesakes_do():
+    net = random_network(2, 2, 1, seed=1, target_se=0.5)
+    assert_allclose(reference.min_power(net).se, 0.5)
+    assert reference.admit(net).served.all()
+    with pytest.warns(UserWarning, match="targets were not applied"):
+        reference.max_sum_se(net, rounds=1)
+
+
+@pytest.mark.parametrize("tol", [np.nan, 1, -0.1])
+def test_the_reference_refuses_a_tolerance_that_proves_nothing(tol):
+    with pytest.raises(ValueError, match="tol is"):
+        reference.max_min_se(random_network(2, 2, 1), tol=tol)
