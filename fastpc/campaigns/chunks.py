@@ -117,7 +117,7 @@ def _as_table(kept: Any) -> "pd.DataFrame":
     import pandas as pd
 
     if isinstance(kept, pd.Series):  # A column keeps its name, and a row such as `sum` has none.
-        kept = kept.to_dict() if kept.name is None else kept.to_frame()
+        kept = kept.to_frame() if isinstance(kept.name, str) else kept.to_dict()
     if isinstance(kept, Mapping):
         one_row = any(np.ndim(value) == 0 for value in kept.values())
         kept = pd.DataFrame([kept] if one_row else kept)

@@ -55,9 +55,10 @@ class Folder:
         for chunk, path in sorted(self._files().items()):
             if chunk.point == last.point and chunk.start < last.stop:
                 continue
+            content = path.read_bytes()  # A disk that fails to answer says nothing of the file.
             try:
-                done[chunk], last = self._load(chunk, path), chunk
-            except (MemoryError, PermissionError):
+                done[chunk], last = self._load(chunk, content), chunk
+            except MemoryError:
                 raise
             except Exception:  # Broken bytes make zipfile and NumPy raise nearly anything.
                 warn(f"{path} is damaged, or is from another run, so its drops are run again")
@@ -134,17 +135,17 @@ class Folder:
         matches = ((_CHUNK_NAME.fullmatch(path.name), path) for path in self._path.iterdir())
         return {Chunk(*map(int, match.groups())): path for match, path in matches if match}
 
-    def _load(self, chunk: Chunk, path: Path) -> Columns:
-        with self._opened(path) as (stored, columns):
+    def _load(self, chunk: Chunk, content: bytes) -> Columns:
+        with self._opened(content) as (stored, columns):
             placed = self._manifest["format"] == 1 or stored["chunk"].tolist() == list(chunk)
             inside = chunk.point < len(self._job.points) and chunk.start < chunk.stop <= self._drops
             if not (placed and inside):
-                raise ValueError(path)
+                raise ValueError("it has other drops than its name says")
             return columns
 
     def _witness(self, point: int) -> Witness | None:
         path = self._path / f"point{point}.witness"
-        with contextlib.suppress(Exception), self._opened(path) as (stored, columns):
+        with contextlib.suppress(Exception), self._opened(path.read_bytes()) as (stored, columns):
             parts: dict[str, Any] = {part: {} for part in stored["parts"].tolist()}
             for key, values in columns.items():
                 part, _, name = key.partition(" ")
@@ -154,11 +155,11 @@ class Folder:
         return None
 
     @contextlib.contextmanager
-    def _opened(self, path: Path) -> Iterator[tuple[Any, Columns]]:
-        with path.open("rb") as file, np.load(file) as stored:
+    def _opened(self, content: bytes) -> Iterator[tuple[Any, Columns]]:
+        with np.load(io.BytesIO(content)) as stored:
             # NumPy alone would skip the checksum of an array whose header understates its size.
             if stored.zip.testzip() is not None or str(stored.get("folder", "")) != self._id:
-                raise ValueError(path)
+                raise ValueError("it is damaged, or from another folder")
             names = stored["names"].tolist()
             yield stored, {name: stored[f"arr_{n}"] for n, name in enumerate(names)}
 

@@ -56,8 +56,15 @@ def _plain(value: Any) -> Any:
 
 
 def _text(value: Any) -> str:
-    text = repr(_plain(value))
+    text = repr(_plain(_without_pandas(value)))
     return text if len(text) <= _LONGEST else f"<{_digest(text)}>"
+
+
+def _without_pandas(value: Any) -> Any:
+    """Return a Series or a DataFrame by its entries. Formats 1 and 2 had each as an object."""
+    if isinstance(value, list):
+        return list(map(_without_pandas, value))
+    return value.to_dict() if type(value).__name__ in ("Series", "DataFrame") else value
 
 
 def _digest(text: str) -> str:

@@ -63,6 +63,7 @@ def test_reduce_keeps_rows_or_summaries(stored, tmp_path):
     for name, reduce in {
         "dict": lambda t: {"ok": t["ok"].sum(), "note": "text"},
         "series": lambda t: t[["ok"]].sum(),
+        "quantile": lambda t: (t[["ok"]] * 0 + t["ok"].sum()).quantile(0.5),
         "groups": lambda t: t.groupby("antennas")["ok"].sum(),
     }.items():
         assert run(name, reduce).groupby(list(GRID))["ok"].sum().tolist() == served

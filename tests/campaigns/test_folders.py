@@ -10,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from pandas import DataFrame
 from pandas.testing import assert_frame_equal
 
 from fastpc import campaign
@@ -188,3 +189,30 @@ def test_a_run_survives_another_that_clears_its_temporary_file(tmp_path, monkeyp
     monkeypatch.setattr(os, "replace", lose_the_second)
     campaign(study, **SMALL, out=tmp_path)
     assert len(calls) == 5 and (tmp_path / FIRST).exists()
+
+
+def test_a_disk_that_fails_to_answer_costs_no_chunk(tmp_path, monkeypatch):
+    table, read = campaign(study, **SMALL, out=tmp_path), Path.read_bytes
+
+    def failing(path):
+        if path.suffix == ".npz":
+            raise OSError(5, "Input/output error")
+        return read(path)
+
+    with monkeypatch.context() as patch, pytest.raises(OSError, match="Input/output"):
+        patch.setattr(Path, "read_bytes", failing)
+        campaign(study, **SMALL, out=tmp_path)
+    assert len(list(tmp_path.glob("*.npz"))) == 2
+    assert_frame_equal(campaign(study, **SMALL, out=tmp_path), table)
+
+
+@pytest.mark.parametrize("part", ["scenario", "grid"])
+def test_a_changed_table_among_the_settings_is_refused(part, tmp_path):
+    def run(watts):
+        budgets = DataFrame([[watts] * 4])
+        options = {"max_power_w": budgets if part == "scenario" else [budgets]}
+        return campaign(study, drops=2, seed=1, out=tmp_path, **{part: options})["gain"].tolist()
+
+    assert run(40.0) == run(40.0)
+    with pytest.raises(ValueError, match=f"another {part}"):
+        run(0.5)
