@@ -86,7 +86,7 @@ def _dearest_user(result: Allocation, solver: Solver) -> list[str]:
 def _better_pilots(result: Allocation, source: Model) -> list[str]:
     lost = np.any(result.status == Status.INFEASIBLE)
     lost |= result.served is not None and np.any(result.network.active & ~result.served)
-    shared = has_gains(source) and "cell" in source.user_axes and source.user_shape[-2] > 1
+    shared = has_gains(source) and source.has_cells and source.user_shape[-2] > 1
     if not (lost and shared and stored(source, "pilots") is None):
         return []
     return ["The pilots are the default ones. With --assign-pilots, more users may be served."]

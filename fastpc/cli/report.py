@@ -106,7 +106,7 @@ def as_json(result: Allocation | Diagnosis, read: str, pilots: Array | None) -> 
         "method": getattr(result, "method", "diagnose"),
         "drops": math.prod(result.shape),
     }
-    if "cell" in net.user_axes:
+    if net.has_cells:
         report |= {"cells": net.user_shape[-2], "users_per_cell": net.user_shape[-1]}
     else:
         report |= {"aps": len(net.station_labels), "users_per_drop": net.user_shape[-1]}

@@ -73,7 +73,8 @@ def run(args: argparse.Namespace) -> None:
         correlated = fading.requested(args, settings)
         found = read(args.file, **settings)
         net = getattr(found.item, "network", found.item)
-        in_file = getattr(found.item, "target_se", net.target_se)
+        if (in_file := getattr(found.item, "target_se", None)) is None:
+            in_file = net.target_se
         if (targets := _targets(args, solver, net, in_file)) is not None:
             options["target_se"] = targets
         if found.weights is not None and ("weights" in options or "weights" not in solver.options):

@@ -35,9 +35,9 @@ def apply(args: argparse.Namespace, net: Any, options: dict[str, Any], fading: A
     flag, on = "--associate" if args.associate else "--off", _stations_on(net, args.off or [])
     if args.off and net.max_power_w is not None:
         net = net.replace(max_power_w=np.where(on, net.max_power_w, 0.0))
-    if "cell" not in net.user_axes and not args.associate:
+    if not net.has_cells and not args.associate:
         return net if net.link == "downlink" else _deaf(net, on)
-    if not has_gains(net) or "cell" not in net.user_axes:
+    if not has_gains(net) or not net.has_cells:
         raise ValueError(
             f"{flag} needs cells, and each user's gain to every BS, which a "
             f"{type(net).__name__} lacks"

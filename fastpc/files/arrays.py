@@ -15,6 +15,7 @@ from ..inputs.units import Place, indexed
 from ..inputs.warning import warn
 from .request import Loaded, Request
 from .stores import Store
+from .stores.base import STRUCT
 
 _AXES = "drop", "cell", "user", "bs"
 
@@ -70,7 +71,7 @@ def _named(store: Store, variable: str) -> str:
     if not any(store.variables[n].kind == "numbers" for n in names if n in store.variables):
         store.open_containers()
     for name in filter(store.variables.__contains__, names):
-        if store.variables[name].kind == "a struct":
+        if store.variables[name].kind == STRUCT:
             raise ValueError(f"{name} is a struct: name a field. There are {store.listing()}")
         return name
     raise ValueError(f"variable is {variable!r}, but the file holds {store.listing()}")

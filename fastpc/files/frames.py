@@ -47,7 +47,7 @@ class _Rows:
     def labels(self) -> dict[str, Array]:
         """Return the columns that say who each row is."""
         net, columns = self._net, drop_columns(self._net, self.drop)
-        if "cell" in net.user_axes:
+        if net.has_cells:
             columns["cell"] = self.of(cell_labels(net)[:, None])
         return columns | {"user": self.of(net.user_labels)}
 

@@ -3,12 +3,15 @@
 import inspect
 import io
 import os
+import sys
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+
+from fastpc_kernels.runtime import Array
 
 from ..inputs import checks
 from ..inputs.gains import GainRecord
@@ -145,13 +148,18 @@ def _request(options: dict[str, Any], model: Conventions) -> Request:
         unit = checks.choice("unit", unit, UNITS)
     if (max_bytes := options.pop("max_bytes", None)) is not None:
         max_bytes = checks.integer("max_bytes", max_bytes, 1)
-    codes = options.pop("missing", [])
-    missing = np.ravel(checks.real_array("missing", [*codes] if isinstance(codes, set) else codes))
+    missing = _check_missing(options.pop("missing", []))
     if unknown := sorted(options.keys() - _OPTIONS):
         raise TypeError(f"load has no option {unknown[0]!r}; it takes {', '.join(_OPTIONS)}")
     if "normalized" in options:
         options["normalized"] = check_normalized("normalized", options["normalized"])
     return Request(variable, axes, unit, missing, max_bytes, model, options)
+
+
+def _check_missing(given: Any) -> Array:
+    """Return the codes, and also what a file in single precision makes of them."""
+    codes = np.ravel(checks.real_array("missing", [*given] if isinstance(given, set) else given))
+    return np.append(codes, codes[np.abs(codes) < np.finfo(np.float32).max].astype(np.float32))
 
 
 def _require_arrays_to_suit(dialect: Dialect, ask: Request) -> None:
@@ -167,19 +175,20 @@ def _require_arrays_to_suit(dialect: Dialect, ask: Request) -> None:
 def _opened(argument: str, path: Any, max_bytes: int) -> Iterator[tuple[Any, str]]:
     """Yield a DataFrame or an unpacked, seekable file, and its suffix. Errors get its name."""
     named = isinstance(path, str | os.PathLike)
-    if any(kind.__name__ == "DataFrame" for kind in type(path).__mro__):
+    is_frame = "pandas" in sys.modules and isinstance(path, sys.modules["pandas"].DataFrame)
+    if is_frame:
         name = "the DataFrame"
     elif named or hasattr(path, "read"):
         name = os.fspath(path) if named else str(getattr(path, "name", "the open file"))
     else:
+        found = f"{type(path).__module__}.{type(path).__name__}".removeprefix("builtins.")
         raise TypeError(
-            f"{argument} must be a file's name, an open file or a DataFrame, not "
-            f"{type(path).__name__}"
+            f"{argument} must be a file's name, an open file or a pandas DataFrame, not {found}"
         )
     try:
         with ExitStack() as stack:
             source = stack.enter_context(Path(path).expanduser().open("rb")) if named else path
-            if name != "the DataFrame" or named:
+            if not is_frame:
                 if not (named and source.seekable()):
                     source = read_all(source, "the input", max_bytes)
                 source = unpack(source, max_bytes)
@@ -193,7 +202,7 @@ def _load_saved(store: Store, size: int, ask: Request) -> Loaded:
     store.max_bytes = ask.max_bytes or max(ask.limit, 4 * size)
     item = native.read(store)
     net = getattr(item, "network", item)
-    if not ask.model.has_cells and "cell" in net.user_axes:
+    if not ask.model.has_cells and net.has_cells:
         raise ValueError("fastpc saved a cellular network here, so leave out cell_free=True")
     ask.apply_sites(net.station_labels, None)
     return Loaded(native.as_asked(item, ask), f"a saved {type(item).__name__}")

@@ -283,3 +283,9 @@ def test_a_scheme_of_the_other_kind_and_missing_angles_are_refused(solve):
     ]:
         status, _, err = solve(f"{line} --se 0.1")
         assert status == 2 and message in err
+
+
+def test_a_saved_result_without_targets_leaves_those_of_its_network(command):
+    fastpc.max_min_se(fastpc.random_network(2, 2, 1, seed=1, target_se=0.5)).save("fair.npz")
+    assert command("fair.npz --out least.npz")[0] == 0
+    assert np.allclose(fastpc.load("least.npz").se, 0.5)

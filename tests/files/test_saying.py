@@ -5,6 +5,7 @@ import re
 import warnings
 import zipfile
 
+import h5py
 import numpy as np
 import pandas as pd
 import pytest
@@ -278,3 +279,54 @@ def test_the_flags(table, capsys):
     with warnings.catch_warnings(action="always"):
         assert main([*line, "--columns", "Who=user"]) == 0
     assert "--columns Edge=none" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("names", [["S3", "S1", "S2"], [301, 17, 205], ["c", "a", "b"]])
+def test_sites_name_an_arrays_stations_in_the_order_of_their_rows(names, tmp_path):
+    np.save(path := tmp_path / "gains.npy", -125 + 25 * np.eye(3))
+    sites = pd.DataFrame({"Sector": names, "Antennas": [256, 16, 32], "Power (W)": [3, 1, 2]})
+    net = fastpc.load(path, axes="user bs", unit="db", serving="strongest", sites=sites)
+    assert net.cell_labels.tolist() == names
+    assert net.antennas.tolist() == [256, 16, 32] and net.max_power_w.tolist() == [3, 1, 2]
+
+
+@pytest.mark.parametrize("mark", ["missing", "_FillValue"])
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_a_code_for_no_path_is_found_in_either_precision(mark, dtype, tmp_path):
+    with h5py.File(path := tmp_path / "losses.h5", "w") as file:
+        file["loss"] = np.array([[101, 99.9], [119, 108]], dtype)
+        if mark == "_FillValue":
+            file["loss"].attrs[mark] = dtype(99.9)
+    options = {"missing": [99.9]} if mark == "missing" else {}
+    with warnings.catch_warnings(action="ignore"):
+        net = fastpc.load(
+            path, axes="user bs", unit="loss_db", serving="strongest", antennas=8, **options
+        )
+    assert net.serving.tolist() == [0, 1] and net.beta[0, 0, 1] == 0
+
+
+def test_a_list_for_columns_out_of_order_is_warned_of(table):
+    path = table("User,Cell,S2 (dB),S1 (dB)\nann,S1,-125,-101\nbob,S2,-108,-119\n")
+    with pytest.warns(UserWarning, match="antennas is taken in the order .* from S1 to S2"):
+        assert fastpc.load(path, antennas=[16, 32]).antennas.tolist() == [16, 32]
+    assert fastpc.load(path, antennas={"S2": 16, "S1": 32}).antennas.tolist() == [32, 16]
+    assert fastpc.load(table(PLAN), antennas=[16, 32]).antennas.tolist() == [16, 32]
+
+
+def test_a_matrix_on_another_sheet_than_was_named_is_warned_of(tmp_path):
+    pd.DataFrame(DB).to_excel(path := tmp_path / "bare.xlsx", header=False, index=False)
+    options = {"axes": "user bs", "unit": "db", "serving": "strongest", "antennas": 8}
+    fastpc.load(path, variable="Sheet1", **options)
+    with pytest.warns(UserWarning, match="no sheet has that name, so the sheet 'Sheet1' was read"):
+        fastpc.load(path, variable="After", **options)
+
+
+def test_labels_in_bytes_are_text():
+    frame = pd.read_csv(io.StringIO(PLAN)).assign(User=[b"ann", "böb".encode()])
+    assert fastpc.load(frame, antennas=8).user_labels.tolist() == [["ann"], ["böb"]]
+
+
+def test_another_librarys_frame_is_refused_by_name():
+    frame = type("DataFrame", (), {"__module__": "polars"})()
+    with pytest.raises(TypeError, match="a pandas DataFrame, not polars.DataFrame"):
+        fastpc.load(frame, antennas=8)

@@ -61,7 +61,7 @@ def test_faults_in_a_data_frame_name_the_row():
         check(LONG.assign(gain_db=True))
     with pytest.raises(ValueError, match="no rows"):
         check(LONG[:0])
-    with pytest.raises(TypeError, match="an open file or a DataFrame, not ndarray"):
+    with pytest.raises(TypeError, match="an open file or a pandas DataFrame, not numpy.ndarray"):
         check(GAINS)
 
 

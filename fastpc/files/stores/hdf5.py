@@ -100,6 +100,8 @@ class Hdf5Store(Store):
             return array.astype("<u2").tobytes().decode("utf-16-le")
         if _class(node) == "logical":
             array = array.astype(bool)
+        if kind == "numbers" and "_FillValue" in node.attrs:  # netCDF's mark for no value.
+            array = np.where(np.isin(array, node.attrs["_FillValue"]), np.nan, array)
         return array.T if reverse else array
 
     def _data(self, name: str, node: h5py.Dataset) -> Array:

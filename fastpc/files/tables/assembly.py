@@ -11,7 +11,9 @@ from fastpc_kernels.runtime import Array
 
 from ...inputs.checks import Shape
 from ...inputs.gains import Arrangement, GainRecord
+from ...inputs.labels import is_labelled
 from ...inputs.memory import require_memory
+from ...inputs.warning import warn
 from ..arrays import load_array, parse_axes, warn_of_assumed_axes
 from ..dialect import Dialect
 from ..limit import require_within
@@ -43,6 +45,7 @@ def load_table(source: Any, ask: Request, dialect: Dialect) -> Loaded:
     columns, sheet = Columns(without_totals(table), dialect), table.attrs.get("sheet")
     with columns.advising():
         links = _find_links(columns, ask, None if ask.variable == sheet else ask.variable)
+        _warn_of_lists_by_position(links, ask)
         record, unit = _assemble(columns, links, ask)
     first, last = links.gains[0].name, links.gains[-1].name
     read = f"column {first!r}"
@@ -54,6 +57,9 @@ def load_table(source: Any, ask: Request, dialect: Dialect) -> Loaded:
 
 
 def _load_matrix(table: pd.DataFrame, ask: Request, dialect: Dialect) -> Loaded:
+    if ask.variable not in (None, sheet := table.attrs.get("sheet")):
+        read = "the file's one matrix" if sheet is None else f"the sheet {sheet!r}"
+        warn(f"variable is {ask.variable!r}, but no sheet has that name, so {read} was read")
     columns = [column.rename(n + 1) for n, column in table.items()]
     values = as_matrix(Numbers(columns, dialect.decimal), columns, ask.unit, ask)
     return load_array(values, "the matrix", ask, place=placing(columns))
@@ -79,6 +85,17 @@ def _find_links(columns: Columns, ask: Request, variable: str | None) -> Links:
     if order is None and not keyed and all(c.name.strip().isdecimal() for c in links.gains):
         warn_of_assumed_axes("the table", len(links.gains[0]), len(links.cells), ask.model.station)
     return links
+
+
+def _warn_of_lists_by_position(links: Links, ask: Request) -> None:
+    for name in "antennas", "max_power_w", "transmit_power_dbm":
+        value = ask.options.get(name, 0)
+        if links.is_sorted and not is_labelled(value, as_array(links.cells)) and np.size(value) > 1:
+            warn(
+                f"{name} is taken in the order of the {ask.model.station}s' numbers, from "
+                f"{links.cells[0]} to {links.cells[-1]}, which is not that of the columns. To be "
+                "sure, pass a dict by label"
+            )
 
 
 def _assemble(columns: Columns, links: Links, ask: Request) -> tuple[GainRecord, str | None]:

@@ -6,6 +6,7 @@ import re
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from statistics import fmean
+from typing import NamedTuple
 
 from ..names import UNIT, squash, stated_unit
 
@@ -21,6 +22,24 @@ _NO_HEADER = (
     "row per link, or user,cell,bs0,bs1,... for a row per user. For a plain matrix of gains, pass "
     "axes='user bs' or axes='bs user'. For other names, pass columns={header: role}"
 )
+
+
+class _Score(NamedTuple):
+    """How much a line looks like the header. The earlier signs count for more."""
+
+    leads_data: bool
+    delimited: bool  # By more than spaces.
+    known: bool  # Two of its names have a role or a unit.
+    keyed: bool  # It names the users or the cells.
+    fits: bool  # The data has a field for each name, or the names are known.
+
+
+class _Candidate(NamedTuple):
+    rank: tuple[object, ...]
+    start: int
+    end: int
+    sep: str
+    names: list[str]
 
 
 def rows(text: str, at: int, sep: str) -> Iterator[tuple[list[str], int]]:
@@ -58,30 +77,28 @@ def find_header(text: str, matrix: bool, role: Role) -> tuple[int, int, str, lis
         names = [name.strip(" \t\xa0\ufeff") for name in row]
         start, end = first.setdefault((sep, *names), (line.start(), end))  # If it is repeated.
         if sep in line[0] and (score := _score(names, (row for row, _ in following), sep, role)):
-            if not (matrix and _COMMENT.match(line[0]) and not score[3]):
-                found.append((score, -start, end, sep, names))
+            if not (matrix and _COMMENT.match(line[0]) and not score.keyed):
+                found.append(_Candidate((score, -start), start, end, sep, names))
             if all(score):
                 break
         elif matrix and not _COMMENT.match(line[0]) and any(names):
             share = fmean(bool(_VALUE.fullmatch(name)) for name in names if name)
             if share > 0.5 or (share == 0.5 and sep != " "):
-                bare.append((-start, sep in ";\t|", share, sep, names))
+                bare.append(_Candidate((-start, sep in ";\t|", share), start, start, sep, names))
     if found:
-        _, start, end, sep, names = max(found, key=lambda each: each[:2])
-        return -start, end, sep, _with_pivot(head[: -start or 0], sep, names, role)
+        _, start, end, sep, names = max(found, key=lambda each: each.rank)
+        return start, end, sep, _with_pivot(head[:start], sep, names, role)
     if not bare:
         raise ValueError(_NO_HEADER)
-    start, _, _, sep, names = max(bare, key=lambda each: each[:3])
-    below = [row[: len(names)] for row, _ in rows(head, -start, sep)]  # A row may end in blanks.
+    _, start, end, sep, names = max(bare, key=lambda each: each.rank)
+    below = [row[: len(names)] for row, _ in rows(head, start, sep)]  # A row may end in blanks.
     width = max(n + 1 for row in [names, *below] for n, field in enumerate(row) if field.strip())
     numbered = [f"column {n + 1}" if n < width else "" for n in range(len(names))]
-    return -start, -start, sep, numbered
+    return start, end, sep, numbered
 
 
-def _score(
-    names: list[str], following: Iterator[list[str]], sep: str, role: Role
-) -> tuple[bool, ...]:
-    """Return how much a line looks like the header; nothing if it cannot be. Titles may, too."""
+def _score(names: list[str], following: Iterator[list[str]], sep: str, role: Role) -> _Score | None:
+    """Return None for a line that cannot be the header. A title may get a score too."""
     texts = [name for name in names if name and not NUMERIC.fullmatch(name)]
     roles = set(map(role, texts)) - {None, "index", "remark"}
     keyed = not roles.isdisjoint(("user", "cell"))
@@ -89,7 +106,7 @@ def _score(
     counting = [list(map(str, range(first, first + len(numbers)))) for first in (0, 1)]
     titled = len(texts) + len(numbers) > 1 and not all(UNIT.fullmatch(squash(t)) for t in names)
     if not keyed and not (numbers in counting and titled):
-        return ()
+        return None
     width, leads, fits = max(n for n, name in enumerate(names) if name) + 1, False, False
     for row in following:  # Does data come before any other header, with a field for each name?
         if all(UNIT.fullmatch(squash(field)) for field in row) or row[0][:2] == "# ":
@@ -104,7 +121,7 @@ def _score(
         if not keyed:
             break
     known = len(roles | {text for text in texts if not role(text) and stated_unit(text)}) > 1
-    return (leads, sep != " ", known, keyed, fits or known) if keyed or fits else ()
+    return _Score(leads, sep != " ", known, keyed, fits or known) if keyed or fits else None
 
 
 def _with_pivot(above: str, sep: str, names: list[str], role: Role) -> list[str]:

@@ -34,7 +34,8 @@ def escape(labels: list[str]) -> list[str]:
 
 def _clean(fields: Iterable[Any]) -> list[str]:
     """Return the labels in a column. If all are whole numbers, 3.0 is how a program wrote 3."""
-    texts = [unicodedata.normalize("NFC", str(f)).strip().strip("\u200b\ufeff") for f in fields]
+    texts = [f.decode(errors="backslashreplace") if type(f) is bytes else str(f) for f in fields]
+    texts = [unicodedata.normalize("NFC", text).strip().strip("\u200b\ufeff") for text in texts]
     whole = list(map(_whole, texts))
     if None not in whole:
         return list(map(str, whole))

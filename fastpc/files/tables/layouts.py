@@ -24,6 +24,7 @@ class Links(NamedTuple):
     serving: Array | None  # Each row's cell.
     bs: Array | None  # Each row's BS, in a long table.
     gains: list[pd.Series]  # One column if it is long, and one per BS if it is wide.
+    is_sorted: bool = False  # Whether those are in the order of their numbers, and not the file's.
 
 
 def find_links(columns: Columns, variable: str | None, homeless: bool, unit: str | None) -> Links:
@@ -135,9 +136,9 @@ def _wide(columns: Columns, marked: list[pd.Series], homeless: bool, unit: str |
     short = list(map(station_label, names))
     short = short if len({short[n].casefold() for n in kept}) == len(kept) else names
     rank = {at: n for n, at in enumerate(order)}
-    serving = cells and np.array([rank[at] for at in own])[cells.codes]
+    serving = None if cells is None else np.array([rank[at] for at in own])[cells.codes]
     labels = _name_cells(cells.names if cells else [], short, own, order)
-    return Links(labels, serving, None, columns.use([rest[n] for n in order]))
+    return Links(labels, serving, None, columns.use([rest[n] for n in order]), order != kept)
 
 
 def _names_a_pair(name: str) -> bool:

@@ -44,6 +44,7 @@ class Sites:
         if len(codes) > len(self._names):
             row = key.groupby(codes).cumcount().argmax()
             raise ValueError(f"{where(key, row)} repeats the BS {self._names[codes[row]]}")
+        self._names = [self._names[code] for code in codes]  # In the order of the rows.
         self._values = {}
         for name, column in found.items():
             values = columns.numbers.read(column) if name == "antennas" else columns.watts(column)
@@ -54,7 +55,7 @@ class Sites:
                 kind = "a whole number above 0" if name == "antennas" else "a power"
                 raise ValueError(f"{where(column, row)}: column {column.name!r} must hold {kind}")
             values = 10 * np.log10(values) + 30 if name == "transmit_power_dbm" else values
-            self._values[name] = column.name, values[np.argsort(codes)]
+            self._values[name] = column.name, values
 
     def labels(self, count: int) -> Array:
         """Return the names of the BSs of an array, which has none of its own."""
