@@ -56,6 +56,7 @@ def uplink_gains(net, b, Q, power):
 def best_weights(b, Q, pairs, q, mu):
     """Return weights of norm 1, each user's s / q, and each AP's mean diagonal."""
     y, best, Sigma = np.zeros(b.shape), np.zeros(len(b)), np.diag(mu) + np.tensordot(q, Q, 1)
+    Sigma *= 1 + 1e-13 * np.eye(len(mu))  # Singular moments need it where a price has sunk.
     for t, at in enumerate(pairs):
         root = np.linalg.cholesky(Sigma[t][at][:, at])
         y[t, at] = nnls(root.T, np.linalg.solve(root, b[t, at]), maxiter=1000)[0]

@@ -227,6 +227,10 @@ def test_wild_drops_never_get_a_false_verdict(kind):
     check_wild(kind, range(25))
 
 
+def test_the_budgets_hold_where_the_barrier_method_breaks_down():
+    check_wild("moments", [*range(10), 620, 1138, 1305, 1679, 2424, 2684, 2713])
+
+
 @pytest.mark.parametrize("link", ["downlink", "uplink"])
 def test_no_scenario_goes_without_a_verdict(link):
     assert count_verdicts(link, 3, SIZES[:3]).tolist() == [162, 0, 0]

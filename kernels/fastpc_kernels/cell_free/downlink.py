@@ -51,7 +51,6 @@ def _iterate(model: Model, goal: float, work: Work, search: Iteration, power: Ar
     while True:
         _unpack(search.point, work)
         best_weights(model, work.q, work.mu, beams)
-        transmit(beams)
         low = _keep_if_higher(bracket.low, work, power)
         bracket = Bracket(low, min(bracket.high, dual_bound(work)), bracket.steps + 1)
         priced = 1.0 / inner(work.mu, beams.S)
@@ -137,7 +136,8 @@ def bound_at_prices(model: Model, work: Work) -> float:
 
 @step
 def _keep_if_higher(low: float, work: Work, power: Array) -> float:
-    """After `transmit`, store the powers at the tightest budget if they beat `low`."""
+    """Transmit, and store the powers at the tightest budget if they beat `low`."""
+    transmit(work.beams)  # A `settle` that fails leaves loads that belong to other weights.
     allowed = 1.0 / fullest(work)
     downlink_sinr(allowed, work.beams, work.sinr)
     reached = lowest_level(work)
