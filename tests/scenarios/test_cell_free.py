@@ -346,7 +346,8 @@ for aps, N, count in (2, 4, 1), (100, 4, 200), (400, 1, 200), (100, 4, 3200), (4
     print({peak_bytes})
 """
     correlated_coefficients(uneven(), "mr")  # Compiling must not count.
-    env = child_env | {"NUMBA_NUM_THREADS": "1"}
+    # Without a fixed threshold, glibc at times keeps the freed workspace of the call before.
+    env = child_env | {"NUMBA_NUM_THREADS": "1", "MALLOC_MMAP_THRESHOLD_": "131072"}
     base, _, few, _, many = map(
         int, subprocess.check_output([sys.executable, "-c", code], env=env).split()
     )
