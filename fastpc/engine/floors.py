@@ -7,7 +7,7 @@ import numpy as np
 from fastpc_kernels.model.dense import Given
 from fastpc_kernels.model.limits import BatchLimits
 from fastpc_kernels.runtime import Array
-from fastpc_kernels.runtime.queue import NEXT, new_queue
+from fastpc_kernels.runtime.queue import END, NEXT, new_queue
 from fastpc_kernels.search.floors import Shifted, shift_drops, unshift_drops
 from fastpc_kernels.search.goals import BatchGoals
 
@@ -47,10 +47,12 @@ class AboveFloors(NamedTuple):
             *rest,
         )
         room = BatchLimits(new.room, _NO_CAPS, new.shares)
-        unshift_drops.run(new_queue(len(power), 1), new, room, power)
+        done = int(queue[END])  # Zero in a run that is cancelled or that only compiles.
+        unshift_drops.run(new_queue(done, 1), new, room, power)
         if self.proves:
-            bound, sound = rest[-1], new.error < _MOST_ERROR
-            bound[sound] *= 1 + 6 * new.error[sound]
+            bound, error = rest[-1][:done], new.error[:done]
+            sound = error < _MOST_ERROR
+            bound[sound] *= 1 + 6 * error[sound]
             bound[~sound] = np.inf
 
 

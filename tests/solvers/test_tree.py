@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import fastpc
 from fastpc import Status, max_energy_efficiency, max_sum_se, random_network
+from fastpc.engine import batching
 from fastpc.reference.drops import ceilings, dense, limit_rows
 from fastpc.solvers import search
 
@@ -176,3 +177,20 @@ def test_drops_with_nobody_to_serve_or_no_way_to_meet_their_floors():
         result = solve(net, target_se=0.1, tol=1e-6, **options)
         assert result.status.tolist() == [Status.INFEASIBLE, Status.INFEASIBLE, Status.OPTIMAL]
         assert np.isnan(result.bound[:2]).all()
+
+
+def test_a_watched_run_reads_no_output_that_it_has_not_written(monkeypatch):
+    net, allocate = fastpc.random_network(2, 2, 5, seed=1), batching._allocate
+    expected = fastpc.max_sum_se(net, target_se=0.5, tol=1e-6)
+
+    def poisoned(outputs, *sizes):
+        arrays = allocate(outputs, *sizes)
+        for out, array in zip(outputs, arrays, strict=True):
+            if out.fill is None and array.dtype == float:
+                array.view(np.uint64).fill(0x7FF0000000000001)  # A NaN that warns when it is used.
+        return arrays
+
+    monkeypatch.setattr(batching, "_allocate", poisoned)
+    monkeypatch.setattr(batching, "_WORTH_WATCHING", 0)
+    found = fastpc.max_sum_se(net, target_se=0.5, tol=1e-6)
+    assert (found.bound == expected.bound).all() and (found.power == expected.power).all()
