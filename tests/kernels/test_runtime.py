@@ -1,4 +1,4 @@
-"""Steps, queues and lanes, each against plain NumPy, at four lanes and at eight."""
+"""Steps, queues and lanes, each against plain NumPy, at a register's width and at half of it."""
 
 import tracemalloc
 from typing import NamedTuple
@@ -22,7 +22,9 @@ from fastpc_kernels.runtime import (
 from fastpc_kernels.runtime.lanes.groups import claim_groups, group
 from fastpc_kernels.runtime.queue import END, new_queue
 
-widths = pytest.mark.parametrize("packing", [0, (0,) * 4, (0,) * 8], ids=["plain", "four", "eight"])
+FULL = lanes.WIDE  # Any more lanes than these are in single precision.
+HALF = FULL[::2]
+widths = pytest.mark.parametrize("packing", [0, HALF, FULL], ids=["plain", "half", "full"])
 
 
 @kernel
@@ -69,10 +71,10 @@ def _short_vectors(queue, given, packing, out):
         lanes.scatter(out, lanes.dot(stored[1], v), d)
 
 
-@pytest.mark.parametrize("width", [4, 8])
-def test_short_vectors(width):
+@pytest.mark.parametrize("packing", [HALF, FULL], ids=["half", "full"])
+def test_short_vectors(packing):
     given, out = np.random.default_rng(0).normal(size=(11, 2)), np.zeros(11)
-    _short_vectors.run(new_queue(11, 1), given, (0,) * width, out)
+    _short_vectors.run(new_queue(11, 1), given, packing, out)
     x, y = given.T
     assert_allclose(out, y * x + 2 * y * y * x + 8 * x, rtol=1e-12)
 

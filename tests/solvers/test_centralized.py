@@ -4,6 +4,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import fastpc
 from fastpc import Status, min_power, random_network, reference
+from fastpc_kernels.runtime.lanes import WIDE
 from tests import cases, naive
 
 
@@ -105,9 +106,9 @@ def test_totals_follow_the_powers_that_are_set():
     ],
     ids=["min_power", "max_min_se"],
 )
-def test_four_lanes_and_eight_agree(solve, monkeypatch):
+def test_half_as_many_lanes_agree(solve, monkeypatch):
     net, found = random_network(5, 3, 27, seed=6, antennas=32), []
-    for width in 4, 8:
-        monkeypatch.setattr("fastpc.engine.problem.WIDE", (0,) * width)
+    for packing in WIDE[::2], WIDE:
+        monkeypatch.setattr("fastpc.engine.problem.WIDE", packing)
         found.append(solve(net))
     assert_allclose(*found, rtol=1e-12)
