@@ -398,11 +398,12 @@ def test_memory_stays_small_and_does_not_grow_with_the_realizations(child_env, p
     code = f"""
 import fastpc
 net = fastpc.random_network(16, 10, 1, antennas=100, pilot_reuse=2, seed=0)
-for precoder, count in ("rzf", 100), ("m-mmse", 100), ("m-mmse", 800):
+for precoder, count in ("rzf", 128), ("m-mmse", 128), ("m-mmse", 1024):  # Whole blocks.
     fastpc.correlated_coefficients(net, precoder, realizations=count)
     print({peak_bytes})
 """
     correlated_coefficients(uneven(4), "mr")  # Compiling must not count.
-    env = child_env | {"NUMBA_NUM_THREADS": "1"}
+    # Without a fixed threshold, glibc at times keeps the freed workspace of the call before.
+    env = child_env | {"NUMBA_NUM_THREADS": "1", "MALLOC_MMAP_THRESHOLD_": "131072"}
     _, few, many = map(int, subprocess.check_output([sys.executable, "-c", code], env=env).split())
-    assert many < min(500e6, few + 10e6)
+    assert many < min(500e6, few + 2e6)
