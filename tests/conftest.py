@@ -44,6 +44,13 @@ def child_env():
 
 
 @pytest.fixture(scope="session")
+def memory_env(child_env):
+    """An environment for comparing the peak memory of successive calls, on one thread."""
+    # Without a fixed threshold, glibc at times keeps the freed workspace of the call before.
+    return child_env | {"NUMBA_NUM_THREADS": "1", "MALLOC_MMAP_THRESHOLD_": "131072"}
+
+
+@pytest.fixture(scope="session")
 def peak_bytes():
     """An expression for a subprocess's peak memory. `ru_maxrss` would include its parent's."""
     if not Path("/proc/self/status").exists():

@@ -337,7 +337,7 @@ def test_max_min_is_proved_at_the_books_size(link):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("precoder", ["p-mmse", "lp-mmse"])
-def test_memory_stays_small_and_does_not_grow(precoder, child_env, peak_bytes):
+def test_memory_stays_small_and_does_not_grow(precoder, memory_env, peak_bytes):
     code = f"""
 import fastpc
 for aps, N, count in (2, 4, 1), (100, 4, 200), (400, 1, 200), (100, 4, 3200), (400, 1, 3200):
@@ -346,10 +346,8 @@ for aps, N, count in (2, 4, 1), (100, 4, 200), (400, 1, 200), (100, 4, 3200), (4
     print({peak_bytes})
 """
     correlated_coefficients(uneven(), "mr")  # Compiling must not count.
-    # Without a fixed threshold, glibc at times keeps the freed workspace of the call before.
-    env = child_env | {"NUMBA_NUM_THREADS": "1", "MALLOC_MMAP_THRESHOLD_": "131072"}
     base, _, few, _, many = map(
-        int, subprocess.check_output([sys.executable, "-c", code], env=env).split()
+        int, subprocess.check_output([sys.executable, "-c", code], env=memory_env).split()
     )
     print(f"{precoder}: {(few - base) / 1e6:.0f} and {(many - base) / 1e6:.0f} MB")
     assert many < min(base + 100e6, few + 10e6)

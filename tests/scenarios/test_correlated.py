@@ -394,7 +394,7 @@ def test_it_runs_in_a_campaign(tmp_path):
 
 
 @pytest.mark.slow
-def test_memory_stays_small_and_does_not_grow_with_the_realizations(child_env, peak_bytes):
+def test_memory_stays_small_and_does_not_grow_with_the_realizations(memory_env, peak_bytes):
     code = f"""
 import fastpc
 net = fastpc.random_network(16, 10, 1, antennas=100, pilot_reuse=2, seed=0)
@@ -403,7 +403,7 @@ for precoder, count in ("rzf", 128), ("m-mmse", 128), ("m-mmse", 1024):  # Whole
     print({peak_bytes})
 """
     correlated_coefficients(uneven(4), "mr")  # Compiling must not count.
-    # Without a fixed threshold, glibc at times keeps the freed workspace of the call before.
-    env = child_env | {"NUMBA_NUM_THREADS": "1", "MALLOC_MMAP_THRESHOLD_": "131072"}
-    _, few, many = map(int, subprocess.check_output([sys.executable, "-c", code], env=env).split())
+    _, few, many = map(
+        int, subprocess.check_output([sys.executable, "-c", code], env=memory_env).split()
+    )
     assert many < min(500e6, few + 2e6)
