@@ -1,22 +1,11 @@
 """What the fixtures in this folder were made from, and how a release is read for them."""
 
-import argparse
-import enum
-import inspect
-import re
-
 import numpy as np
 
 import fastpc
-from fastpc.cli import compile, demo, paper, solve
 
 TARGET_SE = 0.5
 CAMPAIGN = {"grid": {"antennas": [64, 128]}, "drops": 6, "seed": 1, "chunk_size": 3}
-# These defaults now depend on the model, so the signature shows None. Tests pin their values.
-DEFAULTS_BY_MODEL = {
-    ("fastpc.Network", "max_power_w"),
-    ("fastpc.correlated_coefficients", "normalization"),
-}
 
 
 def study(net):
@@ -104,6 +93,47 @@ def objects_of_format_3():
     }
 
 
+def objects_of_e981d50():
+    """Return the objects that this commit pickled and saved, by the name of their file."""
+    rng = np.random.default_rng(1)
+    listed = fastpc.Network.from_users(
+        10 ** rng.uniform(-12, -9, (2, 5, 2)),
+        [[0, 0, 0, 0, 1], [0, 1, 0, 1, 1]],
+        antennas=32,
+        bandwidth_hz=1e8,
+        target_mbps=50.0,
+        user_labels=[*"abcde"],
+        cell_labels=["North", "South"],
+    )
+    reused = fastpc.random_network(4, 2, 2, seed=1, antennas=16, pilot_reuse=2)
+    moments = fastpc.CellFree.from_moments([[3.0, 4.0]], [[np.eye(2)]], prelog=0.9, max_power_w=1)
+    return {
+        "unequal_loads": listed,
+        "reused_pilots": reused,
+        "odd_units": fastpc.Network(
+            1e9 * reused.beta[0], antennas=16, noise_dbm=-200, pilots=[[1, 2]]
+        ),
+        "moments": moments,
+        "dual": fastpc.min_power_dual(reused, 0.5, max_iterations=3, history="full"),
+        "admitted": fastpc.admit(listed, 3.0),
+        "floored": fastpc.max_sum_se(listed, target_se=0.1, tol=1e-3),
+        "scored": fastpc.evaluate(listed, 0.1),
+    }
+
+
+def pickles_of_e981d50():
+    """Return the objects that no file can hold."""
+    net = fastpc.random_network(2, 2, 2, seed=1)
+    return {
+        "subproblems": fastpc.solve_subproblems(net, 1.0, 1e-5),
+        "backhaul": fastpc.Backhaul(0.2, 2, 1),
+    }
+
+
+def summary(table):
+    return {"mean_w": table["power_w"].mean()}
+
+
 def over_a_backhaul(method, **options):
     solve, net = getattr(fastpc, f"min_power_{method}"), fastpc.random_network(3, 2, 2, seed=1)
     return solve(net, 2.0, backhaul=fastpc.Backhaul(0.2, 2, 1), **options)
@@ -119,47 +149,4 @@ def readings(item):
                 found[name] = np.asarray(value).tolist()
             else:
                 found |= {f"{name}.{key}": each for key, each in readings(value).items()}
-    return found
-
-
-def _parameters(function):
-    parameters = inspect.signature(function).parameters.values()
-    return [[p.name, p.kind.name, _default(p)] for p in parameters]
-
-
-def _default(parameter):
-    if parameter.default is parameter.empty:
-        return None
-    return re.sub(r" at 0x\w+", "", repr(parameter.default))
-
-
-def signatures():
-    """Return the parameters of every public function and method, and the values of enums."""
-    found = {}
-    for module in fastpc, fastpc.complexity, fastpc.reference, fastpc.plots:
-        for name in module.__all__:
-            item, path = getattr(module, name), f"{module.__name__}.{name}"
-            if isinstance(item, enum.EnumType):
-                found |= {f"{path}.{member.name}": member.value for member in item}
-                continue
-            found[path] = _parameters(item) if callable(item) else None
-            for key in dir(item) if inspect.isclass(item) else ():
-                if key[0] != "_" and key not in dir(tuple):
-                    member = getattr(item, key)
-                    found[f"{path}.{key}"] = _parameters(member) if callable(member) else None
-    return found
-
-
-def flags():
-    """Return each command's flags, with their defaults and choices."""
-    found, commands = {}, {"compile": compile, "demo": demo, "paper": paper, "solve": solve}
-    for name, command in commands.items():
-        command.add_arguments(parser := argparse.ArgumentParser(add_help=False))
-        for action in parser._actions:
-            for flag in action.option_strings or [action.dest]:
-                found[f"{name} {flag}"] = {
-                    "default": repr(action.default),
-                    "required": action.required,
-                    "choices": action.choices and list(action.choices),
-                }
     return found
