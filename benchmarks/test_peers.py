@@ -43,20 +43,47 @@ def test_one_subproblem(compare, short, size, solver, target):
     compare(f"One subproblem, `{solver}`", size, batch, 10 * len(problems), peers, target)
 
 
-def test_one_drop_in_a_loop(compare, clock):
-    gains = fastpc.random_network(drops=500, seed=0).beta
+def one_drop_a_call(gains, options):
+    """Return a loop that builds and solves each drop, with the options for its number."""
+    each = [{"antennas": 500} | options(d) for d in range(len(gains))]
+    return lambda: [
+        fastpc.min_power(fastpc.Network(beta, **given), SE).power
+        for beta, given in zip(gains, each, strict=True)
+    ]
 
-    def ours():
-        return [fastpc.min_power(fastpc.Network(beta, antennas=500), SE).power for beta in gains]
+
+@pytest.mark.parametrize("kind", ["", ", budgets as an array", ", a sweep of the noise"])
+def test_one_drop_in_a_loop(compare, clock, kind):
+    gains, budgets = fastpc.random_network(drops=500, seed=0).beta, np.full(4, 40.0)
+    noise_db = np.linspace(0, 3 * ("noise" in kind), len(gains))
+    if "noise" in kind:
+        ours = one_drop_a_call(gains, lambda d: {"noise_dbm": float(noise_db[d]) - 96})
+    else:
+        ours = one_drop_a_call(gains, lambda d: {"max_power_w": budgets} if kind else {})
+    over_noise = gains * 10 ** (-noise_db[:, None, None, None] / 10)  # The peer's noise is fixed.
 
     def peer():
-        return [vectorised.min_power(beta[None], SE)[0] for beta in gains]
+        return [vectorised.min_power(beta[None], SE)[0] for beta in over_noise]
 
     assert_allclose(ours(), peer(), rtol=1e-8)
-    peers = {"dense NumPy": clock(peer, len(gains))}
-    compare(
-        "`Network` and `min_power`, one drop a call", (4, 10), ours, len(gains), peers, 2, rounds=21
+    work, peers = (
+        f"`Network` and `min_power`, one drop a call{kind}",
+        {"dense NumPy": clock(peer, 500)},
     )
+    compare(work, (4, 10), ours, 500, peers, 1.7, rounds=21)
+
+
+@pytest.mark.parametrize("option", ["pilots", "active"])
+def test_one_drop_with_an_option(compare, clock, option):
+    gains = fastpc.random_network(drops=500, seed=0).beta
+    draws = np.random.default_rng(0).random((500, 4, 10))
+    values = np.argsort(draws) if option == "pilots" else draws < 0.8
+    ours = one_drop_a_call(gains, lambda d: {option: values[d]})
+    batch = fastpc.Network(gains, antennas=500, **{option: values})
+    assert_allclose(ours(), fastpc.min_power(batch, SE).power, rtol=1e-12)
+    plain = {"the plain call": clock(one_drop_a_call(gains, lambda d: {}), 500)}
+    work = f"One drop a call, with `{option}`"
+    compare(work, (4, 10), ours, 500, plain, 1 / 2, rounds=21, table="costs")
 
 
 @sizes

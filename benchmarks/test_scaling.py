@@ -1,5 +1,6 @@
 """fastpc against itself, with more threads or more cells, and against Numba's start-up."""
 
+import os
 import subprocess
 import sys
 import tempfile
@@ -12,8 +13,6 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import fastpc
-
-from .peers.release import ROOT, environment
 
 
 @pytest.mark.skipif(numba.config.NUMBA_NUM_THREADS < 2, reason="needs two cores")
@@ -70,7 +69,8 @@ def test_growth_with_the_cells(compare, clock, short, method):
 
 
 def python(code, **env):
-    subprocess.run([sys.executable, "-c", code], check=True, env=environment(ROOT) | env)
+    usual = os.environ | {"PYTHONDONTWRITEBYTECODE": ""}  # An installation keeps its bytecode.
+    subprocess.run([sys.executable, "-c", code], check=True, env=usual | env)
 
 
 def first_answer(method):

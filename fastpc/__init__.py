@@ -3,38 +3,36 @@
 import importlib
 from typing import Any
 
-from ._startup import collector_paused as _collector_paused
+from . import complexity
 from ._version import __version__
-
-with _collector_paused():
-    from . import complexity
-    from .campaigns import campaign
-    from .files import load
-    from .model.cell_free import CellFree
-    from .model.coefficients import Coefficients
-    from .model.diagnosis import Diagnosis
-    from .model.network import Network
-    from .model.results import Allocation, Cause, History, Status
-    from .scenarios.association import associate
-    from .scenarios.cell_free import random_cell_free
-    from .scenarios.correlated import correlated_coefficients, ergodic_se
-    from .scenarios.pilots import assign_pilots
-    from .scenarios.random_drops import random_network
-    from .scenarios.scattering import local_scattering
-    from .signatures import shorten
-    from .solvers.admission import admit
-    from .solvers.backhaul import Backhaul
-    from .solvers.baselines import equal_power, fractional_power
-    from .solvers.basic import min_power_basic
-    from .solvers.centralized import min_power
-    from .solvers.diagnosis import diagnose
-    from .solvers.dual import min_power_dual
-    from .solvers.energy import max_energy_efficiency
-    from .solvers.exchange import min_power_exchange
-    from .solvers.fairness import max_min_se, max_product_sinr
-    from .solvers.scoring import evaluate
-    from .solvers.subproblems import Subproblems, solve_subproblems
-    from .solvers.sum_se import max_sum_se
+from .campaigns import campaign
+from .files import load
+from .model.cell_free import CellFree
+from .model.coefficients import Coefficients
+from .model.diagnosis import Diagnosis
+from .model.network import Network
+from .model.results import Allocation, History
+from .model.verdicts import Cause, Status
+from .scenarios.association import associate
+from .scenarios.cell_free import random_cell_free
+from .scenarios.correlated import correlated_coefficients, ergodic_se
+from .scenarios.pilots import assign_pilots
+from .scenarios.random_drops import random_network
+from .scenarios.scattering import local_scattering
+from .signatures import shorten
+from .solvers.admission import admit
+from .solvers.backhaul import Backhaul
+from .solvers.baselines import equal_power, fractional_power
+from .solvers.basic import min_power_basic
+from .solvers.centralized import min_power
+from .solvers.diagnosis import diagnose
+from .solvers.dual import min_power_dual
+from .solvers.energy import max_energy_efficiency
+from .solvers.exchange import min_power_exchange
+from .solvers.fairness import max_min_se, max_product_sinr
+from .solvers.scoring import evaluate
+from .solvers.subproblems import Subproblems, solve_subproblems
+from .solvers.sum_se import max_sum_se
 
 __all__ = [
     "Allocation",

@@ -4,58 +4,45 @@ NumPy's `ArrayLike` alone would fill four lines. The source keeps its annotation
 """
 
 import inspect
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from inspect import Parameter
-from typing import Any
+from typing import Any, TypeVar
 
-from .files.loading import NETWORK_OPTIONS, load
-from .model.cell_free import CellFree
-from .model.coefficients import Coefficients
-from .model.network import Network
-from .scenarios.cell_free import random_cell_free
-from .scenarios.random_drops import random_network
+Function = TypeVar("Function", bound=Callable[..., Any])
 
 
-def _unset(names: str) -> dict[str, Any]:
-    return dict.fromkeys(names.split())
+def options_of(function: Callable[..., Any]) -> dict[str, Parameter]:
+    """Return the keyword-only parameters of a function, by name."""
+    parameters = inspect.signature(function).parameters
+    return {name: each for name, each in parameters.items() if each.kind is each.KEYWORD_ONLY}
 
 
-def _options(model: Any, without: str = "") -> dict[str, Any]:
-    defaults = model.__init__.__kwdefaults__
-    return {name: defaults[name] for name in defaults if name not in without.split()}
+def passes_on(
+    *callees: Callable[..., Any], without: str = "", defaults: bool = True
+) -> Callable[[Function], Function]:
+    """Show, in the signature of a function with `**`, the options that it hands to these.
 
+    `defaults=False` shows None for each, where the default depends on the callee.
+    """
 
-_ANY = _unset("user_labels target_se target_mbps bandwidth_hz")
-_CELLS, _APS = _unset("cell_labels") | _ANY, _unset("ap_labels") | _ANY
-_NEEDED = {"antennas": None}
-# What each function takes through its `**`, with the defaults.
-_PASSED_ON: dict[Any, dict[str, Any]] = {
-    Network.__init__: _CELLS | _unset("angles_rad user_positions_m bs_positions_m wrap_m"),
-    Network.from_users: _NEEDED | _options(Network) | _CELLS | _unset("angles_rad"),
-    Network.from_positions: _NEEDED | _options(Network) | _CELLS | _unset("wrap_m"),
-    random_network: _options(Network, "normalized") | _CELLS,
-    CellFree.__init__: _APS
-    | _unset("angles_rad elevations_rad user_positions_m ap_positions_m wrap_m height_m"),
-    CellFree.from_positions: _NEEDED | _options(CellFree) | _APS | _unset("height_m"),
-    CellFree.from_moments: _APS | _unset("user_positions_m ap_positions_m") | {"normalized": True},
-    random_cell_free: _options(CellFree, "normalized") | _APS,
-    Coefficients.__init__: _CELLS | _unset("budget_labels"),
-    vars(Coefficients)["from_channels"].__func__: _options(Coefficients, "normalized") | _CELLS,
-    load: dict.fromkeys(NETWORK_OPTIONS) | _unset("serving weighting prelog decimal"),
-}
+    def show(function: Function) -> Function:
+        *own, rest = inspect.signature(function).parameters.values()
+        shown = {each.name: each for each in own}
+        for callee in callees:
+            for name, each in options_of(callee).items():
+                if name not in without.split():
+                    shown.setdefault(name, each if defaults else each.replace(default=None))
+        function.__signature__ = inspect.Signature([*shown.values(), rest])  # type: ignore[attr-defined]
+        return function
+
+    return show
 
 
 def shorten(module: Mapping[str, Any]) -> None:
-    """Give the functions and classes in a module's `__all__` their short signatures."""
+    """Take the annotations out of the signatures of what a module's `__all__` names."""
     for function in {each for name in module["__all__"] for each in _functions(module[name])}:
-        given = inspect.signature(function).parameters
-        bare = [each.replace(annotation=Parameter.empty) for each in given.values()]
-        more = _PASSED_ON.get(function, {})
-        bare[-1:-1] = [
-            Parameter(name, Parameter.KEYWORD_ONLY, default=default)
-            for name, default in more.items()
-            if name not in given
-        ]
+        given = inspect.signature(function).parameters.values()
+        bare = [each.replace(annotation=Parameter.empty) for each in given]
         function.__signature__ = inspect.Signature(bare)
 
 

@@ -8,7 +8,7 @@ from .extended import Long
 
 def terms(net):
     """Return b, (K, L), zero where an AP does not serve, and Q, (K, K, L, L)."""
-    if net.beta is None:
+    if not hasattr(net, "beta"):
         return Long(net.signal) * net.serving, Long(net.moments)
     if hasattr(net, "variance"):
         mean, own = Long(net.mean), np.eye(net.users, dtype=bool)

@@ -10,11 +10,11 @@ import pytest
 ROOT = Path(__file__).parents[1]
 LAYERS = {  # From the top. A part may import those of later lines, and of its own line.
     "fastpc": [
-        "__main__ __init__ cli paper campaigns reference plots files complexity signatures",
+        "__main__ __init__ cli paper campaigns reference plots files complexity",
         "solvers scenarios",
         "model",
-        "engine",
-        "inputs _startup _version",
+        "engine writers",
+        "inputs signatures _version",
     ],
     "fastpc_kernels": [
         "distributed",
@@ -25,7 +25,6 @@ LAYERS = {  # From the top. A part may import those of later lines, and of its o
         "runtime status __init__",
     ],
 }
-REACH_UP = {"save", "to_frame"}  # These methods import what writes files when they are called.
 FILES = {
     ".".join(path.relative_to(folder).with_suffix("").parts): path
     for folder, package in ((ROOT, "fastpc"), (ROOT / "kernels", "fastpc_kernels"))
@@ -37,8 +36,8 @@ def tree(module):
     return ast.parse(FILES[module].read_text(encoding="utf-8"))
 
 
-def imports(module, node=None):
-    """Yield the name of each module that this one imports when it runs."""
+def imports(module, node=None, for_types=True):
+    """Yield the name of each module that this one imports, perhaps only for its annotations."""
     for child in ast.iter_child_nodes(node or tree(module)):
         if isinstance(child, ast.Import):
             yield from (alias.name for alias in child.names)
@@ -47,10 +46,8 @@ def imports(module, node=None):
             source = ".".join([*base, *filter(None, [child.module])])
             for name in (f"{source}.{alias.name}" for alias in child.names):
                 yield name if name in FILES or f"{name}.__init__" in FILES else source
-        elif getattr(child, "name", "") not in REACH_UP and "TYPE_CHECKING" not in ast.dump(
-            getattr(child, "test", ast.Pass())
-        ):
-            yield from imports(module, child)
+        elif for_types or "TYPE_CHECKING" not in ast.dump(getattr(child, "test", ast.Pass())):
+            yield from imports(module, child, for_types)
 
 
 def depth(module):
@@ -59,8 +56,8 @@ def depth(module):
     return list(LAYERS).index(package), line
 
 
-def ours(module):
-    return [name for name in imports(module) if name.split(".")[0] in LAYERS]
+def ours(module, for_types=True):
+    return [name for name in imports(module, None, for_types) if name.split(".")[0] in LAYERS]
 
 
 def test_imports_point_down():
@@ -69,7 +66,7 @@ def test_imports_point_down():
 
 
 def test_no_modules_import_each_other():
-    graph = {m: {n if n in FILES else f"{n}.__init__" for n in ours(m)} - {m} for m in FILES}
+    graph = {m: {n if n in FILES else f"{n}.__init__" for n in ours(m, False)} - {m} for m in FILES}
     assert len(list(graphlib.TopologicalSorter(graph).static_order())) == len(FILES)
 
 

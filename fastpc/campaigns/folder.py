@@ -14,8 +14,8 @@ from typing import Any
 import numpy as np
 
 from .._version import __version__
-from ..files.atomic import replacing
 from ..inputs.warning import warn
+from ..writers.atomic import replacing
 from . import settings, witness
 from .chunks import Chunk, Columns, Job
 from .witness import Witness

@@ -1,7 +1,6 @@
 """The `fastpc` command. Each subcommand is a module with `add_arguments` and `run`."""
 
 import argparse
-import gc
 import os
 import sys
 import warnings
@@ -21,18 +20,6 @@ class _Parser(argparse.ArgumentParser):
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command line, and return its exit status: 0, 2 for bad input, 130 after Ctrl-C."""
-    if argv is not None:
-        return _run(argv)
-    # The process is ours. Its many modules never become garbage, so spare the collector the search,
-    # both while the command runs and when Python exits.
-    gc.freeze()
-    try:
-        return _run(sys.argv[1:])
-    finally:
-        gc.freeze()
-
-
-def _run(argv: Sequence[str]) -> int:
     parser = _Parser(prog="fastpc", description="Power control for Massive MIMO.")
     parser.add_argument("--version", action="version", version=f"fastpc {__version__}")
     commands = parser.add_subparsers(dest="command", required=True)

@@ -15,7 +15,7 @@ import fastpc
 from fastpc_kernels.runtime import cache
 
 from ..inputs import checks
-from ..model.diagnosis import ceiling_se
+from ..model.verdicts import ceiling_se
 from ..model.words import count
 from ..solvers.table import SOLVERS, Solver, Targets
 

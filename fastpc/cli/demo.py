@@ -5,7 +5,7 @@ import time
 
 import numpy as np
 
-from ..model.results import count_statuses
+from ..model.verdicts import count_statuses
 from ..scenarios.random_drops import random_network
 from ..solvers.centralized import min_power
 from ..solvers.dual import min_power_dual

@@ -8,14 +8,17 @@ import re
 import shlex
 from contextlib import closing
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 
 from ..files.limit import DEFAULT_MAX_BYTES
 from ..files.stores import open_store
 from ..inputs.units import UNITS
-from ..scenarios.cell_free_terms import WEIGHTINGS
+from ..model.cell_free import CellFree
+from ..model.coefficients import Coefficients
+from ..model.network import Network
+from ..model.records import fields_of
 from ..scenarios.correlated import NORMALIZATIONS, PRECODERS
 from ..scenarios.scattering import MODELS
 from ..solvers.table import ARRAY, SOLVERS, Option, Solver
@@ -102,29 +105,35 @@ FILE_FLAGS: Flags = {
     "decimal": _flag("the decimal mark, where 1,234 could be read two ways", metavar="MARK"),
     "max_bytes": _flag("the most data that the file may declare; default: 2 GiB", float, "N"),
 }
-NETWORK_FLAGS: Flags = {
-    "antennas": _flag("one number, or one per BS; needed unless the file or --sites has it", array),
-    "link": _flag("default: downlink", str.lower, choices=("downlink", "uplink")),
-    "precoder": _flag(
+
+
+def _network_flags() -> Flags:
+    """Return a flag for each field that has one. Its type and default are the constructor's."""
+    flags: Flags = {}
+    for model in Network, CellFree, Coefficients:
+        for name, field in fields_of(model).items():
+            if field.flag and name not in flags:
+                kinds = get_args(annotation := model.__init__.__annotations__[name]) or [annotation]
+                kind = array if len(kinds) > 2 else str.lower if str in kinds else kinds[0]
+                flags[name] = _flag(field.flag + _defaults(name), kind)
+    flags["pilots"]["type"] = _array_or_name
+    flags["precoder"] = _flag(
         "default: zf, or cell-free mr; the others imply --correlated", str.lower, choices=PRECODERS
-    ),
-    "weighting": _flag(
-        "cell-free uplink; default: optimal; partial implies --correlated",
-        str.lower,
-        choices=WEIGHTINGS,
-    ),
-    "coherence": _flag("symbols per block; default: 200", int),
-    "pilot_power_w": _flag("default: 0.2, or cell-free 0.1", array),
-    "max_power_w": _flag("each BS's budget; default: 40, or cell-free 0.2", array),
-    "max_user_power_w": _flag("each user's cap; default: none, or uplink the pilot power", array),
-    "bandwidth_hz": _flag("such as 100e6, for targets and rates in Mbit/s", float),
-    "noise_dbm": _flag("at the users; default: -96, or cell-free -94", float),
-    "noise_ul_dbm": _flag("at the BSs; default: the same", float),
-    "pilots": _flag("each user's pilot, from 0, or the textbook's pilotPattern", _array_or_name),
-    "pilot_length": _flag("default: as many as are used", int),
-    "active": _flag("0 for a place without a user", array),
-    "prelog": _flag("for signal and interference, which also need --max-power-w", float),
-}
+    )
+    return flags
+
+
+def _defaults(name: str) -> str:
+    """Return words for the default of a `Network`, and for that of a `CellFree` if it differs."""
+    cellular, free = (
+        (each.__init__.__kwdefaults__ or {}).get(name) for each in (Network, CellFree)
+    )
+    if cellular is None or free is None:
+        return ""
+    return f"; default: {cellular}" + ("" if free == cellular else f", or cell-free {free}")
+
+
+NETWORK_FLAGS = _network_flags()
 FADING_FLAGS: Flags = {
     "correlated": _switch("each flag below implies it"),
     "angular_spread_deg": _flag("default: 10", array),
@@ -144,12 +153,6 @@ FADING_FLAGS: Flags = {
 def methods() -> dict[str, Solver]:
     """Return the solvers that `--method` offers."""
     return {solver.command: solver for solver in SOLVERS.values() if solver.command}
-
-
-def method_name(text: str) -> str:
-    """Return the command for a name as typed. A solver's function name stands for it too."""
-    name = text.lower().replace("-", "_")
-    return (SOLVERS[name].command or name) if name in SOLVERS else name
 
 
 def method_flags() -> Flags:

@@ -6,11 +6,10 @@ from typing import Any
 import numpy as np
 
 from ..model.base import Model
-from ..model.diagnosis import CAUSE_NAMES, CEILING, RAISES_CEILING, reasons
 from ..model.powers import unlimited, user_totals
-from ..model.radio import has_gains
-from ..model.records import stored
-from ..model.results import Allocation, Status
+from ..model.records import fields_of, stored
+from ..model.results import Allocation, reasons
+from ..model.verdicts import CAUSE_NAMES, CEILING, RAISES_CEILING, Status
 from ..model.words import count, listing, name_user
 from ..solvers.centralized import min_power
 from ..solvers.diagnosis import DIAGNOSE, diagnose
@@ -86,7 +85,7 @@ def _dearest_user(result: Allocation, solver: Solver) -> list[str]:
 def _better_pilots(result: Allocation, source: Model) -> list[str]:
     lost = np.any(result.status == Status.INFEASIBLE)
     lost |= result.served is not None and np.any(result.network.active & ~result.served)
-    shared = has_gains(source) and source.has_cells and source.user_shape[-2] > 1
+    shared = "pilots" in fields_of(source) and source._sizes().get("cells", 1) > 1
     if not (lost and shared and stored(source, "pilots") is None):
         return []
     return ["The pilots are the default ones. With --assign-pilots, more users may be served."]

@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from ..files.atomic import replacing
 from ..model.results import Allocation
+from ..writers.atomic import replacing
 
 SUFFIXES = ".png", ".pdf", ".svg", ".jpg", ".eps"
 

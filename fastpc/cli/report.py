@@ -8,12 +8,14 @@ import numpy as np
 
 from fastpc_kernels.runtime import Array
 
+from .. import writers
 from ..files.request import Loaded
-from ..files.saving import as_frame
 from ..model.base import Model
-from ..model.diagnosis import CAUSE_NAMES, Diagnosis, causes
+from ..model.diagnosis import Diagnosis, causes
+from ..model.frames import UserRows
 from ..model.powers import inner_axes
-from ..model.results import STATUS_NAMES, Allocation, Status, count_statuses, counts_slots
+from ..model.results import Allocation, counts_slots
+from ..model.verdicts import CAUSE_NAMES, STATUS_NAMES, Status, count_statuses
 from ..model.words import count
 from ..solvers.table import Solver
 from .hints import hints, not_served, why_infeasible
@@ -98,18 +100,34 @@ def _span(values: Any, unit: str = "") -> str:
     return f"{text} {unit}".rstrip() + (f", median {median}" if unit and low != high else "")
 
 
+def save(result: Allocation | Diagnosis, path: str, pilots: Array | None) -> None:
+    """Save a result. Its table of users gets a column for any `pilots`."""
+    suffix = writers.check_savable(path)
+    if suffix in writers.ARRAY_SUFFIXES:
+        result.save(path)
+        return
+    tables = result._tables()
+    _with_pilots(tables["Users"], result.network, pilots)
+    writers.write_tables(tables, path, suffix)
+
+
+def _with_pilots(frame: Any, net: Model, pilots: Array | None) -> Any:
+    """Put each user's pilot after its name in a result's table, if there are any to show."""
+    if pilots is not None:
+        ((name, column),) = UserRows(net).pilots(pilots).items()
+        frame.insert(list(frame).index("user") + 1, name, column)
+    return frame
+
+
 def as_json(result: Allocation | Diagnosis, read: str, pilots: Array | None) -> str:
     """Return the whole result for a program, with null for a number that does not exist."""
-    net, frame = result.network, as_frame(result, pilots)
+    net, frame = result.network, _with_pilots(result.to_frame(), result.network, pilots)
     report: dict[str, Any] = {
         "read": read,
         "method": getattr(result, "method", "diagnose"),
         "drops": math.prod(result.shape),
+        **net._sizes(),
     }
-    if net.has_cells:
-        report |= {"cells": net.user_shape[-2], "users_per_cell": net.user_shape[-1]}
-    else:
-        report |= {"aps": len(net.station_labels), "users_per_drop": net.user_shape[-1]}
     if isinstance(result, Diagnosis):
         report["cause"] = [CAUSE_NAMES[cause] for cause in np.ravel(causes(result))]
         report["scale"] = _listed(result.scale)

@@ -13,15 +13,16 @@ from typing import Any
 import numpy as np
 
 from .._version import __version__
-from ..files.atomic import check_destination
 from ..files.loading import read
-from ..files.saving import SUFFIXES, check_savable, save
 from ..inputs.warning import warn
 from ..model.base import Model
+from ..model.network import require_network
 from ..model.results import Allocation
 from ..scenarios.pilots import assign_pilots
 from ..solvers.backhaul import Backhaul
 from ..solvers.table import Solver, Targets
+from ..writers import SUFFIXES, check_savable
+from ..writers.atomic import check_destination
 from . import fading, flags, picture, report, what_if
 
 _TARGETS = "se", "rate_mbps", "floors"
@@ -44,7 +45,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--assign-pilots", action="store_true", help="first choose pilots with less contamination")
     add(
         "--method",
-        type=flags.method_name,
+        type=str.lower,
         choices=flags.methods(),
         default="centralized",
         metavar="M",
@@ -82,15 +83,17 @@ def run(args: argparse.Namespace) -> None:
         elif found.weights is not None:
             options["weights"] = found.weights
         net = what_if.apply(args, net, options, correlated)
-        net = assign_pilots(net) if args.assign_pilots else net
+        pilots = None
+        if args.assign_pilots:
+            net = assign_pilots(require_network(net, "--assign-pilots"))
+            pilots = net.pilots
         progress = {"progress": args.progress} if solver.takes("progress") else {}
         model = fading.correlate(net, correlated)
         options = fading.for_users_of(model, net, options)
         result = solver.function(model, **options, **progress)
-    pilots = net.pilots if args.assign_pilots else None
     try:
         if args.out is not None:
-            save(result, args.out, pilots)
+            report.save(result, args.out, pilots)
         if args.plot is not None:
             picture.save_picture(result, _watch(solver, result, options), args.plot, suffix)
     finally:  # A full disk must not cost the answer too.

@@ -10,7 +10,9 @@ from fastpc_kernels.runtime import Array
 from ..inputs import labels
 from ..inputs.cell_free import clusters
 from ..inputs.warning import warn
-from ..model.radio import has_gains
+from ..model.access_points import ApModel
+from ..model.base import Model
+from ..model.network import require_network
 from ..model.records import stored
 from ..scenarios.association import on_strongest
 from . import flags
@@ -28,20 +30,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def apply(args: argparse.Namespace, net: Any, options: dict[str, Any], fading: Any) -> Any:
+def apply(args: argparse.Namespace, net: Model, options: dict[str, Any], fading: Any) -> Model:
     """Return the network with these changes. The solver's `options` per user move with them."""
     if not (args.associate or args.off):
         return net
     flag, on = "--associate" if args.associate else "--off", _stations_on(net, args.off or [])
     if args.off and net.max_power_w is not None:
         net = net.replace(max_power_w=np.where(on, net.max_power_w, 0.0))
-    if not net.has_cells and not args.associate:
+    if isinstance(net, ApModel) and not args.associate:
         return net if net.link == "downlink" else _deaf(net, on)
-    if not has_gains(net) or not net.has_cells:
-        raise ValueError(
-            f"{flag} needs cells, and each user's gain to every BS, which a "
-            f"{type(net).__name__} lacks"
-        )
+    net = require_network(net, flag)
     for name, value in fading.items():
         if np.ndim(value):
             raise ValueError(
@@ -57,7 +55,7 @@ def apply(args: argparse.Namespace, net: Any, options: dict[str, Any], fading: A
     return moved if args.pilot_length is None else moved.replace(pilot_length=args.pilot_length)
 
 
-def _stations_on(net: Any, off: list[str]) -> Array:
+def _stations_on(net: Model, off: list[str]) -> Array:
     on = labels.look_up("--off", dict.fromkeys(off, 0), net.station_labels, net.station, None, 1)
     if not on.any():
         raise ValueError(f"--off names every {net.station}, so none is left to serve the users")

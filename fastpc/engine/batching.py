@@ -2,7 +2,8 @@
 
 import math
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,19 +13,17 @@ from fastpc_kernels.runtime.queue import END, NEXT, new_queue
 from fastpc_kernels.runtime.threads import thread_count
 
 from ..inputs.memory import require_memory
-from .calls import call_for
-from .pieces import Piece, Tails, tails_of, take
-from .problem import Axes, Bundle, Problem
+from .problem import Problem
 from .progress import Meter, Progress
-
-__all__ = ["Out", "Report", "in_slices", "launch", "run", "take"]
+from .sizes import ONE_DROP, Axes, Tails, part_of
 
 Report = Callable[[int], None] | None  # Told how many drops of a slice are done.
 
+_only_drop = itemgetter(0)
 _SLICE_BYTES = 2**25
-_SMALL_BYTES = 2**17  # Of a drop whose calls are worth keeping ready.
 # In units of `work`, which are roughly nanoseconds.
 _WORTH_THREADS = 1e5
+_WORTH_GUARDING = 1e8  # One drop that takes less needs little memory, and no progress bar.
 _WORTH_WATCHING = 1e9
 
 
@@ -37,56 +36,50 @@ class Out(NamedTuple):
 
 
 def run(
-    driver: Any,
+    kernel: Any,
     problem: Problem,
     inputs: Sequence[Any],
-    outputs: Sequence[Out],
+    outputs: Collection[Out],
     work: float,
     label: str,
     progress: Progress = False,
     scratch: float = 0.0,
-    source: Bundle | None = None,
 ) -> list[Any]:
-    """Call `driver(queue, source, *inputs, *outputs)`; return the outputs.
+    """Call `kernel(queue, *inputs, *outputs)` on each slice of drops; return the outputs.
 
-    An input is an `In`, a `Bundle`, or a setting that is passed as it is. `work` is a rough count
-    of the nanoseconds that a slow drop takes, and decides whether to use threads and to watch for
-    Ctrl-C. `scratch` is the bytes of one thread's workspace, if it is more than a few drops.
-    `source` is another form of the problem's own.
+    An input comes from `Sizes.input`, or is a setting, or a named tuple of both. `work` is a rough
+    count of the nanoseconds that a slow drop takes, and decides whether to use threads and to watch
+    for Ctrl-C. `scratch` is the bytes of one thread's workspace, if it is more than a few drops.
     """
-    batch, source = problem.shape, source or problem.source
-    if (
-        not batch
-        and problem.calls is not None
-        and problem.drop_bytes + scratch < _SMALL_BYTES
-        and work < _WORTH_WATCHING
-        and (progress is None or progress is False)
-        and (call := call_for(driver, problem, source, inputs, outputs)) is not None
-    ):
-        return call.run(problem, inputs)
-
-    drops, tails, in_slots = math.prod(batch), tails_of(problem), tails_of(problem, in_slots=True)
-    written = 8 * sum([math.prod(in_slots[out.axes]) for out in outputs])
-    if drops * written + scratch + problem.drop_bytes > _SLICE_BYTES:
-        scratch += 4 * problem.drop_bytes
-        kept = 8 * drops * sum(math.prod(tails[out.axes]) for out in outputs)
-        require_memory(label, kept + scratch * max(1, min(drops, thread_count())))
-    results = _allocate(outputs, drops, tails)
+    sizes = problem.sizes
+    drops, slots = sizes.drops, sizes.slots
+    if work < _WORTH_GUARDING and not sizes.shape and (progress is None or progress is False):
+        arrays = _allocate(outputs, 1, sizes.in_slots)
+        kernel.run(new_queue(1, 1), *inputs, *arrays)
+        if slots is not None:
+            arrays = [
+                slots.leave(x, out.axes, ONE_DROP) for x, out in zip(arrays, outputs, strict=True)
+            ]
+        return list(map(_only_drop, arrays))
+    kept = 8 * drops * sum(math.prod(sizes.tails[out.axes]) for out in outputs)
+    require_memory(
+        label, kept + (scratch + 4 * problem.drop_bytes) * max(1, min(drops, thread_count()))
+    )
+    results = _allocate(outputs, drops, sizes.tails)
 
     def run_part(part: slice, report: Report) -> None:
-        count, piece = part.stop - part.start, Piece(problem, part, tails)
-        views = results if count == drops else [result[part] for result in results]
-        arrays = views if piece.slots is None else _allocate(outputs, count, in_slots)
-        args = piece.source(source, problem.gains), *piece.arguments(inputs)
-        launch(driver, count, (*args, *arrays), work, report)
-        if piece.slots is not None:
-            for out, view, array in zip(outputs, views, arrays, strict=True):
-                view[...] = piece.slots.leave(array, out.axes)
+        count, args = part.stop - part.start, [part_of(given, part) for given in inputs]
+        if slots is None:
+            launch(kernel, count, (*args, *[result[part] for result in results]), work, report)
+            return
+        arrays = _allocate(outputs, count, sizes.in_slots)
+        launch(kernel, count, (*args, *arrays), work, report)
+        for out, result, array in zip(outputs, results, arrays, strict=True):
+            result[part] = slots.leave(array, out.axes, part)
 
+    written = 8 * sum(math.prod(sizes.in_slots[out.axes]) for out in outputs)
     in_slices(run_part, drops, _SLICE_BYTES // (problem.drop_bytes + written), progress, label)
-    if len(batch) > 1:
-        return [result.reshape(batch + result.shape[1:]) for result in results]
-    return results if batch else [result[0] for result in results]
+    return [result.reshape(sizes.shape + result.shape[1:])[()] for result in results]
 
 
 def in_slices(
@@ -97,9 +90,6 @@ def in_slices(
     label: str,
 ) -> None:
     """Call `run_part(part, report)` on slices of about `size` drops, and show the progress."""
-    if drops == 1 and (progress is None or progress is False):
-        run_part(slice(0, 1), None)
-        return
     size = max(size, 8 * thread_count()) if size < drops else max(drops, 1)
     meter = Meter(progress, drops, label)
     try:
@@ -112,27 +102,27 @@ def in_slices(
 
 
 def launch(
-    driver: Any,
+    kernel: Any,
     drops: int,
     args: tuple[Any, ...],
     work: float,
     report: Report,
 ) -> None:
-    """Run a driver on one slice. A long run goes to another thread, so that Ctrl-C gets through."""
+    """Run a kernel on one slice. A long run goes to another thread, so that Ctrl-C gets through."""
     threads = min(drops, thread_count()) if drops > 1 and drops * work > _WORTH_THREADS else 1
     queue = new_queue(drops, threads)
     if drops * work < _WORTH_WATCHING:
-        driver.run(queue, *args)
+        kernel.run(queue, *args)
         return
 
     # An empty run compiles on this thread, where Ctrl-C can stop it.
-    driver.run(new_queue(0, threads), *args)
+    kernel.run(new_queue(0, threads), *args)
     errors: list[BaseException] = []
     finished = threading.Event()
 
     def compute() -> None:
         try:
-            driver.run(queue, *args)
+            kernel.run(queue, *args)
         except BaseException as error:
             errors.append(error)
         finally:
@@ -151,10 +141,12 @@ def launch(
         raise errors[0]
 
 
-def _allocate(outputs: Sequence[Out], drops: int, tails: Tails) -> list[Array]:
+def _allocate(outputs: Collection[Out], drops: int, tails: Tails) -> list[Array]:
     arrays: list[Array] = []
+    leading = (drops,)
     for axes, dtype, fill in outputs:
-        arrays.append(np.empty((drops, *tails[axes]), dtype))
+        array: Array = np.empty(leading + tails[axes], dtype)
         if fill is not None:
-            arrays[-1].fill(fill)
+            array.fill(fill)
+        arrays.append(array)
     return arrays

@@ -33,7 +33,7 @@ class AboveFloors(NamedTuple):
         starts: Array,
         *rest: Any,
     ) -> None:
-        power = rest[-4 if self.proves else -3]
+        *_, power, _, _ = rest[:-1] if self.proves else rest
         shifted = _zeros(power.shape, limits.P.shape[1] + limits.cap[0].size, starts.shape[1])
         shift_drops.run(queue, source, limits, goals, starts, xi, shifted)
         new = Shifted(*map(frozen, shifted))

@@ -5,19 +5,20 @@ from fastpc_kernels.runtime import Array
 
 from .batching import Out, run
 from .cell_free import Scoring
-from .problem import Form, In, Problem
+from .problem import Form, Problem
 
 _PER_USER = (Out("LK"),)
 
 
 def compute_sinr(problem: Problem, power: Array) -> Array:
     """Return each user's SINR at checked powers."""
+    inputs = problem.source, problem.sizes.input(power, problem.powers)
     if problem.form is Form.LINEAR:
-        return run(sinr_drops, problem, [In(power)], _PER_USER, problem.drop_bytes / 2, "sinr")[0]
-    inputs, outputs = [In(power, problem.powers)], [Out(problem.users)]
-    return run(Scoring, problem, inputs, outputs, problem.factor_ns, "sinr")[0]
+        return run(sinr_drops, problem, inputs, _PER_USER, problem.drop_bytes / 2, "sinr")[0]
+    return run(Scoring, problem, inputs, [Out("K")], problem.factor_ns, "sinr")[0]
 
 
 def compute_ceilings(problem: Problem) -> Array:
     """Return signal / F[u, u]: the SINR that a user of a linear problem nears, alone, at most."""
-    return run(ceiling_drops, problem, (), _PER_USER, problem.drop_bytes / 2, "ceilings")[0]
+    work = problem.drop_bytes / 2
+    return run(ceiling_drops, problem, [problem.source], _PER_USER, work, "ceilings")[0]

@@ -4,60 +4,65 @@ Kernels take user k of every cell to send pilot k. Any other assignment becomes 
 each cell a slot for every pilot, and leaving some slots idle.
 """
 
-from functools import lru_cache
-from typing import Any
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from fastpc_kernels.runtime import Array
 
-from ..inputs.checks import frozen
-from .problem import Axes
+from ..inputs.index_map import IndexMap
 
 
-class Slots:
-    """The map between users and slots, for one slice of drops."""
+class Slots(NamedTuple):
+    """The map between a batch's users and their slots."""
 
-    def __init__(self, pilots: Array | None, active: Array | None, count: int) -> None:
-        """`pilots` and `active` are (D or 1, L, K), and there are `count` slots per cell.
+    per_cell: int  # The K that kernels see.
+    entering: IndexMap
+    leaving: IndexMap
 
-        Without `pilots`, user k has slot k. Without `active`, every place holds a user.
-        """
-        self._slot: Array | None = None
-        self._user: Array | None = None
-        if pilots is None:
-            assert active is not None
-            self._active = self._used = active > 0
-            return
-        pilots, active = np.broadcast_arrays(pilots.astype(np.intp), active is None or active > 0)
-        self._slot, self._active = np.where(active, pilots, 0), active
-        drop, cell, user = np.nonzero(active)
-        self._user = np.zeros((*pilots.shape[:2], count), np.intp)
-        self._used = np.zeros(self._user.shape, bool)
-        self._user[drop, cell, pilots[active]] = user
-        self._used[drop, cell, pilots[active]] = True
+    @property
+    def has_idle(self) -> bool:
+        """Whether some slot holds no user, or some place does."""
+        return self.entering.empty is not None or self.leaving.empty is not None
 
-    def enter(self, array: Array, axes: Axes) -> Array:
-        """Put an input in slot order, with zeros in idle slots."""
-        if "K" not in axes:
-            return array
-        return frozen(np.ascontiguousarray(_reorder(array, axes, self._user, self._used)))
+    def enter(self, array: Array, axes: Sequence[str | int], part: slice) -> Array:
+        """Put an input for these drops in slot order, with zeros in idle slots."""
+        return _reorder(array, axes, self.entering.of_drops(part))
 
-    def leave(self, array: Array, axes: Axes) -> Array:
+    def leave(self, array: Array, axes: Sequence[str | int], part: slice) -> Array:
         """Put an output in the caller's order, with zeros where there is no user."""
-        return _reorder(array, axes, self._slot, self._active)
+        return _reorder(array, axes, self.leaving.of_drops(part)) if "K" in axes else array
 
 
-def _reorder(array: Array, axes: Axes, source: Array | None, kept: Array) -> Array:
-    for at, index in _places(axes):
-        if source is not None:
-            array = np.take_along_axis(array, source[index], at)
-        array = np.where(kept[index], array, array.dtype.type(0))
-    return array
+def slots_of(
+    shape: tuple[int, ...], pilots: Array | None, active: Array | None, count: int
+) -> Slots:
+    """Return the map for users [..., L, K]. Without `pilots`, user k of a cell has its slot k."""
+    L, K = shape[-2:]
+    if pilots is None:
+        slot = np.arange(L * K).reshape(L, K)
+    else:
+        slot = pilots + np.arange(0, L * count, count)[:, None]
+    if active is not None:
+        slot = np.where(active, slot, -1)
+    if slot.size != L * K:
+        slot = np.broadcast_to(slot, shape)
+    leaving = IndexMap(slot.reshape(-1, L * K), L * count)
+    return Slots(count, leaving if pilots is None else leaving.inverse(), leaving)
 
 
-@lru_cache(maxsize=64)
-def _places(axes: Axes) -> list[tuple[int, Any]]:
-    """Return each axis of users, with the index that lines (D, L, K) up with it and its cells."""
-    whole, users = slice(None), [at for at, axis in enumerate(axes, 1) if axis == "K"]
-    return [(at, (whole, *[None] * (at - 2), ..., *[None] * (len(axes) - at))) for at in users]
+def _reorder(array: Array, axes: Sequence[str | int], order: IndexMap) -> Array:
+    """Reorder each pair of axes "L", "K". The array has the drops before those that are named."""
+    if axes[:2] == "LK" and "K" not in axes[2:]:
+        L, after = array.shape[1], array.shape[3:]
+        moved = order.apply(array.reshape(len(array), order.sources, *after))
+        return moved.reshape(len(moved), L, moved.shape[1] // L, *after)
+    for at, axis in enumerate(axes):
+        if axis == "K":
+            before, L, after = array.shape[1:at], array.shape[at], array.shape[at + 2 :]
+            users = array.reshape(len(array), math.prod(before), order.sources, math.prod(after))
+            moved = order.apply(users.swapaxes(1, 2)).swapaxes(1, 2)
+            array = moved.reshape(len(moved), *before, L, moved.shape[2] // L, *after)
+    return np.ascontiguousarray(array)

@@ -1,4 +1,4 @@
-"""Reading and writing files. The libraries for each format are imported on first use."""
+"""Reading files. The libraries for each format are imported on first use."""
 
 from .loading import load
 

@@ -1,6 +1,5 @@
 """`load`: from a file of any supported kind to a network or a result."""
 
-import inspect
 import io
 import os
 import sys
@@ -19,6 +18,8 @@ from ..inputs.units import UNITS, check_normalized
 from ..inputs.warning import warn
 from ..model.cell_free import cell_free_from
 from ..model.network import Network, network_from
+from ..model.records import fields_of
+from ..signatures import passes_on
 from . import native, textbook
 from .arrays import choose_variable, load_array
 from .dialect import Dialect, check_dialect
@@ -27,8 +28,8 @@ from .signs import warn_of_swaps
 from .stores import Store, open_store
 from .unpacking import read_all, unpack
 
-NETWORK_OPTIONS = tuple(inspect.signature(Network).parameters)[1:-1]
-_OPTIONS = (*NETWORK_OPTIONS, "prelog", "serving", "weighting", "decimal", "transmit_power_dbm")
+_MODEL_OPTIONS = [name for name, field in fields_of(Network).items() if field.flag]
+_OPTIONS = (*_MODEL_OPTIONS, "precoder", "normalized", "prelog", "serving", "weighting")
 
 
 def _network(record: GainRecord, options: dict[str, Any]) -> Network:
@@ -41,6 +42,7 @@ _CELLULAR = Conventions(_network, "BS", True, None, {})
 _CELL_FREE = Conventions(cell_free_from, "AP", False, "user ap", {"serving": "serves"})
 
 
+@passes_on(Network, without=" ".join(fields_of(Network).keys() - _OPTIONS), defaults=False)
 def load(
     path: Any,
     *,
@@ -54,6 +56,10 @@ def load(
     columns: Mapping[str, str | None] | None = None,
     missing: Sequence[float] | float | None = None,
     encoding: str | None = None,
+    decimal: str | None = None,
+    serving: Any = None,
+    weighting: str | None = None,
+    prelog: Any = None,
     **options: Any,
 ) -> Any:
     """Read an array (MATLAB, Octave, NumPy, HDF5) or a table (CSV, .xlsx, Parquet, DataFrame).
@@ -78,9 +84,11 @@ def load(
             "avg_rsrp": "gain", "Feeder loss (dB)": None}. None skips a column.
         missing: the file's codes for no path, such as [-1, 100].
         encoding: of a text file, if it is not UTF-8, UTF-16, UTF-32 or Windows-1252.
-        **options: as for `Network` or `CellFree`, which need `antennas`; `prelog` and `max_power_w`
-            for `Coefficients`; `serving` for a list of users; and `decimal`, "." or ",", for a
-            table in which 1,234 could be read two ways.
+        decimal: "." or ",", for a table in which 1,234 could be read two ways.
+        serving: for a list of users, as in `Network.from_users`; or as for `CellFree`.
+        weighting: as for `CellFree`.
+        prelog: for `Coefficients`, which also need `max_power_w`.
+        **options: as for `Network` or `CellFree`, which need `antennas`.
 
     >>> with open("plan.csv", "w") as file:
     ...     print("user,cell,North (dB),South (dB)", file=file)
@@ -95,20 +103,8 @@ def load(
     >>> fastpc.load("losses.csv", cell_free=True, axes="user ap", unit="loss_db", antennas=4)
     <CellFree: one drop, 3 APs, 2 users, 4 antennas, 2 pilots>
     """
-    loaded = read(
-        path,
-        variable=variable,
-        axes=axes,
-        unit=unit,
-        max_bytes=max_bytes,
-        sites=sites,
-        transmit_power_dbm=transmit_power_dbm,
-        cell_free=cell_free,
-        columns=columns,
-        missing=missing,
-        encoding=encoding,
-        **options,
-    )
+    arguments = dict(locals())
+    loaded = read(**arguments.pop("options"), **arguments)
     if loaded.weights is not None:
         warn("a network keeps no weights: hand that column to the solver, as a Series by user")
     return loaded.item
@@ -149,7 +145,7 @@ def _request(options: dict[str, Any], model: Conventions) -> Request:
     if (max_bytes := options.pop("max_bytes", None)) is not None:
         max_bytes = checks.integer("max_bytes", max_bytes, 1)
     missing = _check_missing(options.pop("missing", []))
-    if unknown := sorted(options.keys() - _OPTIONS):
+    if unknown := sorted(options.keys() - {*_OPTIONS, "transmit_power_dbm"}):
         raise TypeError(f"load has no option {unknown[0]!r}; it takes {', '.join(_OPTIONS)}")
     if "normalized" in options:
         options["normalized"] = check_normalized("normalized", options["normalized"])

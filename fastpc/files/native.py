@@ -1,114 +1,37 @@
-"""Our own format: an object as flat named arrays, the same in .npz and in .mat.
-
-`fastpc_layout` is JSON with the kind of object and each array's type and shape, which MATLAB does
-not keep. Every release must read every earlier version, so a change of meaning needs a new one.
-"""
+"""Reading our own format, which `model/saving.py` writes."""
 
 import json
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from fastpc_kernels.runtime import Array
 
 from ..inputs import checks
-from ..model.base import Model
 from ..model.cell_free import CellFree
 from ..model.coefficients import Coefficients
 from ..model.diagnosis import Diagnosis
+from ..model.fields import restored
 from ..model.local_terms import LocalTerms
 from ..model.moments import Moments
 from ..model.network import Network
 from ..model.radio import has_gains
-from ..model.records import ANY_AXES, Record, fields_of, stored
-from ..model.results import Allocation, History, State, Status
+from ..model.records import fields_of
+from ..model.results import Allocation, History, State
+from ..model.saving import FORMAT, axes_of_gains
 from ..model.values import per_user
+from ..model.verdicts import Status
 from .arrays import parse_axes
 from .limit import Refusal
 from .request import Request
 from .stores import Store, damage
 
-VERSION = 3
 _MODELS: dict[str, Any] = {
     kind.__name__: kind for kind in (Network, Coefficients, Moments, LocalTerms, CellFree)
 }
 _RESULTS: dict[str, Any] = {kind.__name__: kind for kind in (Allocation, Diagnosis)}
 _PARTS: dict[str, Any] = {"history": History, "state": State}  # Saved as history_power, and so on.
-_DERIVED = "prelog", "noise_ul_dbm"  # Written even where the model would work them out.
-
-
-class _Entry(NamedTuple):
-    array: Array
-    tail: int  # How many axes follow the drops, if it broadcasts.
-    version: int
-
-
-def flatten(item: Record, every_axis: bool = False) -> dict[str, Array]:
-    """Return the variables of the file for a model or a result.
-
-    With `every_axis`, arrays that broadcast get their leading axes, since MATLAB lines axes up
-    from the left. The file has the lowest version that can hold the object.
-    """
-    net: Any = getattr(item, "network", item)
-    layout: dict[str, Any] = {"model": _kind(net, _MODELS), "solved": net is not item}
-    entries = {
-        name: _Entry(np.asarray(value), 0, 1)
-        for name in _DERIVED
-        if (value := getattr(net, name, None)) is not None
-    }
-    entries |= _entries(net, "", net._first_format)
-    if net is not item:
-        entries |= _entries(item, "", 1)
-        layout["result"] = _kind(item, _RESULTS)
-    layout["arrays"] = {
-        name: ["str" if array.dtype.kind == "U" else array.dtype.name, array.shape]
-        for name, (array, *_) in entries.items()
-    }
-    variables: dict[str, Any] = {
-        "fastpc_format": max(entry.version for entry in entries.values()),
-        "fastpc_layout": json.dumps(layout),
-        "axes": _axes(net),
-    }
-    for name, (array, tail, _) in entries.items():
-        missing = len(net.shape) + tail - array.ndim if every_axis and tail and array.ndim else 0
-        variables[name] = array[(None,) * missing]
-    # The rest is for other programs, and `read` works it out again.
-    if net.target_mbps is not None:
-        variables["user_target_se"] = net.target_se
-    if isinstance(item, Allocation):
-        variables |= {"se": item.se, "total_power": item.total_power, "ok": item.ok}
-    return {name: np.asarray(value) for name, value in variables.items()}
-
-
-def _kind(item: Record, kinds: dict[str, Any]) -> str:
-    for name, kind in kinds.items():
-        if isinstance(item, kind) and item._stored.keys() <= fields_of(kind).keys():
-            return name
-    raise TypeError(
-        f"a {type(item).__name__} cannot be saved, since load could not build it again: files hold "
-        f"only {', '.join(kinds)}. Pickle it, or save a result as a table"
-    )
-
-
-def _axes(net: Model) -> str:
-    """Return the names of the axes of the model's gains."""
-    gains = [field for field in fields_of(net).values() if field.sizes][-1]
-    return " ".join(["drop"] * len(net.shape) + gains.axis_names(net))
-
-
-def _entries(record: Record, prefix: str, least: int) -> dict[str, _Entry]:
-    """Return what a record stores, by the names in the file. A result's network is left out."""
-    entries: dict[str, _Entry] = {}
-    for name, field in fields_of(record).items():
-        if (value := stored(record, name)) is None or name == "network":
-            continue
-        version = max(least, field.version(value) if callable(field.version) else field.version)
-        if isinstance(value, Record):
-            entries |= _entries(value, f"{name}_", version)
-        else:
-            tail = 0 if field.axes == ANY_AXES else len(field.axis_names(record))
-            entries[prefix + field.saved] = _Entry(np.asarray(value), tail, version)
-    return entries
+_DERIVED = "prelog", "noise_ul_dbm"  # Formats 1 to 3 list them where the model works them out.
 
 
 def is_ours(store: Store) -> bool:
@@ -120,9 +43,9 @@ def read(store: Store) -> Any:
     """Return the object in one of our files."""
     with damage():
         version = checks.integer("fastpc_format", _variable(store, "fastpc_format"), 1)
-    if version > VERSION:
+    if version > FORMAT:
         raise ValueError(
-            f"it has format version {version}, and this release reads up to version {VERSION}: "
+            f"it has format version {version}, and this release reads up to version {FORMAT}: "
             "upgrade fastpc"
         )
     with damage():
@@ -143,8 +66,13 @@ def as_asked(item: Any, ask: Request) -> Any:
     net, options = getattr(item, "network", item), dict(ask.options)
     if ask.variable not in (None, "beta") or ask.unit not in (None, "linear") or ask.missing.size:
         raise ValueError("fastpc saved this file, so it needs no variable or unit, and no missing")
-    if ask.axes is not None and parse_axes(ask.axes) != _axes(net).replace(" ap", " bs").split():
-        raise ValueError(f"fastpc saved this file, so it needs no axes: they are {_axes(net)}")
+    if (
+        ask.axes is not None
+        and parse_axes(ask.axes) != axes_of_gains(net).replace(" ap", " bs").split()
+    ):
+        raise ValueError(
+            f"fastpc saved this file, so it needs no axes: they are {axes_of_gains(net)}"
+        )
     if not options:
         return item
     if net is not item:
@@ -189,7 +117,7 @@ def _model(kind: Any, values: dict[str, Array]) -> Any:
         if (array := values.pop(field.saved, None)) is not None:
             plain = field.axes is None and array.ndim == 0
             arguments[name] = array.item() if plain else checks.handed_over(array)
-    return kind(**arguments)
+    return restored(kind, arguments)
 
 
 def _result(kind: Any, values: dict[str, Array], prefix: str = "", **given: Any) -> Any:
@@ -198,7 +126,7 @@ def _result(kind: Any, values: dict[str, Array], prefix: str = "", **given: Any)
         if name in _PARTS and any(key.startswith(f"{name}_") for key in values):
             given[name] = _result(_PARTS[name], values, f"{name}_")
         elif (array := values.pop(prefix + field.saved, None)) is not None:
-            given[name] = array.item() if field.axes is None else array if field.axes else array[()]
+            given[name] = array.item() if field.axes is None else array[()]
     if kind is Allocation and not (
         given["power"].shape == given["network"].power_shape
         and np.isin(given["status"], list(Status)).all()

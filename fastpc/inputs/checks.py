@@ -3,7 +3,6 @@
 import math
 import numbers
 from collections.abc import Callable, Collection
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -20,7 +19,7 @@ _INFINITY = int(np.float64(np.inf).view(np.uint64))
 
 def frozen(array: Array) -> Array:
     """Make an array of ours read-only, and return it."""
-    array.setflags(write=False)
+    array.setflags(False)  # type: ignore[call-arg]  # By keyword, it takes twice as long.
     return array
 
 
@@ -59,8 +58,8 @@ def shape_of(name: str, value: Any) -> Shape:
 def real_array(name: str, value: ArrayLike) -> Array:
     """Return our own C-ordered float64 copy of `value`."""
     # On Windows a long double passes `== np.float64` and `np.array`, but linalg refuses it.
-    if type(value) is np.ndarray and value.dtype.char == "d" and value.size < 2**20:
-        return value.copy()
+    if type(value) is np.ndarray and value.dtype.char in "dlq" and value.size < 2**20:
+        return value.astype(FLOAT, "C")
     if type(value) is HandedOver:
         return np.asarray(value, np.float64, order="C")
     array = as_array(name, value)
@@ -68,10 +67,15 @@ def real_array(name: str, value: ArrayLike) -> Array:
     return array.astype(np.float64, order="C")
 
 
+def any_true(mask: Array) -> bool:
+    """Tell whether a mask has a true entry. On a small one, `mask.any()` takes far longer."""
+    return mask.size > 0 and mask.item(mask.argmax())
+
+
 def reject(name: str, array: Array, is_bad: Callable[[Array], Array], cause: str) -> None:
     """Raise for the first entry of `array` that is bad, if there is one."""
     bad = is_bad(array)
-    if bad.any():
+    if any_true(bad):
         index = np.unravel_index(np.argmax(bad), bad.shape)
         place = f"[{', '.join(map(str, index))}]" if index else ""
         raise ValueError(f"{name}{place} is {array[index]:g}: {cause}")
@@ -112,17 +116,13 @@ def non_negative(
     return float(high)
 
 
-def plain_amount(value: Any) -> Array | None:
-    """Return a finite, positive Python number as a read-only array, and None for anything else.
+def plain_amount(value: Any) -> Any:
+    """Return a finite, positive number as NumPy's, and None for anything else.
 
-    Such a number passes every check of an amount, and calls in a loop have no time for them.
+    Such a number passes every check of an amount.
     """
-    return _scalar(value) if type(value) in (float, int) and 0 < value < 1e300 else None
-
-
-@lru_cache(maxsize=64)
-def _scalar(value: float) -> Array:
-    return frozen(np.array(float(value)))
+    is_number = isinstance(value, float) or type(value) is int
+    return np.float64(value) if is_number and 0 < value < 1e300 else None
 
 
 def too_few_axes(name: str, given: Shape, shape: Shape) -> str:
@@ -149,9 +149,10 @@ def per_bs(name: str, value: ArrayLike, shape: Shape) -> Array:
 
 def require_broadcast(name: str, array: Array, shape: Shape) -> None:
     """Reject an array that does not broadcast to `shape`."""
-    if array.ndim and (
-        array.ndim > len(shape)
-        or any(n not in (1, m) for n, m in zip(array.shape[::-1], shape[::-1], strict=False))
+    if array.shape in ((), shape):
+        return
+    if array.ndim > len(shape) or any(
+        n not in (1, m) for n, m in zip(array.shape[::-1], shape[::-1], strict=False)
     ):
         raise ValueError(f"{name} has shape {array.shape}, which does not broadcast to {shape}")
 

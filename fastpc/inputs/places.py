@@ -10,6 +10,7 @@ from fastpc_kernels.runtime import Array
 from . import checks, labels
 from .checks import handed_over
 from .gains import PER_USER, Arrangement, GainRecord, listed_values
+from .index_map import IndexMap
 from .memory import require_memory
 from .warning import warn
 
@@ -28,14 +29,16 @@ class Places:
         place = np.empty(len(order), np.intp)
         place[order] = np.arange(len(order)) - np.repeat(np.cumsum(loads) - loads, loads)
         self.shape = (*present.shape[:-1], cells, max(1, int(loads.max())))
-        self._flat = self.group * self.shape[-1] + place
+        drops, places = math.prod(present.shape[:-1]), cells * self.shape[-1]
+        index = np.full(drops * places, -1)
+        index[self.group * self.shape[-1] + place] = number
+        self.order = IndexMap(index.reshape(drops, places), present.shape[-1])
 
     def spread(self, listed: Array, empty: Any) -> Array:
         """Turn [..., user] into [..., L, K], with any further axes after those."""
-        values = listed[self.present]
-        placed = np.full((math.prod(self.shape), *values.shape[1:]), empty, values.dtype)
-        placed[self._flat] = values
-        return handed_over(placed.reshape(self.shape + values.shape[1:]))
+        further = listed.shape[self.present.ndim :]
+        flat = listed.reshape(len(self.order.index), self.order.sources, *further)
+        return handed_over(self.order.apply(flat, empty).reshape(self.shape + further))
 
 
 def cellular_arguments(record: GainRecord, options: dict[str, Any]) -> dict[str, Any]:
@@ -67,7 +70,7 @@ def cellular_arguments(record: GainRecord, options: dict[str, Any]) -> dict[str,
     placed = _placed(record, places)
     for name in sorted(placed.keys() & options.keys()):
         if options[name] is not None:
-            warn(f"{name} is not used, since it follows from the list of users")
+            raise ValueError(f"{name} cannot be given, since it follows from the list of users")
     return options | placed
 
 
@@ -77,8 +80,8 @@ def _placed(record: GainRecord, places: Places) -> dict[str, Any]:
         name: places.spread(columns[name], _EMPTY[name]) for name in _EMPTY if name in columns
     }
     placed["beta"] = places.spread(np.fmax(record.gains, 0.0), 0.0)
-    placed["user_index"] = places.spread(np.broadcast_to(np.arange(shape[-1]), shape), -1)
-    placed["active"], placed["user_count"] = np.asarray(placed["user_index"]) >= 0, shape[-1]
+    placed["user_index"] = places.order.index.reshape(places.shape)
+    placed["active"], placed["user_count"] = placed["user_index"] >= 0, shape[-1]
     if (names := columns.get("user_labels")) is not None:
         placed["user_labels"] = places.spread(names, "" if names.dtype.kind == "U" else -1)
     if record.drop_labels is not None:

@@ -6,11 +6,14 @@ import numpy as np
 
 from fastpc_kernels.runtime import Array
 
-from ..engine.problem import Bundle, Form, In, Problem
+from ..engine.problem import Form, Problem
+from ..engine.sizes import Sizes, Tails
 from ..inputs import checks, labels
 from .angles import check_geometry
-from .base import Model
+from .base import Model, target_fields
 from .fields import Field
+from .values import check_labels
+from .words import count
 
 
 def check_serving(net: "ApModel", name: str, value: Any) -> Array | None:
@@ -40,6 +43,8 @@ class ApModel(Model):
         lambda net, name, value: labels.check_labels(name, value, net.aps),
         default=lambda net: np.arange(net.aps),
     )
+    user_labels = Field(check_labels, "users", lambda net: np.arange(net.users))
+    target_se, target_mbps = target_fields()
     user_positions_m = Field(check_geometry, "user coordinate")
     ap_positions_m = Field(check_geometry, "ap coordinate")
 
@@ -70,19 +75,39 @@ class ApModel(Model):
     def _powered(self) -> Array | None:
         return self.serving if self.link == "downlink" and "serving" in self._stored else None
 
-    def _pairs(self) -> In:
-        return In(self.serving if "serving" in self._stored else np.ones(()), "KL")
+    def _user_keys(self) -> dict[str, Array]:
+        return {"user": self.user_labels}
 
-    def _problem_of(self, source: Bundle, numbers: int, ns_per_number: float) -> Problem:
+    def _sizes(self) -> dict[str, int]:
+        return {"aps": self.aps, "users_per_drop": self.users}
+
+    def _describe_drop(self) -> str:
+        return f"{count(self.aps, 'AP')}, {count(self.users, 'user')}"
+
+    def _sum_over_users(self, values: Array) -> Array:
+        return np.einsum("...kl,...k->...l", self.serving, values)
+
+    def _spent(self, power: Array) -> Array:
+        if self.link == "uplink":
+            return np.zeros((*power.shape[:-1], self.aps))
+        return power.sum(-2)
+
+    def _sent(self, power: Array) -> Array:
+        return self._sum_over_users(power) if self.link == "uplink" else self._spent(power)
+
+    def _kernel_sizes(self) -> Sizes:
+        K, L = self.users, self.aps
+        powers = (K, L) if self.link == "downlink" else (K,)
+        return Sizes(self.shape, Tails({"K": (K,), "L": (L,), "P": powers}))
+
+    def _pairs(self, sizes: Sizes) -> Any:
+        return sizes.input(self.serving if "serving" in self._stored else 1.0, "KL")
+
+    def _problem_of(self, sizes: Sizes, source: Any, numbers: int, ns_per_number: float) -> Problem:
         """Return the problem of a source that has so many numbers for each drop."""
-        K, L, downlink = self.users, self.aps, self.link == "downlink"
-        return Problem(
-            Form.CELL_FREE,
-            self.shape,
-            {"K": K, "L": L, "P": (K, L) if downlink else (K,)},
-            source,
-            In(self.max_power_w, "L") if downlink else In(self.max_user_power_w, "K"),
-            self.prelog,
-            drop_bytes=8 * numbers,
-            factor_ns=1e3 + numbers * ns_per_number,
-        )
+        if self.link == "downlink":
+            limits = sizes.input(self.max_power_w, "L")
+        else:
+            limits = sizes.input(self.max_user_power_w, "K")
+        factor_ns = 1e3 + numbers * ns_per_number
+        return Problem(Form.CELL_FREE, sizes, source, limits, self.prelog, 8 * numbers, factor_ns)

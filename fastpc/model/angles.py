@@ -1,6 +1,6 @@
 """Positions, and the direction of each user from each station, which is worked out on demand."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -11,8 +11,12 @@ from ..inputs.memory import require_memory
 from ..inputs.positions import check_shifts, offsets
 from .records import fields_of, stored
 
+if TYPE_CHECKING:
+    from .base import Model
+    from .radio import Radio
 
-def check_geometry(net: Any, name: str, value: Any) -> Array:
+
+def check_geometry(net: "Model", name: str, value: Any) -> Array:
     """Check a field of positions."""
     array = checks.real_array(name, value)
     checks.require_broadcast(name, array, fields_of(net)[name].shape(net, np.atleast_1d(array)))
@@ -24,7 +28,7 @@ def check_wrap(_: Any, name: str, value: Any) -> Array:
     return check_shifts(name, value)
 
 
-def require_per_link(net: Any, name: str, array: Array) -> None:
+def require_per_link(net: "Radio", name: str, array: Array) -> None:
     """Reject all but a scalar, or an array with the axes of a user and then the stations."""
     shape = (*net.user_shape, len(net.station_labels))
     if 0 < array.ndim <= len(net.user_axes):
@@ -36,7 +40,7 @@ def require_per_link(net: Any, name: str, array: Array) -> None:
     checks.require_broadcast(name, array, shape)
 
 
-def check_angles(net: Any, name: str, value: Any) -> Array:
+def check_angles(net: "Radio", name: str, value: Any) -> Array:
     """Return a copy of the angles. Empty places may hold anything."""
     angles = used = checks.real_array(name, value)
     require_per_link(net, name, angles)
@@ -53,12 +57,12 @@ def blank_angles(_: Any, angles: Array) -> Array:
     return angles if finite.all() else np.where(finite, angles, 0.0)
 
 
-def station_positions(net: Any) -> Any:
+def station_positions(net: "Model") -> Any:
     """Return where a model's stations are, or None."""
     return getattr(net, f"{net.station.lower()}_positions_m", None)
 
 
-def is_placed(net: Any) -> bool:
+def is_placed(net: "Radio") -> bool:
     """Tell whether the network has positions that settle its angles.
 
     Positions that came with a list of users are in the open plane. Any others need `wrap_m`,
@@ -68,7 +72,7 @@ def is_placed(net: Any) -> bool:
     return placed and (net.wrap_m is not None or stored(net, "user_index") is not None)
 
 
-def require_positions(net: Any) -> None:
+def require_positions(net: "Radio") -> None:
     """Reject positions that give no angle. Those of empty places may be anything."""
     stations = f"{net.station.lower()}_positions_m"
     for name, used in ("user_positions_m", net.active[..., None]), (stations, True):
@@ -78,7 +82,7 @@ def require_positions(net: Any) -> None:
         checks.reject(name, np.where(used, points, 0.0), lambda a: ~np.isfinite(a), cause)
 
 
-def derived_angles(net: Any) -> Array | None:
+def derived_angles(net: "Radio") -> Array | None:
     """Return the angles from the x axis that the positions give, or None."""
     if not is_placed(net):
         return None
@@ -86,7 +90,7 @@ def derived_angles(net: Any) -> Array | None:
     return np.arctan2(y, x)
 
 
-def derived_elevations(net: Any) -> Array | None:
+def derived_elevations(net: "Radio") -> Array | None:
     """Return how far above each user's horizon each station is, or None."""
     if not is_placed(net):
         return None
@@ -94,7 +98,7 @@ def derived_elevations(net: Any) -> Array | None:
     return checks.frozen(np.arctan2((stored(net, "height_m") or 0.0) - z, np.hypot(x, y)))
 
 
-def _offsets(net: Any) -> list[Array]:
+def _offsets(net: "Radio") -> list[Array]:
     require_positions(net)
     require_memory("the angles", 64.0 * net.beta.size)
     users = net.user_positions_m

@@ -9,14 +9,13 @@ from numpy.typing import ArrayLike
 
 from fastpc_kernels.runtime import Array
 
-from ..engine.problem import Problem
+from ..engine.problem import LN2, Problem
 from ..engine.scoring import compute_sinr
 from ..inputs import checks
 from ..inputs.checks import Shape
 from . import other_arrays, powers, sense, values
 from .fields import Batch, Field, broadcast_drops, setting
-from .records import stored
-from .remembered import lasting
+from .records import compacted, stored
 from .values import amount, to_list
 from .words import name_user
 
@@ -36,6 +35,37 @@ def _targets_of_rates(net: "Model") -> Array | None:
     return None if rates is None else checks.frozen(np.asarray(rates * 1e6 / net.bandwidth_hz))
 
 
+def target_fields() -> tuple[Field, Field]:
+    """Return the fields `target_se` and `target_mbps`, for a model to write after its labels."""
+    return (
+        amount(_TARGETS, default=_targets_of_rates, saved="user_target_se"),
+        amount("", check=_rates, version=3),
+    )
+
+
+def prelog_field() -> Field:
+    """Return the field `prelog`, for a model whose terms are given."""
+    return Field(
+        _prelog,
+        "users",
+        required=True,
+        compact=True,
+        flag="for signal and interference, which also need --max-power-w",
+        version=lambda value: 4 if np.ndim(value) else 1,
+    )
+
+
+def _prelog(net: "Model", name: str, value: Any) -> Any:
+    if value is None or (np.size(value) == 1 and not hasattr(value, "items")):
+        prelog = np.array(checks.number(name, value))
+    else:
+        prelog = values.blank_empty_places(net, values.per_user(net, name, value), 1.0)
+    checks.reject(name, prelog, lambda a: a > 1, "it must be at most 1")
+    cause = "it must be positive, as 1 - pilots / coherence is"
+    checks.reject(name, prelog, lambda a: ~(a > 0), cause)
+    return compacted(prelog)
+
+
 class Model(Batch, ABC):
     """An immutable batch of drops, in which powers give each user a SINR.
 
@@ -46,7 +76,8 @@ class Model(Batch, ABC):
         power_axes: the same for a power.
         station: what a budget belongs to, such as "BS".
         link: "downlink" or "uplink".
-        prelog: SE = prelog * log2(1 + SINR).
+        prelog: SE = prelog * log2(1 + SINR). It is a number where all users agree, and otherwise
+            broadcasts to a value per user.
         user_labels: the name or number of each user.
         drop_labels: the name or number of each drop, if a table gave them.
         target_se: the targets that came with the users, or None. They follow from `target_mbps`
@@ -57,18 +88,24 @@ class Model(Batch, ABC):
     station: Any = "BS"
     link: Any = "downlink"
     prelog: Any
+    user_labels: Any
+    target_se: Any
+    target_mbps: Any
     max_power_w: Any = None  # [..., station]
     max_user_power_w: Any = None
     budget_shares: Any = None  # [..., station, *user_axes]
     _station_labels_field: Any = ""
     _problem: Problem | None = None
-    _first_format: ClassVar[int] = 1  # Of saved files.
 
-    bandwidth_hz = setting(checks.number, 1.0, required=False, version=2, sense=sense.bandwidth)
-    user_labels = Field(values.check_labels, "users", lambda net: np.arange(net.user_shape[-1]))
+    bandwidth_hz = setting(
+        checks.number,
+        1.0,
+        required=False,
+        version=2,
+        sense=sense.bandwidth,
+        flag="such as 100e6, for targets and rates in Mbit/s",
+    )
     drop_labels = Field(values.check_labels, "users", view=values.one_per_drop)
-    target_se = amount(_TARGETS, default=_targets_of_rates, saved="user_target_se")
-    target_mbps = amount("", check=_rates, reads="bandwidth_hz target_se", version=3)
 
     @abstractmethod
     def _pose(self) -> Problem:
@@ -93,15 +130,15 @@ class Model(Batch, ABC):
     def power_axes(self) -> tuple[str, ...]:
         return self.user_axes
 
-    @lasting
+    @property
     def user_shape(self) -> Shape:
         """The shape of a value per user."""
-        return (*self.shape, *[self._lengths[axis] for axis in self.user_axes])
+        return (*self.shape, *map(self._lengths.__getitem__, self.user_axes))
 
-    @lasting
+    @property
     def power_shape(self) -> Shape:
         """The shape of the powers."""
-        return (*self.shape, *[self._lengths[axis] for axis in self.power_axes])
+        return (*self.shape, *map(self._lengths.__getitem__, self.power_axes))
 
     @property
     def station_labels(self) -> Array:
@@ -176,12 +213,8 @@ class Model(Batch, ABC):
             return other_arrays.se(self, power)
         se = self.sinr(power)
         np.log1p(se, se)
-        se *= self._se_per_nat
+        se *= self.prelog / LN2
         return se
-
-    @lasting
-    def _se_per_nat(self) -> Array:
-        return np.array(self.prelog / math.log(2))  # NumPy would convert a float at each call.
 
     def to_users(self, values: ArrayLike, *, fill: Any = np.nan) -> Array:
         """Turn a value per place into [..., user], in the caller's order; the absent get `fill`.
@@ -204,6 +237,33 @@ class Model(Batch, ABC):
         checked = values.check_amount(self, name, value, hint, **kinds)
         return values.blank_empty_places(self, checked, float(kinds.get("positive", False)))
 
+    @abstractmethod
+    def _user_keys(self) -> dict[str, Array]:
+        """Return the labels that tell the users of a drop apart, by the names of their axes."""
+
+    @abstractmethod
+    def _sizes(self) -> dict[str, int]:
+        """Return the sizes of a drop by name."""
+
+    @abstractmethod
+    def _describe_drop(self) -> str:
+        """Return those in words."""
+
+    @abstractmethod
+    def _sum_over_users(self, values: Array) -> Array:
+        """Add up a value per user at each station that serves the user, [..., station]."""
+
+    @abstractmethod
+    def _spent(self, power: Array) -> Array:
+        """Return what these powers count against each station's budget."""
+
+    def _sent(self, power: Array) -> Array:
+        """Return the watts that each station sends, or in the uplink that its users do."""
+        return self._spent(power)
+
+    def _for_other_programs(self) -> dict[str, Any]:
+        return {} if self.target_mbps is None else {"user_target_se": self.target_se}
+
     def _powered(self) -> Array | None:
         """Return which entries of a power may be above zero, or None if all may."""
         return self._stored.get("active")
@@ -221,8 +281,9 @@ class Model(Batch, ABC):
 
 
 def check_targets(net: Model, target_se: Any) -> Array:
-    """Check a solver's first two arguments, and return its SE targets. None is the network's."""
-    require_model(net)
+    """Return a solver's SE targets. None is the network's."""
+    if (number := checks.plain_amount(target_se)) is not None:
+        return number
     if target_se is not None:
         return net.amount_per_user("target_se", target_se, _TARGETS)
     if net.target_se is None:

@@ -12,7 +12,8 @@ from fastpc_kernels.cell_free import beams
 from fastpc_kernels.cell_free.terms import LocalSource
 from fastpc_kernels.runtime import Array
 
-from ..engine.problem import Bundle, Conversion, In, Problem
+from ..engine.problem import Problem
+from ..engine.sizes import Sizes
 from ..inputs import cell_free as rules
 from ..inputs import checks
 from ..inputs.checks import frozen, handed_over
@@ -20,23 +21,25 @@ from ..inputs.gains import GainRecord
 from ..inputs.memory import require_memory
 from ..inputs.positions import placed_gains
 from ..inputs.units import per_watt
+from ..signatures import passes_on
 from . import sense
 from .access_points import ApModel, check_serving
 from .angles import check_angles, derived_elevations
 from .fields import Field, setting
 from .limits import check_caps
 from .moments import Moments
-from .radio import Radio, check_pilots, default_caps, gains_over_noise
+from .radio import Radio, gains_over_noise
 from .records import fields_of, stored
-from .values import amount
 from .words import count, describe, describe_antennas
 
+# The fields that follow from positions.
+PLACED = "drop_labels user_positions_m ap_positions_m angles_rad elevations_rad"
 _NO_TERMS = frozen(np.empty((1, 0, 0, 0, 0))), frozen(np.empty((1, 0, 0, 0)))
 
 
-def _weighting(net: "CellFree", name: str, value: Any) -> str | None:
+def _weighting(net: "CellFree", name: str, value: Any) -> str:
     if checks.choice(name, value, ("optimal", "equal")) == "optimal":
-        return None
+        return "optimal"
     if net.link == "downlink":
         raise ValueError("weighting is 'equal', but only link='uplink' has weights to choose")
     return "equal"
@@ -75,9 +78,12 @@ class CellFree(Radio, ApModel):
         max_user_power_w: each user's cap in the uplink; by default its pilot power.
         noise_dbm: noise power at the users and the APs.
         normalized: true if beta is already over the noise in watts, or "mw" if in milliwatts.
-        **details: `user_labels`, `ap_labels`, `target_se` or `target_mbps`, `bandwidth_hz`, and
-            the geometry: `user_positions_m`, `ap_positions_m`, `wrap_m` and `height_m`, or
-            `angles_rad` and `elevations_rad`.
+        bandwidth_hz: with it, tables take targets in Mbit/s and show rates.
+        target_se: each user's target in bit/s/Hz, for solvers that are given none.
+        target_mbps: the same as a rate, with `bandwidth_hz`.
+        user_labels: the name or number of each user, as `ap_labels` is of each AP.
+        user_positions_m: with `ap_positions_m`, `wrap_m` and `height_m`, the geometry for
+            correlated fading. Or give `angles_rad` and `elevations_rad`.
 
     Each argument is also an attribute, broadcast to its full shape. `serving` shows the mask.
     `angles_rad` and `elevations_rad` are [..., user, ap], or None if nothing settles them.
@@ -89,17 +95,17 @@ class CellFree(Radio, ApModel):
     array([2.1 , 2.18])
     """
 
-    _default_budget_w, _chooses_pilots = 0.2, True
+    _default_budget_w, _chooses_pilots = np.float64(0.2), True
 
-    weighting = Field(_weighting, default=lambda _: "optimal", reads="link")
-    pilots = Field(check_pilots, "users", lambda net: net._pilots_in_turn)
-    max_user_power_w = amount(
-        "",
-        check=_caps,
-        default=default_caps,
-        reads="link",
-        sense=sense.power_of("max_user_power_w"),
+    _is_saved = True
+
+    weighting = Field(
+        _weighting,
+        default=lambda _: "optimal",
+        flag="cell-free uplink: optimal, equal, or partial, which implies --correlated",
     )
+    pilots = dataclasses.replace(Radio.pilots, default=lambda net: net._pilots_in_turn)
+    max_user_power_w = dataclasses.replace(Radio.max_user_power_w, check=_caps)
     serving = Field(
         check_serving,
         "user ap",
@@ -133,27 +139,23 @@ class CellFree(Radio, ApModel):
         max_user_power_w: ArrayLike | None = None,
         noise_dbm: float = -94.0,
         normalized: bool | str = False,
-        **details: Any,
+        bandwidth_hz: float | None = None,
+        target_se: ArrayLike | None = None,
+        target_mbps: ArrayLike | None = None,
+        user_labels: ArrayLike | None = None,
+        ap_labels: ArrayLike | None = None,
+        drop_labels: ArrayLike | None = None,
+        user_positions_m: ArrayLike | None = None,
+        ap_positions_m: ArrayLike | None = None,
+        wrap_m: ArrayLike | None = None,
+        height_m: float | None = None,
+        angles_rad: ArrayLike | None = None,
+        elevations_rad: ArrayLike | None = None,
     ) -> None:
-        arguments = {
-            "beta": beta,
-            "antennas": antennas,
-            "link": link,
-            "serving": serving,
-            "pilots": pilots,
-            "pilot_length": pilot_length,
-            "weighting": weighting,
-            "coherence": coherence,
-            "pilot_power_w": pilot_power_w,
-            "max_power_w": max_power_w,
-            "max_user_power_w": max_user_power_w,
-            "noise_dbm": noise_dbm,
-            "normalized": normalized,
-            **details,
-        }
-        self._fill_like("beta", arguments)
+        self._fill_like("beta", locals())
 
     @staticmethod
+    @passes_on(__init__, without=PLACED)
     def from_positions(
         aps_m: ArrayLike,
         users_m: ArrayLike,
@@ -182,13 +184,14 @@ class CellFree(Radio, ApModel):
         return cell_free_from(record, options)
 
     @staticmethod
+    @passes_on(Moments.__init__)
     def from_moments(
         signal: ArrayLike,
         moments: ArrayLike,
         *,
-        prelog: float,
+        prelog: ArrayLike,
         max_power_w: ArrayLike,
-        serving: str | ArrayLike = "all",
+        normalized: bool | str = True,
         **details: Any,
     ) -> "CellFree":
         """Build the downlink of any local precoder, from its means per watt and over the noise.
@@ -200,21 +203,21 @@ class CellFree(Radio, ApModel):
             signal: [..., user, ap], the mean amplitude of each user's own signal.
             moments: [..., user, user, ap, ap], the victim first and then the source: real and
                 positive semidefinite. `moments[k, k]` leaves the wanted signal out.
-            prelog: SE = prelog * log2(1 + SINR).
+            prelog: SE = prelog * log2(1 + SINR): a scalar, or a value per user.
             max_power_w: each AP's budget: a scalar, or every drop axis and then the APs.
-            serving: "all", or a mask [..., user, ap].
-            **details: labels, targets and positions, as for `CellFree`. With normalized="mw", the
-                terms are per milliwatt.
+            normalized: "mw" converts terms that are per milliwatt.
+            **details: `serving`, which is "all" or a mask [..., user, ap]; and labels, targets and
+                positions, as for `CellFree`.
 
         >>> net = fastpc.CellFree.from_moments([[3, 4]], [[np.eye(2)]], prelog=1, max_power_w=1)
         >>> net.sinr([[1, 1]]).round(2)
         array([16.33])
         """
-        normalized = details.pop("normalized", True)
         signal = per_watt("signal", signal, normalized, 0.5)
         moments = per_watt("moments", moments, normalized)
-        limits = {"prelog": prelog, "max_power_w": max_power_w, "serving": serving}
-        return cast(CellFree, Moments(signal, moments, **limits, **details))
+        return cast(
+            CellFree, Moments(signal, moments, prelog=prelog, max_power_w=max_power_w, **details)
+        )
 
     @property
     def gamma(self) -> Array:
@@ -241,24 +244,26 @@ class CellFree(Radio, ApModel):
             return beams.DOWNLINK
         return beams.UPLINK if self.weighting == "optimal" else beams.UPLINK_EQUAL
 
-    def _terms(self) -> tuple[Any, Any]:
+    def _terms(self, sizes: Sizes) -> tuple[Any, Any]:
         """Return the means and the variances for the kernel. MR has none: it goes by the gains."""
         return _NO_TERMS
 
     def _pose(self) -> Problem:
         crowd = rules.most_on_one_pilot(self.pilots)
-        gains = (
-            In(self.beta, "KL"),
-            In(stored(self, "pilot_power_w"), "K", Conversion(self.pilot_length)),
-            In(np.asarray(self.antennas), "L"),
+        sizes = self._kernel_sizes()
+        source = LocalSource(
+            self._kernel_link(),
+            crowd,
+            self._pairs(sizes),
+            sizes.input(self.pilots, "K"),
+            sizes.input(self.beta, "KL"),
+            sizes.input(stored(self, "pilot_power_w") * self.pilot_length, "K"),
+            sizes.input(self.antennas, "L"),
             gains_over_noise(self, True),
+            *self._terms(sizes),
         )
-        users = self._kernel_link(), crowd, self._pairs(), In(self.pilots, "K")
-        source = Bundle(LocalSource, (*users, *gains, *self._terms()))
-        numbers = self.users * (self.aps + crowd)
-        return self._problem_of(
-            source, numbers if self._closed_form else 2 * numbers * self.users, 4 + crowd
-        )
+        numbers = self.users * (self.aps + crowd) * (1 if self._closed_form else 2 * self.users)
+        return self._problem_of(sizes, source, numbers, 4 + crowd)
 
     def __repr__(self) -> str:
         parts = [

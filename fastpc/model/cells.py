@@ -9,27 +9,23 @@ from fastpc_kernels.runtime import Array
 
 from ..inputs import checks, labels
 from ..inputs.warning import warn
-from .base import Model
+from .base import Model, target_fields
 from .fields import Field, setting
 from .records import stored
 from .values import check_labels, from_list, per_user
-from .words import name_user
+from .words import count, name_user
 
 
 def _active(net: Model, name: str, value: Any) -> Array | None:
     """Return the mask, or None if every place holds a user."""
     mask = _mask(net, value)
-    return mask if _any_false(mask) else None
+    return mask if checks.any_true(~mask) else None
 
 
 def _mask(net: Model, value: Any) -> Array:
     if type(value) is np.ndarray and value.dtype == bool and value.shape == net.user_shape:
         return value.copy()
     return checks.mask("active", per_user(net, "active", value))
-
-
-def _any_false(mask: Array) -> bool:
-    return b"\0" in mask.tobytes()  # For one small drop, `all` takes ten times as long.
 
 
 def _hide_empty(net: Model, index: Array) -> Array:
@@ -67,8 +63,9 @@ class Cellular(Model):
     )
     user_count: Any = setting(checks.integer, 0, default=lambda net: net.cells * net.users_per_cell)
     active: Any = Field(
-        _active, "users", lambda _: True, reads="cell_labels user_index user_labels", varies=True
+        _active, "users", lambda _: True, governs=True, flag="0 for a place without a user"
     )
+    target_se, target_mbps = target_fields()
 
     @property
     def cells(self) -> int:
@@ -94,6 +91,27 @@ class Cellular(Model):
         """
         return from_list(self, values)
 
+    def _user_keys(self) -> dict[str, Array]:
+        return {"cell": self.cell_labels[:, None], "user": self.user_labels}
+
+    def _sizes(self) -> dict[str, int]:
+        return {"cells": self.cells, "users_per_cell": self.users_per_cell}
+
+    def _describe_drop(self) -> str:
+        active = stored(self, "active")
+        some = "" if active is None or active.all() else "up to "
+        return f"{count(self.cells, 'cell')} of {some}{count(self.users_per_cell, 'user')}"
+
+    def _sum_over_users(self, values: Array) -> Array:
+        if self.budget_shares is None:
+            return values.sum(-1)
+        return np.einsum("...blk,...lk->...b", self.budget_shares > 0, values)
+
+    def _spent(self, power: Array) -> Array:
+        if self.budget_shares is None:
+            return power.sum(-1)
+        return np.einsum("...blk,...lk->...b", self.budget_shares, power)
+
     def _implied(self, options: dict[str, Any]) -> dict[str, Any]:
         if "active" in options and "active" in self._stored:
             options["active"] = self._without_invented_users(options)
@@ -107,10 +125,8 @@ class Cellular(Model):
         mask = _mask(self, True if asked is None else asked)
         if (index := self._stored.get("user_index")) is not None:
             mask = mask & (index >= 0)
-        if (
-            _any_false(known := self._stored["active"] | self._has_gains)
-            and (blank := mask & ~known).any()
-        ):
+        blank = mask & ~self._stored["active"]
+        if checks.any_true(blank) and checks.any_true(blank := blank & ~self._has_gains):
             warn(
                 f"active switches on {name_user(self, tuple(np.argwhere(blank)[0]))}, whose place "
                 f"has no gains. It stays empty, like every such place ({blank.sum()} in all)"

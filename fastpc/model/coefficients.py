@@ -8,16 +8,20 @@ from numpy.typing import ArrayLike
 from fastpc_kernels.model.dense import Given
 from fastpc_kernels.runtime import Array
 
-from ..engine.problem import Bundle, Form, In, Order, Problem
+from ..engine.problem import Form, Problem
+from ..engine.sizes import Sizes, cell_tails
+from ..engine.slots import slots_of
 from ..inputs import checks, labels
 from ..inputs.checks import Shape, handed_over
 from ..inputs.units import per_watt
 from ..inputs.warning import warn
+from ..signatures import passes_on
 from . import sense
+from .base import prelog_field
 from .cells import Cellular
 from .fields import Field
 from .limits import check_budgets, check_caps, linear_limits
-from .radio import check_link
+from .radio import link_field
 from .records import fields_of, stored
 from .samples import sample_shape, sample_terms
 from .stations import warn_of_unused_budgets
@@ -67,13 +71,6 @@ def _budget_labels(net: "Coefficients", name: str, value: Any) -> Array:
     return labels.check_labels(name, value, net.budget_shares.shape[-3])
 
 
-def check_prelog(_: Any, name: str, value: Any) -> float:
-    """Check the field `prelog`."""
-    if (prelog := checks.number(name, value, 0.0, 1.0)) == 0:
-        raise ValueError("prelog is 0: it must be positive, as 1 - pilots / coherence is")
-    return prelog
-
-
 class Coefficients(Cellular):
     """SINR = signal * power / (1 + interference . power), per watt and over the noise.
 
@@ -81,7 +78,8 @@ class Coefficients(Cellular):
         signal: [..., L, K].
         interference: [..., L, K, L, K], the victim first and then the source. A user's term onto
             itself may be non-zero.
-        prelog: SE = prelog * log2(1 + SINR).
+        prelog: SE = prelog * log2(1 + SINR): a scalar, or two axes or more that broadcast to
+            [..., L, K].
         max_power_w: the budgets: a scalar, or every drop axis and then one for each cell, or for
             each row of `budget_shares`.
         max_user_power_w: the caps: a scalar, or two axes or more that broadcast to [..., L, K].
@@ -92,7 +90,8 @@ class Coefficients(Cellular):
         cell_labels: [L].
         link: which link the terms are for. It decides what a distributed method has to send.
         normalized: "mw" converts terms that are per milliwatt.
-        **details: `budget_labels`; and `bandwidth_hz` and the targets, as for `Network`.
+        budget_labels: the name or number of each row of `budget_shares`. The arguments after it are
+            those of `Network`.
 
     Each argument is also an attribute, broadcast to its full shape.
 
@@ -101,18 +100,17 @@ class Coefficients(Cellular):
     <Coefficients: one drop, 2 cells of 1 user>
     """
 
-    prelog = Field(check_prelog, required=True)
-    link = Field(check_link, default=lambda _: "downlink", version=3)
+    _is_saved = True
+
+    prelog = prelog_field()
+    link = link_field(3)
     budget_shares = Field(_shares, "budget users", sizes=True, version=2)
-    budget_labels = Field(_budget_labels, reads="budget_shares", version=3)
+    budget_labels = Field(_budget_labels, version=3)
     max_user_power_w = amount("", check=check_caps, version=2)
-    max_power_w = Field(
-        _budgets, "stations", required=True, reads="cell_labels budget_labels max_user_power_w"
-    )
+    max_power_w = Field(_budgets, "stations", required=True)
     signal = Field(
         _terms,
         "users",
-        reads="active",
         sizes=True,
         view=_blank_terms,
         sense=sense.signals,
@@ -121,7 +119,6 @@ class Coefficients(Cellular):
     interference = Field(
         _terms,
         "users source_cell source_user",
-        reads="active",
         sizes=True,
         view=_blank_terms,
         saved="interference_per_w",
@@ -132,7 +129,7 @@ class Coefficients(Cellular):
         signal: ArrayLike,
         interference: ArrayLike,
         *,
-        prelog: float,
+        prelog: ArrayLike,
         max_power_w: ArrayLike | None = None,
         max_user_power_w: ArrayLike | None = None,
         budget_shares: ArrayLike | None = None,
@@ -141,8 +138,15 @@ class Coefficients(Cellular):
         cell_labels: ArrayLike | None = None,
         link: str = "downlink",
         normalized: bool | str = True,
-        **details: Any,
+        budget_labels: ArrayLike | None = None,
+        bandwidth_hz: float | None = None,
+        target_se: ArrayLike | None = None,
+        target_mbps: ArrayLike | None = None,
+        drop_labels: ArrayLike | None = None,
+        user_index: ArrayLike | None = None,
+        user_count: int | None = None,
     ) -> None:
+        arguments = dict(locals())
         a, b = checks.shape_of("signal", signal), checks.shape_of("interference", interference)
         if len(a) < 2 or 0 in a[-2:]:
             raise ValueError(f"signal has shape {a}, but must be [..., L, K] with L, K at least 1")
@@ -158,19 +162,9 @@ class Coefficients(Cellular):
             if len(shares) < 3 or shares[-3] == 0:
                 raise ValueError(f"budget_shares has shape {shares}, but must be [..., b, l, k]")
             lengths["budget"] = shares[-3]
-        arguments = {
-            "signal": per_watt("signal", signal, normalized),
-            "interference": per_watt("interference", interference, normalized),
-            "prelog": prelog,
-            "max_power_w": max_power_w,
-            "max_user_power_w": max_user_power_w,
-            "budget_shares": budget_shares,
-            "active": active,
-            "user_labels": user_labels,
-            "cell_labels": cell_labels,
-            "link": link,
-            **details,
-        }
+        del arguments["normalized"]
+        arguments["signal"] = per_watt("signal", signal, normalized)
+        arguments["interference"] = per_watt("interference", interference, normalized)
         self._fill(a[:-2], lengths, arguments)
 
     @classmethod
@@ -179,7 +173,7 @@ class Coefficients(Cellular):
         signal: ArrayLike,
         interference: ArrayLike,
         *,
-        prelog: float,
+        prelog: ArrayLike,
         max_power_w: ArrayLike,
         drop_axes: str | None = None,
     ) -> Self:
@@ -204,13 +198,14 @@ class Coefficients(Cellular):
         return cls(a, b, prelog=prelog, max_power_w=max_power_w, normalized="mw")
 
     @classmethod
+    @passes_on(__init__, without="normalized drop_labels user_index user_count")
     def from_channels(
         cls,
         channels: ArrayLike,
         precoders: ArrayLike,
         *,
         noise_dbm: float,
-        prelog: float,
+        prelog: ArrayLike,
         link: str = "downlink",
         **limits: Any,
     ) -> Self:
@@ -271,21 +266,21 @@ class Coefficients(Cellular):
 
     def _pose(self) -> Problem:
         L, K, given = self.cells, self.users_per_cell, self._stored
-        F = In(self.interference.reshape(*self.shape, L * K, L * K), (L * K, L * K))
-        source = Bundle(Given, (In(self.signal), F, False))
+        n, active = L * K, given.get("active")
+        slots = None if active is None else slots_of(self.user_shape, None, active, K)
+        sizes = Sizes(self.shape, cell_tails(L, K, self._lengths["budget"]), slots)
+        F = sizes.input(self.interference.reshape(*self.shape, n, n), (n, n))
+        source = Given(sizes.input(self.signal), F, False)
         limits = map(given.get, ("max_power_w", "max_user_power_w", "budget_shares"))
         return Problem(
             Form.LINEAR,
-            self.shape,
-            {"L": L, "K": K, "B": self._lengths["budget"]},
+            sizes,
             source,
-            linear_limits(*limits),
+            linear_limits(sizes, *limits),
             self.prelog,
-            drop_bytes=8 * (L * K) ** 2,
-            factor_ns=(L * K) ** 3 / 8 + 1e3,
-            order=Order(None, given["active"], K) if "active" in given else None,
-            packed=source if L * K < 64 else None,
-            calls={},
+            drop_bytes=8 * n**2,
+            factor_ns=n**3 / 8 + 1e3,
+            unrolled=source if n < 64 else None,
         )
 
     def __repr__(self) -> str:

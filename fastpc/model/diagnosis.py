@@ -1,4 +1,4 @@
-"""What `diagnose` returns, and the ceiling on each user's SE."""
+"""What `diagnose` returns."""
 
 import math
 from dataclasses import dataclass
@@ -8,17 +8,15 @@ import numpy as np
 
 from fastpc_kernels.runtime import Array
 
-from ..engine.scoring import compute_ceilings
-from .base import Model
-from .results import Allocation, Cause, NetworkResult, is_per_user, output
-from .words import cell_labels, listing
+from . import frames
+from .results import NetworkResult, output
+from .stations import sum_over_users
+from .verdicts import CAUSE_NAMES, CEILING, RAISES_CEILING, Cause, ceiling_se
+from .words import listing
 
 if TYPE_CHECKING:
     import pandas as pd
 
-CEILING = len(Cause)  # In words, it is told apart from the rest of INTERFERENCE.
-CAUSE_NAMES = (*(cause.name.lower() for cause in sorted(Cause)), "ceiling")
-RAISES_CEILING = "More antennas raise a ceiling, and so do stronger or less contaminated pilots."
 _BINDING_SHARE = 0.9
 _WORST_DROPS = 3  # How many a summary describes.
 _COUNTED = (
@@ -32,7 +30,7 @@ _COUNTED = (
 )
 
 
-@dataclass(eq=False, repr=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Diagnosis(NetworkResult):
     """What limits each drop. Print it for a summary, or index it to select drops.
 
@@ -53,6 +51,8 @@ class Diagnosis(NetworkResult):
         past_ceiling: [..., L, K], the users whose targets are not under `ceiling_se`, or None if
             there are none. No power is enough for them, so `cause` is INTERFERENCE.
     """
+
+    _is_saved = True
 
     network: Any = output(None)
     cause: Array = output(version=2)
@@ -92,9 +92,30 @@ class Diagnosis(NetworkResult):
         >>> table.groupby("drop")["share"].sum().round(6).tolist()
         [1.0, 1.0]
         """
-        from ..files import frames, station_frames
+        return self._frame(per)
 
-        return (frames if is_per_user(per) else station_frames).diagnosis_frame(self)
+    def _user_frame(self) -> "pd.DataFrame":
+        net, rows = self.network, frames.UserRows(self.network)
+        values = {
+            "share": self.share,
+            "binding": self.binding_users,
+            "marginal_cost_w": self.marginal_cost_w,
+            "needed_user_power_w": self.needed_user_power_w,
+            "binding_cap": None if net.max_user_power_w is None else self.binding_cap,
+        }
+        if net.max_power_w is not None and net.budget_shares is None:  # A budget per cell.
+            values["needed_power_w"] = self.needed_power_w[..., None]
+            values["binding_bs"] = self.binding_bs[..., None]
+        columns = {name: rows.of(each) for name, each in values.items() if each is not None}
+        cause = frames.words(rows.of_drops(causes(self)), CAUSE_NAMES)
+        return rows.frame(columns | {"scale": rows.of_drops(self.scale), "cause": cause})
+
+    def _station_frame(self) -> "pd.DataFrame":
+        net, columns = self.network, {"needed_power_w": self.needed_power_w}
+        if net.max_power_w is not None:
+            columns |= {"max_power_w": net.max_power_w, "binding_bs": self.binding_bs}
+        columns["share"] = sum_over_users(net, self.share)
+        return frames.station_frame(net, columns, "cause", causes(self), CAUSE_NAMES)
 
     def __repr__(self) -> str:
         if not self.shape:
@@ -143,26 +164,11 @@ class Diagnosis(NetworkResult):
         }[Cause(int(cause))]
 
     def _ranking(self, values: Array, form: str) -> str:
-        cells, users = cell_labels(self.network), self.network.user_labels
+        cells, users = self.network.cell_labels, self.network.user_labels
         places = sorted(np.argwhere(values > 0).tolist(), key=lambda at: -values[*at])
         return listing(
             [f"cell {cells[l]} user {users[l, k]} ({values[l, k]:{form}})" for l, k in places]
         )
-
-
-def ceiling_se(net: Model) -> Array:
-    """Return prelog * log2(1 + signal / F[u, u]): what no power gives a user, even alone."""
-    return net.prelog * np.log2(1 + compute_ceilings(net.problem()))
-
-
-def reasons(result: Allocation) -> Array:
-    """Return why `admit` left each user out, as an index into `CAUSE_NAMES`."""
-    assert result.reason is not None
-    kept_out = result.reason == Cause.INTERFERENCE
-    if result.target_se is None or not kept_out.any():
-        return result.reason
-    past = kept_out & (result.target_se >= ceiling_se(result.network))
-    return np.where(past, CEILING, result.reason)
 
 
 def causes(diagnosis: Diagnosis) -> Array:

@@ -1,9 +1,8 @@
 """Building an immutable model from its field table, and building it again with changes."""
 
-import math
-from collections.abc import Callable, Iterable, Mapping
-from functools import lru_cache
-from graphlib import TopologicalSorter
+from collections.abc import Callable, Collection, Mapping
+from itertools import compress
+from operator import is_not
 from typing import Any, ClassVar, Self, TypeVar
 
 import numpy as np
@@ -12,134 +11,115 @@ from fastpc_kernels.runtime import Array
 
 from ..inputs.checks import Shape, frozen, handed_over
 from ..inputs.warning import warn
-from .records import Field, Saved
-from .remembered import Settled, not_plain, place_of
+from .records import Field, compacted
+from .saving import FORMAT, Saved
 
-__all__ = [
-    "Batch",
-    "Field",
-    "arguments_of",
-    "broadcast_drops",
-    "resizes",
-    "setting",
-    "with_sound_fields",
-]
-
-_PICKLE_VERSION = 3
-_SMALL = 2**14  # Entries in a drop, below which remembered models share what lasts.
+_OLDEST_PICKLE = 3  # Of those that are still written.
+_NEVER = object()
 AnyBatch = TypeVar("AnyBatch", bound="Batch")
 
 
 class Batch(Saved):
-    """An immutable batch of drops, described by the `Field`s in the bodies of its classes."""
+    """An immutable batch of drops, described by the `Field`s in the bodies of its classes.
+
+    The fields are checked in the order written, those of base classes first. One that a subclass
+    writes again keeps its first place.
+    """
 
     _lengths: dict[str, int]
-    _lasting: dict[str, Any]  # The values of the `lasting` attributes.
+    _defaults: ClassVar[dict[str, Any]]  # The constructor's, as they are stored.
+    _settings: ClassVar[dict[str, Any]]  # Those of them that show as they are.
+    _unset: ClassVar[list[Any]]  # For each field, the argument that needs no check.
     _sizing: ClassVar[frozenset[str]]
-    _varying: ClassVar[frozenset[str]]
+    _governing: ClassVar[frozenset[str]]
 
     def __init_subclass__(cls) -> None:
-        names = dict.fromkeys(name for base in cls.__mro__[::-1] for name in vars(base))
-        fields = {n: item for n in names if isinstance(item := getattr(cls, n, None), Field)}
-        reads = {n: [x for x in field.reads.split() if x in fields] for n, field in fields.items()}
-        cls._table = {name: fields[name] for name in _in_order(reads)}
-        cls._sizing = frozenset(name for name, field in fields.items() if field.sizes)
-        cls._varying = frozenset(name for name, field in fields.items() if field.varies)
+        written = [item for base in cls.__mro__[::-1] for item in vars(base).items()]
+        names = [name for name, item in written if isinstance(item, Field)]
+        cls._table = {n: field for n in names if isinstance(field := getattr(cls, n), Field)}
+        cls._sizing = frozenset(name for name, field in cls._table.items() if field.sizes)
+        cls._governing = cls._sizing | {name for name, field in cls._table.items() if field.governs}
+        defaults = getattr(cls.__init__, "__kwdefaults__", None) or {}
+        defaults = {name: defaults[name] for name in cls._table if defaults.get(name) is not None}
+        cls._settings = {n: v for n, v in defaults.items() if cls._table[n].axes is None}
+        cls._defaults = cls._settings | {
+            name: np.float64(value)
+            for name, value in defaults.items()
+            if type(value) is float and name not in cls._settings
+        }
+        cls._unset = [
+            defaults[name] if name in cls._defaults else _NEVER if field.required else None
+            for name, field in cls._table.items()
+        ]
 
     def _fill(self, shape: Shape, lengths: dict[str, int], arguments: dict[str, Any]) -> None:
-        """Check and store the constructor's arguments."""
-        place = place_of(type(self), shape, lengths, arguments)
-        if place.settled is not None:
-            stored, attributes, unsettled, lasting = place.settled
-            lasting = {} if lasting is None else lasting
-            vars(self).update(attributes, _stored=stored.copy(), _lasting=lasting)
-            self._check(unsettled, arguments)
-            return
-        self._refuse_unknown(arguments)
-        vars(self).update(shape=shape, _lengths=lengths, _stored={}, _lasting={})
-        if self._check(self._table.values(), arguments) and place.is_known:
-            place.settled = self._settled(arguments)
-        place.is_known = True
+        """Check and store the constructor's arguments, which may be its `locals()`."""
+        if arguments.pop("self", None) is None:  # Otherwise the signature has refused them.
+            self._refuse_unknown(arguments)
+        shown, values, unset = vars(self), self._defaults.copy(), self._unset
+        if unchanged := shown.pop("_unchanged", None):
+            values |= unchanged
+            unset = list(map(unchanged.get, self._table, unset))
+        shown.update(self._settings, shape=shape, _lengths=lengths, _stored=values)
+        is_given = map(is_not, map(arguments.get, self._table), unset)
+        for name, field in compress(self._table.items(), is_given):
+            value = arguments.get(name)
+            if value is not None or field.required:
+                value = field.check(self, name, value)
+            if value is not None:
+                values[name] = frozen(value) if type(value) is np.ndarray else value
+                if field.axes is None:
+                    shown[name] = value
+        if unchanged is None:
+            self._check_sense(values, arguments)
 
-    def _settled(self, arguments: dict[str, Any]) -> Settled:
-        """Return what a model would share with this one, if its plain arguments were the same."""
-        table, others = self._table, not_plain(arguments)
-        if any(table[name].axes is None for name in others):
-            others = list(table)  # A rule of sense may read any such setting.
-        others += [name for name, value in self._stored.items() if getattr(value, "ndim", 0)]
-        kind: Any = type(self)
-        unsettled = _affected(kind, tuple(others))
-        stored = {name: v for name, v in self._stored.items() if table[name] not in unsettled}
-        attributes = {"shape": self.shape, "_lengths": self._lengths, "_stored": None}
-        attributes |= {name: v for name, v in stored.items() if table[name].axes is None}
-        given = [f for f in unsettled if f.required or arguments.get(f.name) is not None]
-        is_shared = self._varying.issuperset(others) and math.prod(self._lengths.values()) < _SMALL
-        return Settled(stored, attributes, given, self._lasting if is_shared else None)
+    def _check_sense(self, names: Collection[str], arguments: Mapping[str, Any]) -> None:
+        for name in names:
+            sense = self._table[name].sense
+            if sense is not None and name in self._stored and (message := sense(self, arguments)):
+                warn(message)
 
     def _refuse_unknown(self, arguments: Mapping[str, Any]) -> None:
         if not arguments.keys() <= self._table.keys():
             name = next(name for name in arguments if name not in self._table)
             raise TypeError(f"{type(self).__name__} has no option {name!r}")
 
-    def _check(self, fields: Iterable[Field], arguments: Mapping[str, Any]) -> bool:
-        """Check and store these fields, and tell whether that gave no warning.
-
-        A field that is no argument is checked again as it stands.
-        """
-        values, shown, senses = self._stored, vars(self), []
-        for field in fields:
-            name = field.name
-            if name in values:
-                value = values.pop(name)
-                value = arguments[name] if name in arguments else _as_argument(value)
-            elif name in arguments:
-                value = arguments[name]
-            elif field.required:
-                value = None
-            else:
-                shown.pop(name, None)
-                continue
-            if value is not None or field.required:
-                value = field.check(self, name, value)
-            shown.pop(name, None)
-            if value is not None:
-                values[name] = frozen(value) if type(value) is np.ndarray else value
-                if field.sense is not None:
-                    senses.append(field.sense)
-        sensible = True
-        for sense in senses:
-            if message := sense(self, arguments):
-                warn(message)
-                sensible = False
-        return sensible
-
     def _with(self, shape: Shape, values: dict[str, Any]) -> Self:
         for name, value in values.items():
+            if self._table[name].compact:
+                values[name] = value = compacted(np.asarray(value))
             if type(value) is np.ndarray:
                 values[name] = frozen(np.asarray(value, order="C"))
         return self._holding(shape, values)
 
     def _holding(self, shape: Shape, values: dict[str, Any]) -> Self:
         other = object.__new__(type(self))
-        vars(other).update(shape=shape, _lengths=self._lengths, _stored=values, _lasting={})
+        vars(other).update(shape=shape, _lengths=self._lengths, _stored=values)
         return other
 
     def _changed(self, options: dict[str, Any]) -> Self:
-        """Return a copy with these options, of which None stands for the constructor's default."""
+        """Call the constructor with these options, of which None stands for its default."""
         self._refuse_unknown(options)
-        defaults = type(self).__init__.__kwdefaults__ or {}
+        arguments, unchanged = self._stored | options, {}
+        checks_arrays = not self._governing.isdisjoint(options)
+        for name, value in self._stored.items():
+            if type(value) is np.ndarray and name not in options:
+                if checks_arrays:
+                    arguments[name] = handed_over(value)
+                else:
+                    unchanged[name] = value
         for name, value in options.items():
             if value is None:
-                options[name] = defaults.get(name)
-        if resizes(self, options):
-            arguments = arguments_of(self) | options
-            return type(self)(**{name: v for name, v in arguments.items() if v is not None})
-        other = self._holding(self.shape, self._stored.copy())
-        if self._varying.issuperset(options):
-            vars(other)["_lasting"] = self._lasting
-        kind: Any = type(self)
-        other._check(_affected(kind, tuple(options)), options)
+                del arguments[name]
+        other = object.__new__(type(self))
+        other._construct(arguments, unchanged)
+        other._check_sense(options, options)
         return other
+
+    def _construct(self, arguments: dict[str, Any], unchanged: dict[str, Array]) -> None:
+        """Run the constructor on what a model has held. The `unchanged` arrays get no check."""
+        vars(self)["_unchanged"] = unchanged
+        type(self).__init__(self, **arguments)
 
     def __setattr__(self, name: str, value: Any) -> None:
         if name in self._table or name in vars(self):
@@ -150,10 +130,12 @@ class Batch(Saved):
         own = {name: v for name, v in vars(self).items() if not hasattr(type(self), name)}
         notes = {name: v for name, v in own.items() if name != "shape" and name[0] != "_"}
         arguments = {name: self._stored[name] for name in self._table if name in self._stored}
-        return {"fastpc_pickle": _PICKLE_VERSION, "arguments": arguments, "notes": notes}
+        versions = [self._table[name].version_of(value) for name, value in arguments.items()]
+        version = max(_OLDEST_PICKLE, *versions)
+        return {"fastpc_pickle": version, "arguments": arguments, "notes": notes}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        if state.get("fastpc_pickle", 1) > _PICKLE_VERSION:
+        if state.get("fastpc_pickle", 1) > FORMAT:
             raise ValueError("this pickle was written by a later fastpc: upgrade to load it")
         if "fastpc_pickle" not in state:  # Version 1 is the attributes, some with an underscore.
             named = {name.lstrip("_"): value for name, value in state.items()}
@@ -163,13 +145,20 @@ class Batch(Saved):
                 "notes": {name: state[name] for name in notes if name != "shape"},
             }
         vars(self).update(state["notes"])  # What a user has attached.
-        type(self).__init__(self, **{k: handed_over(v) for k, v in state["arguments"].items()})
+        self._construct({k: handed_over(value) for k, value in state["arguments"].items()}, {})
 
 
 def setting(check: Callable[..., Any], *bounds: Any, **more: Any) -> Field:
     """Return a field that all drops share, for a function `check(name, value, *bounds)`."""
     more.setdefault("required", "default" not in more)
     return Field(lambda _, name, value: check(name, value, *bounds), **more)
+
+
+def restored(kind: type[AnyBatch], arguments: dict[str, Any]) -> AnyBatch:
+    """Build a model from what one has held. Its values are checked, but their units are not."""
+    batch = object.__new__(kind)
+    batch._construct(arguments, {})
+    return batch
 
 
 def arguments_of(batch: Batch) -> dict[str, Any]:
@@ -197,40 +186,8 @@ def broadcast_drops(batch: AnyBatch, shape: Shape) -> AnyBatch:
     wider = batch._holding(shape, batch._stored.copy())
     for name, value in batch._stored.items():
         field = batch._table[name]
-        if field.axes is not None and value.ndim:
+        if field.axes is not None and np.ndim(value):
             full = field.shape(wider, value)
             padded = value[(None,) * (len(full) - value.ndim)]
             wider._stored[name] = np.broadcast_to(value, full) if field.sizes else padded
     return wider
-
-
-def _as_argument(value: Any) -> Any:
-    """Return a stored value in the form that is quickest to check again."""
-    if type(value) is np.ndarray and value.ndim == 0 and value.dtype.kind == "f":
-        return value.item()
-    return handed_over(value)
-
-
-def _in_order(reads: dict[str, list[str]]) -> list[str]:
-    """Return the names as they stand, but each after those that it reads."""
-    TopologicalSorter(reads).prepare()  # It refuses a cycle.
-    ordered: dict[str, None] = {}
-
-    def add(name: str) -> None:
-        for other in reads[name]:
-            add(other)
-        ordered.setdefault(name)
-
-    for name in reads:
-        add(name)
-    return list(ordered)
-
-
-@lru_cache(maxsize=256)
-def _affected(kind: Any, changed: tuple[str, ...]) -> list[Field]:
-    """Return the changed fields and all that depend on them, in the order of the table."""
-    names = set(changed)
-    for name, field in kind._table.items():
-        if not names.isdisjoint(field.reads.split()):
-            names.add(name)
-    return [field for name, field in kind._table.items() if name in names]

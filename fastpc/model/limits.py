@@ -7,7 +7,7 @@ import numpy as np
 from fastpc_kernels.model.limits import BatchLimits
 from fastpc_kernels.runtime import Array
 
-from ..engine.problem import Bundle, In
+from ..engine.sizes import Sizes
 from ..inputs import checks
 from .powers import unlimited
 from .values import check_amount, per_station
@@ -23,9 +23,9 @@ def check_budgets(net: "Model", name: str, value: Any) -> Array:
     """Check the field `max_power_w`."""
     if (budgets := checks.plain_amount(value)) is not None:
         return budgets
-    if (matched := per_station(net, name, value)) is not value:
+    if type(value) is not np.ndarray and (matched := per_station(net, name, value)) is not value:
         value = matched[(None,) * (len(net.shape) + 1 - matched.ndim)]
-    budgets = checks.per_bs(name, value, (*net.shape, len(net.station_labels)))
+    budgets = checks.per_bs(name, value, (*net.shape, net._lengths[net.station.lower()]))
     checks.non_negative(name, budgets, "budgets are in watts, not dBm", infinite=True)
     return budgets
 
@@ -35,23 +35,19 @@ def check_caps(net: "Model", name: str, value: Any) -> Array:
     return check_amount(net, name, value, "caps are in watts, not dBm", infinite=True)
 
 
-def linear_limits(budgets: Array | None, caps: Array | None, shares: Array | None) -> Bundle:
-    """Return limits as a kernel's input. Any of them may be absent."""
-    return Bundle(
-        BatchLimits,
-        (
-            _ABSENT[0] if budgets is None else In(budgets, "B"),
-            _ABSENT[1] if caps is None else In(caps, "LK"),
-            _ABSENT[2] if shares is None else In(shares, "BLK"),
-        ),
+def linear_limits(sizes: Sizes, budgets: Any, caps: Any, shares: Any = None) -> BatchLimits:
+    """Return limits as a kernel's input. Any of them may be None."""
+    return BatchLimits(
+        _ABSENT[0] if budgets is None else sizes.input(budgets, "B"),
+        _ABSENT[1] if caps is None else sizes.input(caps, "LK"),
+        _ABSENT[2] if shares is None else sizes.input(shares, "BLK"),
     )
 
 
-def bounded_limits(net: "Model") -> Bundle:
+def bounded_limits(net: "Model") -> BatchLimits:
     """Return the limits, with a huge cap on any user who has none, for a search of the edge."""
-    limits = net.problem().limits
+    problem, caps = net.problem(), net.max_user_power_w
     if not unlimited(net).any():
-        return limits
-    budgets, caps, shares = limits.members
-    cap = np.minimum(caps.array if isinstance(caps, In) else np.inf, _UNLIMITED_W)
-    return Bundle(BatchLimits, (budgets, In(np.asarray(cap)), shares))
+        return problem.limits
+    bounded = _UNLIMITED_W if caps is None else np.minimum(caps, _UNLIMITED_W)
+    return problem.limits._replace(cap=problem.per_user(bounded))

@@ -1,18 +1,17 @@
 """A cell-free network under correlated fading: a local scheme's terms, or one cell of all users."""
 
-import dataclasses
 from typing import Any
 
 import numpy as np
 
 from fastpc_kernels.runtime import Array
 
-from ..engine.problem import In
+from ..engine.sizes import Sizes
 from ..inputs import checks
 from ..inputs.checks import handed_over
 from .cell_free import CellFree
 from .coefficients import Coefficients
-from .fields import Field, arguments_of
+from .fields import Field, arguments_of, restored
 from .records import fields_of, stored
 from .stations import warn_of_unused_budgets
 
@@ -45,15 +44,17 @@ class LocalTerms(CellFree):
         variance: [..., k, t, ap], likewise.
     """
 
-    _closed_form = False
+    _is_saved, _closed_form = True, False
 
-    beta = dataclasses.replace(CellFree.beta, sense=None)  # Its network has been warned of.
     mean = Field(_terms, "user source_user ap part", required=True, sizes=True, version=3)
     variance = Field(_terms, "user source_user ap", required=True, sizes=True, version=3)
 
+    def __init__(self, **options: Any) -> None:
+        self._fill_like("beta", (CellFree.__init__.__kwdefaults__ or {}) | options)
+
     @property
-    def gamma(self) -> Any:
-        """None, since an estimate has a matrix here."""
+    def gamma(self) -> Array:
+        raise AttributeError("correlated terms have no gamma, since an estimate has a matrix there")
 
     def _implied(self, options: dict[str, Any]) -> dict[str, Any]:
         again = "Change the network, and call correlated_coefficients again"
@@ -67,8 +68,9 @@ class LocalTerms(CellFree):
         warn_of_unused_budgets(self, options)
         return super()._implied(options)
 
-    def _terms(self) -> tuple[Any, Any]:
-        return In(self.mean, ("K", "K", "L", self.mean.shape[-1])), In(self.variance, "KKL")
+    def _terms(self, sizes: Sizes) -> tuple[Any, Any]:
+        mean = sizes.input(self.mean, ("K", "K", "L", self.mean.shape[-1]))
+        return mean, sizes.input(self.variance, "KKL")
 
     def __repr__(self) -> str:
         return f"{super().__repr__()[:-1]}, correlated>"
@@ -78,7 +80,8 @@ def with_local_terms(net: CellFree, serving: Array, mean: Array, variance: Array
     """Return the network with these terms, uncopied, and with its pilots and pairs held fixed."""
     options: dict[str, Any] = arguments_of(net) | {"pilots": net.pilots, "weighting": "optimal"}
     options["serving"] = "all" if serving.all() else serving
-    return LocalTerms(**options, mean=handed_over(mean), variance=handed_over(variance))
+    terms = {"mean": handed_over(mean), "variance": handed_over(variance)}
+    return restored(LocalTerms, options | terms)
 
 
 def as_one_cell(net: CellFree, signal: Array, F: Array, shares: Array | None) -> Coefficients:
@@ -93,5 +96,6 @@ def as_one_cell(net: CellFree, signal: Array, F: Array, shares: Array | None) ->
         options["budget_shares"] = handed_over(shares.reshape(*net.shape, net.aps, 1, net.users))
         options["budget_labels"] = stored(net, "ap_labels")
     shape = (*net.shape, 1, net.users)
-    terms = signal.reshape(shape), F.reshape(*shape, 1, net.users)
-    return Coefficients(*map(handed_over, terms), prelog=net.prelog, **options)
+    options["signal"] = handed_over(signal.reshape(shape))
+    options["interference"] = handed_over(F.reshape(*shape, 1, net.users))
+    return restored(Coefficients, options | {"prelog": net.prelog})

@@ -1,5 +1,6 @@
 """The paper's model: uncorrelated Rayleigh fading, MMSE estimates, and MR or ZF precoding."""
 
+import dataclasses
 from collections.abc import Callable
 from typing import Any
 
@@ -11,37 +12,44 @@ from fastpc_kernels.model.sinr import caused_drops, coefficient_drops
 from fastpc_kernels.runtime import Array
 
 from ..engine.batching import Out, run
-from ..engine.problem import Bundle, Conversion, Form, In, Order, Problem
+from ..engine.problem import Form, Problem
+from ..engine.sizes import Sizes, cell_tails
+from ..engine.slots import slots_of
 from ..inputs import checks
 from ..inputs.checks import handed_over
 from ..inputs.gains import GainRecord, listed_gains
 from ..inputs.places import cellular_arguments
 from ..inputs.positions import placed_gains
+from ..signatures import passes_on
 from . import sense
 from .angles import check_geometry
+from .base import require_model
 from .cells import Cellular
 from .coefficients import Coefficients
-from .fields import Field, arguments_of, broadcast_drops
+from .fields import Field, arguments_of, broadcast_drops, restored, setting
 from .limits import linear_limits
 from .powers import check_power
-from .radio import Radio, check_antennas, check_pilots, default_caps, gains_over_noise
+from .radio import Radio, blank_gains, check_pilots, gains_over_noise
 from .records import fields_of, stored
-from .remembered import lasting
 from .words import describe, describe_antennas
 
+# The fields that a list of users, or a generator, fills in itself.
+FROM_A_LIST = "drop_labels user_index user_count user_positions_m bs_positions_m"
 
-def _antennas(net: "Network", name: str, value: Any) -> int | Array:
-    antennas: Any = check_antennas(net, name, value)
-    if net.precoder == "zf" and (type(antennas) is not int or antennas <= net.users_per_cell):
-        loads = net.active.sum(-1).reshape(-1, net.cells).max(0, initial=0)
-        if (short := antennas <= loads).any():
-            l = short.argmax()
-            has = antennas if type(antennas) is int else f"{antennas[l]} at BS {net.cell_labels[l]}"
-            raise ValueError(
-                f"antennas is {has}, but ZF needs more antennas than the {loads[l]} users of a "
-                "cell; add antennas or use precoder='mr'"
-            )
-    return antennas
+
+def _require_spare_antennas(net: "Network") -> None:
+    """Reject a cell that has too many users for ZF."""
+    antennas = net.antennas
+    if type(antennas) is int and antennas > net._lengths["user"]:
+        return
+    loads = net.active.sum(-1).reshape(-1, net.cells).max(0, initial=0)
+    if (short := antennas <= loads).any():
+        l = short.argmax()
+        has = antennas if type(antennas) is int else f"{antennas[l]} at BS {net.cell_labels[l]}"
+        raise ValueError(
+            f"antennas is {has}, but ZF needs more antennas than the {loads[l]} users of a "
+            "cell; add antennas or use precoder='mr'"
+        )
 
 
 def _uplink_noise(net: "Network", name: str, value: Any) -> float | None:
@@ -52,6 +60,10 @@ def _uplink_noise(net: "Network", name: str, value: Any) -> float | None:
 def _pilots(net: "Network", name: str, value: Any) -> Array:
     pilots, active = check_pilots(net, name, value), stored(net, "active")
     keys = pilots if active is None else np.where(active, pilots, -1 - np.arange(pilots.shape[-1]))
+    ranked = keys.copy()
+    ranked.sort()
+    if not checks.any_true(ranked[..., 1:] == ranked[..., :-1]):
+        return pilots
     order = np.argsort(keys, axis=-1, kind="stable")
     same = np.diff(np.take_along_axis(keys, order, -1), axis=-1) == 0
     repeated = np.zeros(keys.shape, bool)
@@ -90,8 +102,11 @@ class Network(Radio, Cellular):
         max_user_power_w: each user's cap, shaped as `pilot_power_w`. By default there is none in
             the downlink, and it is the pilot power in the uplink.
         bandwidth_hz: with it, tables take targets in Mbit/s and show rates.
-        **details: `cell_labels`, `user_labels`, `target_se` or `target_mbps`, `angles_rad`, and
-            the other attributes that `from_users` and `from_positions` fill in.
+        target_se: each user's target in bit/s/Hz, for solvers that are given none.
+        target_mbps: the same as a rate, with `bandwidth_hz`.
+        cell_labels: [L], the name or number of each cell.
+        user_labels: [..., L, K], or a list of them cell by cell. `from_users`, `from_positions` and
+            `load` fill in the arguments after it.
 
     Each argument is also an attribute, broadcast to its full shape. `user_positions_m` is
     [..., L, K, 2 or 3] and `bs_positions_m` is [..., L, 2 or 3], or None if they are not known.
@@ -106,26 +121,21 @@ class Network(Radio, Cellular):
            [7.14]])
     """
 
-    _default_budget_w, _chooses_pilots = 40.0, False
+    _default_budget_w, _chooses_pilots = np.float64(40.0), False
 
-    precoder = Field(lambda _, name, value: checks.choice(name, value, ("mr", "zf")), required=True)
-    antennas = Field(
-        _antennas,
-        required=True,
-        reads="precoder active cell_labels",
-        version=lambda value: 1 + np.ndim(value),
-    )
+    _is_saved = True
+
+    precoder = setting(checks.choice, ("mr", "zf"))
     noise_ul_dbm = Field(
         _uplink_noise,
         default=lambda net: net.noise_dbm,
-        reads="noise_dbm",
         sense=sense.noise_of("noise_ul_dbm"),
+        flag="at the BSs; default: as at the users",
     )
-    pilots = Field(
-        _pilots,
-        "users",
-        lambda net: np.arange(net.users_per_cell),
-        reads="active",
+    pilots = dataclasses.replace(
+        Radio.pilots,
+        check=_pilots,
+        default=lambda net: np.arange(net.users_per_cell),
         view=_blank_pilots,
     )
     bs_positions_m = Field(check_geometry, "bs coordinate")
@@ -148,35 +158,31 @@ class Network(Radio, Cellular):
         link: str = "downlink",
         max_user_power_w: ArrayLike | None = None,
         bandwidth_hz: float | None = None,
-        **details: Any,
+        target_se: ArrayLike | None = None,
+        target_mbps: ArrayLike | None = None,
+        cell_labels: ArrayLike | None = None,
+        user_labels: ArrayLike | None = None,
+        drop_labels: ArrayLike | None = None,
+        user_index: ArrayLike | None = None,
+        user_count: int | None = None,
+        angles_rad: ArrayLike | None = None,
+        user_positions_m: ArrayLike | None = None,
+        bs_positions_m: ArrayLike | None = None,
+        wrap_m: ArrayLike | None = None,
     ) -> None:
+        arguments = locals()
         shape = checks.shape_of("beta", beta)
         if len(shape) < 3 or shape[-1] != shape[-3] or 0 in shape[-3:]:
             raise ValueError(
                 f"beta has shape {shape}, but must be [..., L, K, L]: cell, user, BS, with "
                 "L and K at least 1. For MATLAB's K x L x L, pass beta.transpose(1, 0, 2)"
             )
-        arguments = {
-            "beta": beta,
-            "antennas": antennas,
-            "precoder": precoder,
-            "coherence": coherence,
-            "pilot_power_w": pilot_power_w,
-            "max_power_w": max_power_w,
-            "noise_dbm": noise_dbm,
-            "noise_ul_dbm": noise_ul_dbm,
-            "pilots": pilots,
-            "pilot_length": pilot_length,
-            "active": active,
-            "normalized": normalized,
-            "link": link,
-            "max_user_power_w": max_user_power_w,
-            "bandwidth_hz": bandwidth_hz,
-            **details,
-        }
         self._fill(shape[:-3], {"cell": shape[-3], "user": shape[-2], "bs": shape[-1]}, arguments)
+        if self.precoder == "zf":
+            _require_spare_antennas(self)
 
     @staticmethod
+    @passes_on(__init__, without=f"{FROM_A_LIST} wrap_m")
     def from_users(
         gain: ArrayLike, serving: ArrayLike | None = None, *, unit: str = "linear", **options: Any
     ) -> "Network":
@@ -204,6 +210,7 @@ class Network(Radio, Cellular):
         return network_from(record, options | {"serving": serving})
 
     @staticmethod
+    @passes_on(__init__, without=FROM_A_LIST)
     def from_positions(
         bs_positions_m: ArrayLike,
         user_positions_m: ArrayLike,
@@ -236,7 +243,8 @@ class Network(Radio, Cellular):
     def gamma(self) -> Array:
         """The variances of the channel estimates, [..., L, K, L], in the unit of beta."""
         problem = self.problem()
-        return run(gamma_drops, problem, (), [Out("LKL")], problem.drop_bytes / 4, "gamma")[0]
+        work = problem.drop_bytes / 4
+        return run(gamma_drops, problem, [problem.source], [Out("LKL")], work, "gamma")[0]
 
     def interference_caused(self, power: ArrayLike) -> Array:
         """Return the interference from cell i at user k of cell l, over the noise, [..., l, k, i].
@@ -247,8 +255,9 @@ class Network(Radio, Cellular):
         (5, 4, 10, 4)
         """
         checked, shape = check_power(self, power)
-        problem, outputs = broadcast_drops(self, shape).problem(), [Out("LKL")]
-        return run(caused_drops, problem, [In(checked)], outputs, problem.drop_bytes, "caused")[0]
+        problem = broadcast_drops(self, shape).problem()
+        inputs = problem.source, problem.per_user(checked)
+        return run(caused_drops, problem, inputs, [Out("LKL")], problem.drop_bytes, "caused")[0]
 
     def coefficients(self) -> Coefficients:
         """Return the same SINR model as dense matrices, with the same link, limits and labels.
@@ -258,46 +267,47 @@ class Network(Radio, Cellular):
         """
         problem, outputs = self.problem(), [Out("LK"), Out("LKLK")]
         work = problem.drop_bytes * self.users_per_cell / 4
-        return with_terms(self, *run(coefficient_drops, problem, (), outputs, work, "coefficients"))
+        terms = run(coefficient_drops, problem, [problem.source], outputs, work, "coefficients")
+        return with_terms(self, *terms)
 
     def _strength(self) -> Array:
         return np.einsum("...lkl->...lk", self.beta)
 
+    def _for_other_programs(self) -> dict[str, Any]:
+        return super()._for_other_programs() | {"noise_ul_dbm": self.noise_ul_dbm}
+
     def _pose(self) -> Problem:
-        given, order = self._stored, None
-        if "pilots" in given or "active" in given:
-            order = Order(given.get("pilots"), given.get("active"), self._slots)
-        return self._without_gains.with_drops(In(given["beta"], "LKL"), order)
-
-    @lasting
-    def _slots(self) -> int:
-        return self.pilot_length if "pilots" in self._stored else self.users_per_cell
-
-    @lasting
-    def _without_gains(self) -> Problem:
-        L, K, given, slots = self.cells, self.users_per_cell, self._stored, self._slots
-        uplink, at_stations = "link" in given, gains_over_noise(self, at_stations=True)
+        given = self._stored
+        beta, pilots, active = given["beta"], given.get("pilots"), given.get("active")
+        L, K = beta.shape[-3:-1]
+        slots, count = None, K if pilots is None else self.pilot_length
+        axes = "LKL" if pilots is not None or active is None else (L, K, L)  # Then no row moves.
+        if pilots is not None or active is not None:
+            slots = slots_of(self.user_shape, pilots, active, count)
+            beta = blank_gains(self, beta)
+        sizes = Sizes(self.shape, cell_tails(L, K, L), slots)
+        uplink, at_stations = self.link == "uplink", gains_over_noise(self, True)
         settings = (
-            In(given["pilot_power_w"], "LK", Conversion(self.pilot_length * at_stations)),
-            In(np.asarray(given["antennas"]), "L"),
-            float(given["precoder"] == "zf"),
-            at_stations if uplink else gains_over_noise(self, at_stations=False),
+            sizes.input(beta, axes),
+            sizes.input(given["pilot_power_w"] * (self.pilot_length * at_stations)),
+            sizes.input(self.antennas, "L"),
+            float(self.precoder == "zf"),
+            gains_over_noise(self, uplink),
         )
-        caps = given.get("max_user_power_w", default_caps(self))
-        # Loops over the paper's four cells cost more than their bodies, unless they are unrolled.
-        packed = Bundle(Gains, (*settings, (0,) * L if L == 4 else L, uplink))
+        source = unrolled = Gains(*settings, L, uplink)
+        if L == 4:  # Loops over the paper's four cells cost more than their bodies.
+            unrolled = Gains(*settings, (0,) * L, uplink)
+        caps = given.get("max_user_power_w", given["pilot_power_w"] if uplink else None)
         return Problem(
             Form.LINEAR,
-            self.shape,
-            {"L": L, "K": K, "B": L},
-            Bundle(Gains, (*settings, L, uplink)),
-            linear_limits(given.get("max_power_w"), caps, None),
+            sizes,
+            source,
+            linear_limits(sizes, given.get("max_power_w"), caps),
             self.prelog,
-            drop_bytes=8 * L * L * slots,
-            factor_ns=slots * L * L * (9 + L / 3),
-            packed=packed if L < 32 and L * L * slots <= 2**15 else None,
+            drop_bytes=8 * L * L * count,
+            factor_ns=count * L * L * (9 + L / 3),
+            unrolled=unrolled if L < 32 and L * L * count <= 2**15 else None,
             structured=True,
-            calls={},
         )
 
     def __repr__(self) -> str:
@@ -305,6 +315,17 @@ class Network(Radio, Cellular):
         if self.link == "uplink":
             parts.append("uplink")
         return f"<Network: {', '.join(parts)}>"
+
+
+def require_network(net: Any, caller: str) -> Network:
+    """Return a `Network`, and reject anything else."""
+    require_model(net)
+    if not isinstance(net, Network):
+        raise TypeError(
+            f"{caller} does not take a {type(net).__name__}: net must be a Network, which has "
+            "cells, pilots and each user's gain to every BS"
+        )
+    return net
 
 
 def network_from(record: GainRecord, options: dict[str, Any]) -> Network:
@@ -326,4 +347,5 @@ def with_terms(net: Network, signal: Array, interference: Array) -> Coefficients
     shared = {k: v for k, v in arguments_of(net).items() if k in fields_of(Coefficients)}
     if net.link == "uplink":
         shared.setdefault("max_user_power_w", stored(net, "pilot_power_w"))
-    return Coefficients(handed_over(signal), handed_over(interference), prelog=net.prelog, **shared)
+    terms = {"signal": handed_over(signal), "interference": handed_over(interference)}
+    return restored(Coefficients, shared | terms | {"prelog": net.prelog})

@@ -17,6 +17,7 @@ from fastpc_kernels.channels.lemma_1 import Gains
 from fastpc_kernels.model.dense import Given
 from fastpc_kernels.runtime import Array
 
+from ..engine.sizes import part_of
 from ..inputs.units import over_noise
 from .powers import drops_of_power
 
@@ -55,7 +56,11 @@ def sinr(net: Any, power: Any) -> Any:
 
 def se(net: Any, power: Any) -> Any:
     """Do the work of `Model.se`."""
-    return _score(net, power, lambda xp, ratio: xp.log1p(ratio) * (net.prelog / math.log(2)))
+
+    def measure(library: _Library, ratio: Any) -> Any:
+        return library.xp.log1p(ratio) * library.constant(net.prelog / math.log(2))
+
+    return _score(net, power, measure)
 
 
 def _score(net: Any, power: Any, measure: Callable[[Any, Any], Any]) -> Any:
@@ -70,16 +75,17 @@ def _score(net: Any, power: Any, measure: Callable[[Any, Any], Any]) -> Any:
     power = xp.broadcast_to(xp.astype(power, library.dtype), shape)
     if (allowed := net._powered()) is not None:
         power = xp.where(library.constant(allowed) > 0, power, xp.zeros_like(power))
-    ratio = _BY_SOURCE[net.problem().source.kind](library, net, power)
-    return xp.astype(measure(xp, ratio), dtype)
+    ratio = _BY_SOURCE[type(net.problem().source)](library, net, power)
+    return xp.astype(measure(library, ratio), dtype)
 
 
 def _dense(library: _Library, net: Any, power: Any) -> Any:
-    signal, F, _ = net.problem().source.members
-    matrix = F.array
-    flat = library.xp.reshape(power, (*power.shape[:-2], matrix.shape[-1]))
-    heard = library.xp.reshape(library.times(matrix, flat), power.shape)
-    return library.constant(signal.array) * power / (1 + heard)
+    signal, F, _ = part_of(net.problem().source, slice(0, math.prod(net.shape)))
+    drops = net.shape if len(F) > 1 else ()
+    signal, F = signal.reshape(drops + signal.shape[1:]), F.reshape(drops + F.shape[1:])
+    flat = library.xp.reshape(power, (*power.shape[:-2], F.shape[-1]))
+    heard = library.xp.reshape(library.times(F, flat), power.shape)
+    return library.constant(signal) * power / (1 + heard)
 
 
 def _lemma_1(library: _Library, net: Any, power: Any) -> Any:

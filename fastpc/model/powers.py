@@ -92,19 +92,17 @@ def user_totals(net: "Model", power: Array) -> Array:
 
 def spent(net: "Model", power: Array) -> Array:
     """Return what these powers count against each station's budget."""
-    if net.budget_shares is not None:
-        return np.einsum("...blk,...lk->...b", net.budget_shares, power)
-    if by_pair(net):
-        return power.sum(-2)
-    if net.has_cells:
-        return power.sum(-1)
-    return np.zeros((*power.shape[:-1], len(net.station_labels)))  # The users alone send.
+    return net._spent(power)
 
 
 def unlimited(net: "Model") -> Any:
     """Return which users could have any power; it broadcasts to a value per user."""
     budgets = stored(net, "max_power_w")
-    if budgets is not None and net.budget_shares is None and np.isfinite(budgets).all():
+    if (
+        budgets is not None
+        and net.budget_shares is None
+        and checks.largest_if_sound(budgets) is not None
+    ):
         return np.array(False)
     free = np.array(True) if budgets is None else np.isinf(_least_of_budgets(net, net.max_power_w))
     if net.max_user_power_w is not None:

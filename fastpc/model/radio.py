@@ -1,5 +1,6 @@
 """What every model that is built from gains has, cellular or cell-free."""
 
+import sys
 from functools import cached_property
 from typing import Any, ClassVar
 
@@ -9,20 +10,22 @@ from fastpc_kernels.runtime import Array
 
 from ..inputs import checks
 from ..inputs.units import check_normalized, over_noise
-from . import sense
+from . import frames, sense
 from .angles import blank_angles, check_angles, check_geometry, check_wrap, derived_angles
 from .base import Model
 from .fields import Field, setting
 from .limits import check_budgets, check_caps
 from .records import stored
-from .values import amount, per_station, per_user
+from .values import amount, blank_empty_places, check_amount, per_station, per_user
+
+_MOST_PILOT_W = 1e200  # Over any noise, its energy is still a finite number.
 
 
 def _gains(net: "Radio", name: str, value: Any) -> Array:
     gains = checks.real_array(name, value)
     largest = checks.largest_if_sound(gains)
     if largest is None or (largest > 1 and not net.normalized):
-        shown = _blank_gains(net, gains)
+        shown = blank_gains(net, gains)
         checks.non_negative(name, shown, "these look like dB, so pass 10 ** (beta / 10)")
         cause = (
             "a linear gain cannot be above 1. For gains over the noise pass normalized=True, "
@@ -32,18 +35,25 @@ def _gains(net: "Radio", name: str, value: Any) -> Array:
     return gains
 
 
-def _blank_gains(net: "Radio", gains: Array) -> Array:
+def blank_gains(net: "Radio", gains: Array) -> Array:
     """Return the gains, with 0 for what an empty place holds if that is no gain."""
-    if stored(net, "active") is None:
+    if "active" not in net._stored:
         return gains
-    most = np.finfo(float).max if net.normalized else 1.0
+    most = sys.float_info.max if net.normalized else 1.0
+    if (largest := checks.largest_if_sound(gains)) is not None and largest <= most:
+        return gains
     sound = net.active[..., None] | ((gains >= 0) & (gains <= most))
-    return gains if sound.all() else np.where(sound, gains, 0.0)
+    return np.where(sound, gains, 0.0)
 
 
-def check_link(_: Model, name: str, value: Any) -> str | None:
-    """Check the field `link`."""
-    return None if checks.choice(name, value, ("downlink", "uplink")) == "downlink" else "uplink"
+def link_field(version: int) -> Field:
+    """Return the field `link`, whose uplink came with this version of the file format."""
+    return Field(
+        lambda _, name, value: checks.choice(name, value, ("downlink", "uplink")),
+        default=lambda _: "downlink",
+        version=lambda link: version if link == "uplink" else 0,
+        flag="downlink or uplink",
+    )
 
 
 def check_antennas(net: Model, name: str, value: Any) -> int | Array:
@@ -63,7 +73,7 @@ def check_antennas(net: Model, name: str, value: Any) -> int | Array:
 
 def _budgets(net: "Radio", name: str, value: Any) -> Array | None:
     if net.link == "downlink":
-        return check_budgets(net, name, net._default_budget_w if value is None else value)
+        return net._default_budget_w if value is None else check_budgets(net, name, value)
     if value is not None:
         raise ValueError(
             f"max_power_w is each {net.station}'s budget, which link='uplink' has none of: cap the "
@@ -79,9 +89,15 @@ def default_caps(net: Model) -> Array | None:
 
 def check_pilots(net: Model, name: str, value: Any) -> Array:
     """Return whole numbers from 0. An empty place that holds anything else gets -1."""
-    given, active = per_user(net, name, value), stored(net, "active")
-    given = given + np.zeros(net.user_shape[len(net.shape) :])
-    used = given if active is None else np.where(active, given, 0.0)
+    given, places = per_user(net, name, value), net.user_shape[len(net.shape) :]
+    if given.shape[-len(places) :] != places:
+        given = given + np.zeros(places)
+    largest = checks.largest_if_sound(given)
+    if largest is not None and largest <= 2**31:
+        pilots = given.astype(np.int64)
+        if not checks.any_true(pilots != given):
+            return pilots
+    used = np.where(net.active, given, 0.0) if "active" in net._stored else given
     checks.non_negative(name, used, "pilots count from 0")
     checks.reject(name, used, lambda a: a != np.floor(a), "it must be a whole number")
     checks.reject(name, used, lambda a: a > 2**31, "no coherence block is that long")
@@ -91,10 +107,11 @@ def check_pilots(net: Model, name: str, value: Any) -> Array:
 
 def pilots_used(net: Model) -> int:
     """Return how many pilots the given ones span, or else how many users need one each."""
-    pilots, active = stored(net, "pilots"), stored(net, "active")
+    pilots, active = net._stored.get("pilots"), net._stored.get("active")
     if pilots is None:
-        return net.user_shape[-1]
-    return int((pilots if active is None else pilots * active).max(initial=0)) + 1
+        return net._lengths["user"]
+    sent = pilots if active is None else pilots * active
+    return sent.item(sent.argmax()) + 1 if sent.size else 1
 
 
 def _pilot_length(net: "Radio", name: str, value: Any) -> int:
@@ -114,43 +131,59 @@ def _pilot_length(net: "Radio", name: str, value: Any) -> int:
     return length
 
 
+def _pilot_power(net: Model, name: str, value: Any) -> Any:
+    if (watts := checks.plain_amount(value)) is None or watts > _MOST_PILOT_W:
+        hint = "it is in watts, and active=False marks a place without a user"
+        watts = check_amount(net, name, value, hint, positive=True)
+        shown, cause = blank_empty_places(net, watts, 1.0), f"it must be at most {_MOST_PILOT_W:g}"
+        checks.reject(name, np.asarray(shown), lambda a: a > _MOST_PILOT_W, cause)
+    return watts
+
+
 class Radio(Model):
     """A model of large-scale gains, with antennas, pilots and noise, and perhaps positions."""
 
-    pilots: Any
-    _default_budget_w: ClassVar[float]
+    _default_budget_w: ClassVar[Any]
     _closed_form: ClassVar[bool] = True  # Whether its SINRs follow from the gains alone.
     _chooses_pilots: ClassVar[bool]  # Whether users with no pilots given can share any number.
 
-    normalized = setting(check_normalized, version=lambda value: 3 if value == "mw" else 1)
-    link = Field(check_link, default=lambda _: "downlink", version=2)
-    antennas = Field(
-        check_antennas, required=True, reads="ap_labels", version=lambda value: 1 + np.ndim(value)
+    normalized = setting(
+        check_normalized, governs=True, version=lambda value: 3 if value == "mw" else 1
     )
-    coherence = setting(checks.integer, 2)
+    beta = Field(
+        _gains, "users stations", required=True, sizes=True, view=blank_gains, sense=sense.gains
+    )
+    link = link_field(2)
+    antennas = Field(
+        check_antennas,
+        required=True,
+        version=lambda value: 1 + np.ndim(value),
+        flag="one number, or one per BS; needed unless the file or --sites has it",
+    )
+    coherence = setting(checks.integer, 2, flag="symbols per block")
     noise_dbm = setting(
-        checks.number,
-        -300.0,
-        300.0,
-        reads="normalized bandwidth_hz",
-        sense=sense.noise_of("noise_dbm"),
+        checks.number, -300.0, 300.0, sense=sense.noise_of("noise_dbm"), flag="at the users"
+    )
+    pilots = Field(
+        check_pilots, "users", flag="each user's, from 0, or the textbook's pilotPattern"
     )
     pilot_length = Field(
-        _pilot_length, required=True, reads="pilots coherence", sense=sense.pilot_length
+        _pilot_length, required=True, sense=sense.pilot_length, flag="default: as many as are used"
     )
     pilot_power_w = amount(
-        "it is in watts, and active=False marks a place without a user",
+        "",
+        check=_pilot_power,
         positive=True,
         required=True,
-        reads="normalized",
         sense=sense.power_of("pilot_power_w"),
+        flag="each user's",
     )
     max_power_w = Field(
         _budgets,
         "stations",
         required=True,
-        reads="link cell_labels ap_labels",
         sense=sense.power_of("max_power_w"),
+        flag="each BS's budget; default: 40, or cell-free 0.2",
     )
     max_user_power_w = amount(
         "",
@@ -158,6 +191,7 @@ class Radio(Model):
         default=default_caps,
         version=2,
         sense=sense.power_of("max_user_power_w"),
+        flag="each user's cap; default: none, or uplink the pilot power",
     )
     user_positions_m = Field(check_geometry, "users coordinate")
     wrap_m = Field(check_wrap)
@@ -165,26 +199,21 @@ class Radio(Model):
         check_angles,
         "users stations",
         derived_angles,
-        reads="active",
         sense=sense.angles_of("angles_rad"),
         view=blank_angles,
         version=2,
-    )
-    beta = Field(
-        _gains,
-        "users stations",
-        required=True,
-        reads="active normalized",
-        sizes=True,
-        varies=True,
-        view=_blank_gains,
-        sense=sense.gains,
     )
 
     @property
     def prelog(self) -> float:
         """The share of each coherence block that carries data."""
         return 1.0 - self.pilot_length / self.coherence
+
+    def _for_other_programs(self) -> dict[str, Any]:
+        return super()._for_other_programs() | {"prelog": self.prelog}
+
+    def _tables(self) -> dict[str, Any]:
+        return {"Gains": frames.gains_frame(self)} if self._closed_form else super()._tables()
 
     def _implied(self, options: dict[str, Any]) -> dict[str, Any]:
         if "pilots" in options and self._pilots_set_the_length(options["pilots"]):
@@ -211,6 +240,6 @@ def has_gains(net: Model) -> bool:
 
 def gains_over_noise(net: Radio, at_stations: bool) -> float:
     """Return the factor that takes beta over the noise of the users or the stations, per watt."""
-    noise_dbm = stored(net, "noise_ul_dbm") if at_stations else None
+    noise_dbm = net._stored.get("noise_ul_dbm") if at_stations else None
     factor = over_noise(net.normalized, net.noise_dbm)
     return factor if noise_dbm is None else factor * 10 ** ((net.noise_dbm - noise_dbm) / 10)

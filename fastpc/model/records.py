@@ -4,7 +4,6 @@ A field has axes, a check and a name in saved files. Building, `replace`, indexi
 saving all go through the table.
 """
 
-import os
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, ClassVar, Self
@@ -23,23 +22,26 @@ class Field:
     """One argument of a constructor, and the attribute that shows it.
 
     Attributes:
-        check: takes (model, name, value), and returns what to store, or None for the default. An
-            array is stored with no more axes than it came with. What it returns for a plain
-            number or word is remembered, so a warning about one belongs in `sense`.
+        check: takes (model, name, value), and returns what to store, or None for the default. It
+            may read the fields that are written before it. An array is stored with no more axes
+            than it came with.
         axes: the names of its axes after the drops, or None for a setting that all drops share.
             "users" and "powers" stand for the model's `user_axes` and `power_axes`, and "stations"
             for its BSs or APs.
         default: takes the model, and returns the value to show if none is stored.
         required: whether None goes to the check too, which then refuses it or fills it in.
-        reads: the other fields that the check reads. They are checked first, and `replace` checks
-            this one again when they change.
         sizes: whether the model takes the lengths of its axes from this array.
-        varies: whether it is apt to change from call to call. No `lasting` attribute may read it.
+        governs: whether it decides what the other arrays may hold. If it changes, or one that
+            `sizes` marks, `replace` checks them again.
+        compact: whether it shows as a number where all drops and users agree, and is otherwise
+            not broadcast.
         view: takes the model and the broadcast array, and returns what the attribute shows.
         sense: takes the finished model and the arguments, and returns a warning if this field is
             valid but makes no physical sense.
+        flag: its help as a flag of `fastpc solve`, if it is one.
         saved: its name in files, if that is another.
         version: the first version of the file format that has it, or a function of the value.
+            At 0 it is left out of files.
     """
 
     check: Callable[[Any, str, Any], Any] = lambda _, name, value: value
@@ -47,11 +49,12 @@ class Field:
     default: Callable[[Any], Any] | None = None
     _: KW_ONLY
     required: bool = False
-    reads: str = ""
     sizes: bool = False
-    varies: bool = False
+    governs: bool = False
+    compact: bool = False
     view: Callable[[Any, Any], Any] | None = None
     sense: Callable[[Any, Mapping[str, Any]], str | None] | None = None
+    flag: str = ""
     saved: str = ""
     version: int | Callable[[Any], int] = 1
 
@@ -64,7 +67,7 @@ class Field:
         value = model._stored.get(self.name)
         if value is None and self.default is not None:
             value = self.default(model)
-        if value is not None and self.axes is not None:
+        if value is not None and self.axes is not None and not self.compact:
             if np.shape(value) != (shape := self.shape(model, value)):
                 value = np.broadcast_to(value, shape)
             if self.view is not None:
@@ -72,6 +75,10 @@ class Field:
                 value.setflags(write=False)
         vars(model)[self.name] = value  # From now on, Python finds it there first.
         return value
+
+    def version_of(self, value: Any) -> int:
+        """Return the first version of the file format that can hold this value."""
+        return self.version(value) if callable(self.version) else self.version
 
     def axis_names(self, record: "Record") -> list[str]:
         """Return the names of its axes after the drops."""
@@ -124,23 +131,6 @@ class Record:
         return (self[d] for d in range(len(self)))
 
 
-class Saved(Record):
-    """A record that a file can hold."""
-
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write a .npz or .mat file that `load` reads back exactly, or a table.
-
-        A .csv, .tsv or .xlsx file gets a network's gains, or a result's `to_frame()`.
-
-        >>> fastpc.random_network(drops=5).save("five.mat")
-        >>> len(fastpc.load("five.mat"))
-        5
-        """
-        from ..files.saving import save
-
-        save(self, path)
-
-
 def fields_of(record: Record | type[Record]) -> Mapping[str, Field]:
     """Return the field table."""
     return record._table
@@ -149,6 +139,11 @@ def fields_of(record: Record | type[Record]) -> Mapping[str, Field]:
 def stored(record: Record, name: str) -> Any:
     """Return a field as it is stored, not broadcast; None if it has its default."""
     return record._stored.get(name)
+
+
+def compacted(array: Array) -> Any:
+    """Return the number that all entries of an array agree on, or else the array."""
+    return array.item(0) if array.size and array.min() == array.max() else array
 
 
 class _Selection:

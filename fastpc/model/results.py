@@ -1,10 +1,8 @@
 """What the solvers return."""
 
 import dataclasses
-import math
 from dataclasses import dataclass, replace
-from enum import IntEnum
-from functools import cached_property, lru_cache
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -15,48 +13,17 @@ from fastpc_kernels.runtime import Array
 
 from ..inputs import checks
 from ..inputs.checks import Shape
-from .powers import inner_axes, spent, user_totals
-from .records import ANY_AXES, Field, Record, Saved, stored
+from ..inputs.memory import require_memory
+from . import frames
+from .powers import by_pair, inner_axes, spent, user_totals
+from .records import ANY_AXES, Field, Record
+from .saving import Saved
+from .stations import budget_used, sum_over_users
+from .verdicts import CAUSE_NAMES, CEILING, STATUS_NAMES, Cause, Status, ceiling_se, count_statuses
 from .words import describe
 
 if TYPE_CHECKING:
     import pandas as pd
-
-
-class Status(IntEnum):
-    """A drop's verdict."""
-
-    OPTIMAL = codes.OPTIMAL  # Proved: targets met, limits held, objective within tol of the bound.
-    FEASIBLE = codes.FEASIBLE  # Valid, but not proved best.
-    INFEASIBLE = codes.INFEASIBLE  # Proved: no powers meet the targets within the limits.
-    ITERATION_LIMIT = codes.ITERATION_LIMIT  # The powers are the last iterate, as it stood.
-    INACCURATE = codes.INACCURATE  # The powers could not be shown to keep the promises above.
-
-
-class Cause(IntEnum):
-    """Why a drop's targets are infeasible, or why `admit` leaves a user out."""
-
-    NONE = codes.NONE  # They are feasible.
-    INTERFERENCE = codes.INTERFERENCE  # No power is enough.
-    BUDGET = codes.BUDGET  # A budget is passed, and larger limits would do.
-    NO_SIGNAL = codes.NO_SIGNAL  # A user with a target has a zero gain to its BS.
-    CAP = codes.CAP  # Only caps are passed, and larger ones would do.
-    UNKNOWN = codes.UNKNOWN  # The targets are within rounding of the edge, so nothing is proved.
-
-
-STATUS_NAMES = tuple(status.name.lower() for status in sorted(Status))  # Indexed by value.
-
-
-def count_statuses(status: Array) -> str:
-    """Return text such as "998 optimal, 2 infeasible"."""
-    counts = np.bincount(np.ravel(status), minlength=len(Status))
-    names = [name.replace("_", " ") for name in STATUS_NAMES]
-    return ", ".join(f"{counts[s]} {names[s]}" for s in Status if counts[s]) or "no drops"
-
-
-def is_per_user(per: str) -> bool:
-    """Check the argument of `to_frame`."""
-    return checks.choice("per", per, ("user", "bs", "ap")) == "user"
 
 
 def output(axes: str | None = "", default: Any = dataclasses.MISSING, **more: Any) -> Any:
@@ -78,8 +45,15 @@ class Result(Record):
     def _stored(self) -> dict[str, Any]:
         return {name: value for name in self._table if (value := getattr(self, name)) is not None}
 
+    @classmethod
+    def _of(cls, fields: dict[str, Any]) -> Self:
+        """Return the result with these fields. A frozen dataclass would set each in turn."""
+        result = object.__new__(cls)
+        vars(result).update(fields)
+        return result
+
     def _with(self, shape: Shape, values: dict[str, Any]) -> Self:
-        return type(self)(**values)
+        return self._of(values)
 
 
 class NetworkResult(Result, Saved):
@@ -92,14 +66,26 @@ class NetworkResult(Result, Saved):
         """The drop axes."""
         return self.network.shape
 
-    def to_frame(self, per: str = "user") -> "pd.DataFrame":
+    def _frame(self, per: str) -> "pd.DataFrame":
+        if checks.choice("per", per, ("user", "bs", "ap")) == "user":
+            return self._user_frame()
+        return self._station_frame()
+
+    def _user_frame(self) -> "pd.DataFrame":
         raise NotImplementedError
+
+    def _station_frame(self) -> "pd.DataFrame":
+        raise NotImplementedError
+
+    def _tables(self) -> "dict[str, pd.DataFrame]":
+        stations = {"BS": "Sectors", "AP": "APs"}.get(self.network.station, "Budgets")
+        return {"Users": self._user_frame(), stations: self._station_frame()}
 
     def _axes_of(self, axis: str) -> tuple[str, ...]:
         return self.network._axes_of(axis)
 
 
-@dataclass(eq=False, repr=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class History(Result):
     """Each round of a distributed method: entry n is round n + 1, and NaN after a drop's last.
 
@@ -126,7 +112,7 @@ class History(Result):
         return f"<{kind}: drops {self.shape}, up to {self.total_power.shape[-1]} rounds>"
 
 
-@dataclass(eq=False, repr=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class State(Result):
     """Where a distributed method stopped. Its arrays are for that method alone to read."""
 
@@ -151,7 +137,7 @@ class State(Result):
         return f"<State: drops {self.shape}>"
 
 
-@dataclass(eq=False, repr=False, kw_only=True)
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Allocation(NetworkResult):
     """Powers for a batch of drops, with a verdict on each. Index it to select drops.
 
@@ -178,6 +164,8 @@ class Allocation(NetworkResult):
         state: from a distributed method: what `start=` carries on from.
     """
 
+    _is_saved = True
+
     network: Any = output(None)
     method: str = output(None)
     power: Array = output("powers")
@@ -195,13 +183,6 @@ class Allocation(NetworkResult):
     state: State | None = output(None, None, version=2)
     reason: Array | None = output("users", None, version=2)
     interferer: Array | None = output("users", None, version=2)
-
-    def __post_init__(self) -> None:
-        if stored(self.network, "active") is not None and math.isnan(
-            np.add.reduce(self.power, None)
-        ):
-            unknown = np.isnan(self.power).any((-2, -1), keepdims=True)
-            self.power = np.where(unknown, np.nan, self.power)  # Empty places came back as zeros.
 
     @property
     def ok(self) -> Array:
@@ -270,9 +251,44 @@ class Allocation(NetworkResult):
         >>> list(result.to_frame(per="bs"))
         ['drop', 'bs', 'users', 'served', 'power_w', 'max_power_w', 'budget_used', 'se', 'status']
         """
-        from ..files import frames, station_frames
+        return self._frame(per)
 
-        return (frames if is_per_user(per) else station_frames).allocation_frame(self)
+    def _user_frame(self) -> "pd.DataFrame":
+        net, rows = self.network, frames.UserRows(self.network)
+        columns: dict[str, Any] = {"power_w": rows.of(user_totals(net, self.power))}
+        for name, rate in ("se", "rate_mbps"), ("target_se", "target_mbps"):
+            if (values := getattr(self, name)) is not None:
+                columns[name] = rows.of(values)
+                if net.bandwidth_hz is not None:
+                    columns[rate] = columns[name] * (net.bandwidth_hz / 1e6)
+        if self.served is not None:
+            columns["served"] = rows.of(self.served)
+        if self.reason is not None:  # Both are blank where they do not apply.
+            columns["reason"] = frames.words(rows.of(reasons(self)) - 1, CAUSE_NAMES[1:])
+            columns["interferer"] = frames.words(rows.of(self.interferer), net.cell_labels)
+        columns["status"] = frames.words(rows.of_drops(self.status), STATUS_NAMES)
+        if by_pair(net):
+            require_memory("the table", 16.0 * self.power.size)
+            names = [f"power_w_{label}" for label in net.station_labels]
+            columns.update(zip(names, self.power.reshape(-1, len(names)).T, strict=True))
+        return rows.frame(columns)
+
+    def _station_frame(self) -> "pd.DataFrame":
+        net, served = self.network, self.served
+        if served is None and self.target_se is None:
+            served = self.se > 0
+        elif served is None:
+            served = self.shortfall <= 1e-9 * np.asarray(self.target_se)
+        columns = {"served": sum_over_users(net, served), "power_w": net._sent(self.power)}
+        if net.max_power_w is not None:
+            columns |= {"max_power_w": net.max_power_w, "budget_used": budget_used(net, self.power)}
+        columns["se"] = sum_over_users(net, self.se)
+        if net.bandwidth_hz is not None:
+            columns["rate_mbps"] = columns["se"] * (net.bandwidth_hz / 1e6)
+        return frames.station_frame(net, columns, "status", self.status, STATUS_NAMES)
+
+    def _for_other_programs(self) -> dict[str, Any]:
+        return {"se": self.se, "total_power": self.total_power, "ok": self.ok}
 
     def first_within(
         self, optimum: "Allocation | ArrayLike", tolerance: float = 0.05, *, two_sided: bool = True
@@ -332,21 +348,14 @@ class Allocation(NetworkResult):
         return text + ">"
 
 
-class _Source:
-    """An attribute of `Allocation` that others are derived from. Setting it forgets those."""
-
-    def __init__(self, name: str) -> None:
-        self._name = name
-
-    def __set__(self, result: Allocation, value: Any) -> None:
-        state = vars(result)
-        state[self._name] = value
-        state.pop("total_power", None)
-        state.pop("se", None)
-
-
-for _name in "power", "network":
-    setattr(Allocation, _name, _Source(_name))
+def reasons(result: Allocation) -> Array:
+    """Return why `admit` left each user out, as an index into `CAUSE_NAMES`."""
+    assert result.reason is not None
+    kept_out = result.reason == Cause.INTERFERENCE
+    if result.target_se is None or not kept_out.any():
+        return result.reason
+    past = kept_out & (result.target_se >= ceiling_se(result.network))
+    return np.where(past, CEILING, result.reason)
 
 
 def counts_slots(result: Allocation) -> bool:
@@ -364,9 +373,4 @@ def check_optimum(optimum: Allocation | ArrayLike, shape: Shape) -> Array:
 
 def constant(value: float, shape: Shape) -> Any:
     """Return a per-drop field that is the same for every drop. It takes no memory."""
-    return np.broadcast_to(value, shape) if shape else _scalar(value)
-
-
-@lru_cache(maxsize=32, typed=True)
-def _scalar(value: float) -> Any:
-    return np.float64(value) if isinstance(value, float) else np.int64(value)
+    return np.broadcast_to(value, shape) if shape else np.array(value)[()]

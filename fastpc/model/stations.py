@@ -7,34 +7,23 @@ import numpy as np
 from fastpc_kernels.runtime import Array
 
 from ..inputs.warning import warn
-from .powers import by_pair, spent
+from .base import Model
+from .powers import spent
 
 
-def sum_over_users(net: Any, values: Any) -> Array:
+def sum_over_users(net: Model, values: Any) -> Array:
     """Add up a value per user at each station that serves the user, [..., station]."""
-    values = np.where(net.active, values, 0)
-    if net.budget_shares is not None:
-        return np.einsum("...blk,...lk->...b", net.budget_shares > 0, values)
-    if net.has_cells:
-        return values.sum(-1)
-    return np.einsum("...kl,...k->...l", net.serving, values)
+    return net._sum_over_users(np.where(net.active, values, 0))
 
 
-def sent(net: Any, power: Array) -> Array:
-    """Return the watts that each station sends, or in the uplink that its users do."""
-    if net.has_cells or by_pair(net):
-        return spent(net, power)
-    return sum_over_users(net, power)
-
-
-def budget_used(net: Any, power: Array) -> Array:
+def budget_used(net: Model, power: Array) -> Array:
     """Return the share of its budget that each station spends. It is 0 if that sends nothing."""
     watts = spent(net, power)
     with np.errstate(divide="ignore", invalid="ignore"):
         return np.where(watts == 0, 0.0, watts / net.max_power_w)
 
 
-def warn_of_unused_budgets(net: Any, options: dict[str, Any]) -> None:
+def warn_of_unused_budgets(net: Model, options: dict[str, Any]) -> None:
     """Warn if `replace` switches on a station that these terms were computed without."""
     if "max_power_w" not in options or net.max_power_w is None or net.max_power_w.all():
         return

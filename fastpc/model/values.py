@@ -9,10 +9,10 @@ from numpy.typing import ArrayLike
 from fastpc_kernels.runtime import Array
 
 from ..inputs import checks, labels
+from ..inputs.index_map import IndexMap
 from ..inputs.warning import warn
 from .fields import resizes
 from .records import Field, fields_of, stored
-from .words import cell_labels
 
 if TYPE_CHECKING:
     from .base import Model
@@ -31,12 +31,12 @@ def per_user(net: "Model", name: str, value: Any) -> Array:
 
 def by_user(net: "Model", name: str, value: Any, others: Any = None) -> Array:
     """Return the values of a dict or a Series by place. Users that it lacks keep `others`."""
-    active, cells = net.active, None
+    active = net.active
     if name == "active":  # It may name users who are switched off.
         index = stored(net, "user_index")
         active = np.broadcast_to(True if index is None else index >= 0, net.user_shape)
-    if net.has_cells:
-        cells = np.broadcast_to(cell_labels(net)[:, None], active.shape)[active]
+    if (cells := net._user_keys().get("cell")) is not None:
+        cells = np.broadcast_to(cells, active.shape)[active]
     placed = np.zeros(net.user_shape) if others is None else np.full(net.user_shape, others, float)
     known = None if others is None else placed[active]
     placed[active] = labels.look_up(name, value, net.user_labels[active], "user", cells, known)
@@ -86,14 +86,13 @@ def _updated_by_label(net: "Model", name: str, value: Any) -> Any:
     return by_user(net, name, value, now)
 
 
-def amount(hint: str, *, check: Any = None, reads: str = "", **more: Any) -> Field:
+def amount(hint: str, *, check: Any = None, **more: Any) -> Field:
     """Return a field with an amount per user. It may be `infinite`, or have to be `positive`."""
     kinds = {kind: more.pop(kind) for kind in ("infinite", "positive") if kind in more}
     blank = float(kinds.get("positive", False))
     return Field(
         check or (lambda net, name, value: check_amount(net, name, value, hint, **kinds)),
         "users",
-        reads=f"active {reads}",
         view=lambda net, array: blank_empty_places(net, array, blank),
         **more,
     )
@@ -139,21 +138,27 @@ def one_per_drop(net: "Model", array: Array) -> Array:
     return array[first]
 
 
+def places_of(net: "Model") -> IndexMap:
+    """Return the map from the caller's list of users to their places, for flat drops."""
+    index = net.user_index
+    places = math.prod(index.shape[len(net.shape) :])
+    if index.size and not any(index.strides[: len(net.shape)]):  # All drops share it.
+        index = index[(0,) * len(net.shape)]
+    return IndexMap(index.reshape(-1, places), net.user_count)
+
+
 def to_list(net: "Model", values: ArrayLike, fill: Any) -> Array:
     """Do the work of `Model.to_users`."""
     array = np.asarray(values)
     if 0 < array.ndim < len(net.user_axes):
         raise ValueError(f"values has shape {array.shape}, but must be {net.user_shape}")
     checks.require_broadcast("values", array, net.user_shape)
-    index, shape = net.user_index, (*net.shape, net.user_count)
-    at = np.nonzero(index >= 0)
-    if len(at[0]) == math.prod(shape):
-        listed = np.empty(shape, array.dtype)
-    else:
-        filler = np.asarray("" if array.dtype.kind == "U" and fill is np.nan else fill)
-        listed = np.full(shape, filler, np.result_type(array, filler))
-    listed[(*at[: len(net.shape)], index[at])] = np.broadcast_to(array, net.user_shape)[at]
-    return listed
+    order = places_of(net).inverse()
+    if checks.any_true(order.index < 0):
+        fill = np.asarray("" if array.dtype.kind == "U" and fill is np.nan else fill)
+        array = array.astype(np.result_type(array, fill))
+    placed = np.broadcast_to(array, net.user_shape).reshape(math.prod(net.shape), order.sources)
+    return order.apply(placed, fill).reshape(*net.shape, net.user_count)
 
 
 def from_list(net: "Model", values: ArrayLike) -> Array:
@@ -162,8 +167,5 @@ def from_list(net: "Model", values: ArrayLike) -> Array:
         return by_user(net, "values", values)
     array, shape = checks.as_array("values", values), (*net.shape, net.user_count)
     checks.require_broadcast("values", array, shape)
-    index = net.user_index
-    at = np.nonzero(index >= 0)
-    placed = np.zeros(net.user_shape, array.dtype)
-    placed[at] = np.broadcast_to(array, shape)[(*at[: len(net.shape)], index[at])]
-    return placed
+    listed = np.broadcast_to(array, shape).reshape(math.prod(net.shape), net.user_count)
+    return places_of(net).apply(listed).reshape(net.user_shape)

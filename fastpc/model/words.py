@@ -5,8 +5,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .records import stored
-
 if TYPE_CHECKING:
     from .base import Model
 
@@ -28,12 +26,7 @@ def describe(net: "Model") -> str:
     """Return the sizes in words."""
     drops = " x ".join(map(str, net.shape)) + " drops" if net.shape else "one drop"
     drops = "1 drop" if net.shape == (1,) else drops
-    users = count(net.user_shape[-1], "user")
-    if not net.has_cells:
-        return f"{drops}, {count(len(net.station_labels), net.station)}, {users}"
-    if (active := stored(net, "active")) is not None and not active.all():
-        users = f"up to {users}"
-    return f"{drops}, {count(net.user_shape[-2], 'cell')} of {users}"
+    return f"{drops}, {net._describe_drop()}"
 
 
 def describe_antennas(antennas: int | np.ndarray) -> str:
@@ -44,16 +37,9 @@ def describe_antennas(antennas: int | np.ndarray) -> str:
 
 def name_user(net: "Model", at: tuple[int, ...]) -> str:
     """Return words for the user at this index into a value per user."""
-    text, drop = f"user {net.user_labels[at]}", at[: len(net.shape)]
-    if net.has_cells:
-        text += f" of cell {cell_labels(net)[at[-2]]}"
+    keys, drop = reversed(net._user_keys().items()), at[: len(net.shape)]
+    text = " of ".join(f"{key} {np.broadcast_to(names, net.user_shape)[at]}" for key, names in keys)
     if drop:
         names = drop if net.drop_labels is None else [net.drop_labels[drop]]
         text += f" in drop {', '.join(map(str, names))}"
     return text
-
-
-def cell_labels(net: "Model") -> np.ndarray:
-    """Return the name or number of each cell, for a model whose users have cells."""
-    given = stored(net, "cell_labels")
-    return np.arange(net.user_shape[-2]) if given is None else given

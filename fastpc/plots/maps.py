@@ -13,11 +13,11 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 from fastpc_kernels.runtime import Array
 
 from ..model.angles import station_positions
-from ..model.diagnosis import CAUSE_NAMES, reasons
+from ..model.base import Model
 from ..model.powers import user_totals
-from ..model.results import STATUS_NAMES, Allocation
+from ..model.results import Allocation, reasons
 from ..model.stations import budget_used
-from ..model.words import cell_labels
+from ..model.verdicts import CAUSE_NAMES, STATUS_NAMES
 from .drawing import axes_for, checked, is_uplink
 
 _NAMED = 100  # The most cells that get their names on a map.
@@ -116,7 +116,7 @@ def _draw_cells(one: Allocation, ax: Axes) -> tuple[Array, Array, float]:
     net = one.network
     users, sites = getattr(net, "user_positions_m", None), station_positions(net)
     cell, place = np.nonzero(net.active)
-    labels = [_literal(label) for label in cell_labels(net)]
+    labels = [_literal(label) for label in net.cell_labels]
     size = 30.0
     if users is None or sites is None:
         points = np.stack([cell, place], -1)
@@ -162,7 +162,7 @@ def _draw_pairs(one: Allocation, ax: Axes) -> tuple[Array, Array, float]:
     return users[:, 0], users[:, 1], 30.0
 
 
-def map_inches(net: Any) -> float:
+def map_inches(net: Model) -> float:
     """Return a width at which `power_map` can name each cell."""
     return min(2 + _COLUMN_INCHES * net.user_shape[-2], 36.0) if net.has_cells else 0.0
 

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from fastpc_kernels.runtime import Array
 
 from ..model.radio import gains_over_noise, has_gains
-from ..model.results import Status
+from ..model.verdicts import Status
 from .drops import CONIC, Answer, PowerProblem, needs, sinr_targets, solve
 
 _ROUNDS = 10_000
@@ -63,7 +63,7 @@ def _gains(net: Any) -> tuple[Array, Array]:
 
 
 def _signal(net: Any) -> Array:
-    if net.beta is None:
+    if not hasattr(net, "beta"):
         return net.signal * _pairs(net)
     return np.einsum("ttl->tl", _local(net)[0][..., 0]) * _pairs(net)
 
@@ -87,7 +87,7 @@ def _heard(
     net: Any, x: cp.Expression, users: Array, constraints: list[cp.Constraint]
 ) -> list[list[cp.Expression]]:
     """Return, for each of these users, vectors whose squares add up to its interference."""
-    if net.beta is None:
+    if not hasattr(net, "beta"):
         values, vectors = np.linalg.eigh(net.moments)
         roots = vectors * np.sqrt(np.maximum(values, 0.0))[..., None, :]
         return [[x[t] @ roots[k, t] for t in users] for k in users]

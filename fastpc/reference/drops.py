@@ -13,7 +13,8 @@ from numpy.typing import ArrayLike
 from fastpc_kernels.runtime import Array
 
 from ..model.base import Model, check_targets, require_model
-from ..model.results import Allocation, Status
+from ..model.results import Allocation
+from ..model.verdicts import Status
 
 _STATUSES = {cp.OPTIMAL: Status.OPTIMAL, cp.INFEASIBLE: Status.INFEASIBLE}
 # Where Clarabel stalls just short of its tolerance, shorter steps get there.

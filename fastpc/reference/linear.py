@@ -1,5 +1,6 @@
 """The minimum-power linear program, for all users or for as many as can be served."""
 
+import dataclasses
 import itertools
 
 import cvxpy as cp
@@ -8,7 +9,8 @@ from numpy.typing import ArrayLike
 
 from ..engine.problem import Form
 from ..model.base import Model, check_targets, check_weights
-from ..model.results import Allocation, Status
+from ..model.results import Allocation
+from ..model.verdicts import Status
 from ..solvers.table import require_linear
 from . import cell_free
 from .drops import (
@@ -118,8 +120,7 @@ def admit(
         return Answer(Status.INACCURATE)
 
     result = solve_each(net, "admit", solve_drop, target_se=targets)
-    result.served = ((result.power > 0) | (each == 0)) & net.active
-    return result
+    return dataclasses.replace(result, served=((result.power > 0) | (each == 0)) & net.active)
 
 
 def least_powers(net: Model, target_se: ArrayLike) -> Answer:

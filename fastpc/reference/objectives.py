@@ -1,5 +1,6 @@
 """Max-min fairness by bisection, and the other objectives as geometric programs."""
 
+import dataclasses
 from typing import Any
 
 import cvxpy as cp
@@ -11,9 +12,10 @@ from fastpc_kernels.runtime import Array
 from ..engine.problem import Form
 from ..inputs import checks
 from ..model.base import Model, check_targets, check_weights, require_limited, require_model
-from ..model.results import Allocation, Status
+from ..model.results import Allocation
+from ..model.verdicts import Status
 from ..solvers.energy import check_efficiency, check_fixed_power
-from ..solvers.search import Goal, warn_of_unapplied_targets
+from ..solvers.search import Objective, warn_of_unapplied_targets
 from . import cell_free
 from .drops import (
     CONIC,
@@ -47,7 +49,7 @@ def max_min_se(net: Model, weights: ArrayLike | None = None, *, tol: float = 1e-
             alone, blur = cell_free.best_alone(drop), max(1e3 * tol, 1e-4)
         else:
             alone, blur = (dense(drop)[0] * ceilings(drop)).reshape(w.shape), 1e3 * tol
-        levels = drop.prelog * np.log1p(alone[w > 0]) / np.log(2) / w[w > 0]
+        levels = (drop.prelog * np.log1p(alone))[w > 0] / np.log(2) / w[w > 0]
         low, high, power, steps = (
             0.0,
             levels.min() if levels.size else 0.0,
@@ -118,7 +120,7 @@ def max_sum_se(
     """
     _require_linear(net, "max_sum_se")
     require_limited(net, "max_sum_se")
-    return _climb(net, "max_sum_se", Goal(check_weights(net, weights)), target_se, rounds)
+    return _climb(net, "max_sum_se", Objective(check_weights(net, weights)), target_se, rounds)
 
 
 def max_energy_efficiency(
@@ -137,13 +139,12 @@ def max_energy_efficiency(
     """
     _require_linear(net, "max_energy_efficiency")
     efficiency = check_efficiency(efficiency)
-    goal = Goal(check_weights(net, None), efficiency * check_fixed_power(net, fixed_power_w))
+    goal = Objective(check_weights(net, None), efficiency * check_fixed_power(net, fixed_power_w))
     result = _climb(net, "max_energy_efficiency", goal, target_se, rounds)
-    result.objective = efficiency * result.objective
-    return result
+    return dataclasses.replace(result, objective=efficiency * result.objective)
 
 
-def _climb(net: Model, name: str, goal: Goal, target_se: Any, rounds: int) -> Allocation:
+def _climb(net: Model, name: str, goal: Objective, target_se: Any, rounds: int) -> Allocation:
     rounds = checks.integer("rounds", rounds, 1)
     if target_se is None:
         warn_of_unapplied_targets(net)
@@ -167,10 +168,10 @@ def _climb(net: Model, name: str, goal: Goal, target_se: Any, rounds: int) -> Al
         for n in range(1, rounds + 1):
             if solve(problem, CONIC) != Status.OPTIMAL:
                 break
-            sinr, value = drop.sinr(power.value), Goal(each[d], fixed).value(drop, power.value)
+            sinr, value = drop.sinr(power.value), Objective(each[d], fixed).value(drop, power.value)
             answer = Answer(Status.FEASIBLE, power.value, float(value), n)
-            worth.value = (each[d] * sinr / (1 + sinr)).ravel()[users]
-            price.value = 0.0 if fixed is None else value * np.log(2) / drop.prelog
+            worth.value = (each[d] * drop.prelog * sinr / (1 + sinr)).ravel()[users]
+            price.value = 0.0 if fixed is None else value * np.log(2)
         return answer
 
     return solve_each(net, name, solve_drop, target_se=floors)

@@ -11,7 +11,8 @@ from fastpc_kernels.runtime import Array
 
 from ..inputs import checks
 from ..model.base import Model, check_targets
-from ..model.results import Result, Status, output
+from ..model.results import Result, output
+from ..model.verdicts import Status
 from ..solvers.subproblems import check_terms
 from ..solvers.table import require_linear, require_own_budgets
 from .drops import CONIC, ceilings, dense, needs, require_one_drop, sinr_targets, solve

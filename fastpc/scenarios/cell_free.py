@@ -8,17 +8,19 @@ from numpy.typing import ArrayLike
 from fastpc_kernels.cell_free import random_drops as kernels
 from fastpc_kernels.runtime import Array
 
-from ..engine.batching import Report, in_slices, launch, take
+from ..engine.batching import Report, in_slices, launch
 from ..engine.progress import Progress
+from ..engine.sizes import take
 from ..inputs import checks
 from ..inputs.checks import handed_over
 from ..inputs.memory import require_memory
 from ..inputs.positions import check_points
-from ..inputs.warning import warn
-from ..model.cell_free import CellFree
-from .random_drops import BITS_PER_DB, seed_key, warn_of_another_wrap
+from ..model.cell_free import PLACED, CellFree
+from ..signatures import passes_on
+from .random_drops import BITS_PER_DB, seed_key
 
 
+@passes_on(CellFree, without=f"{PLACED} normalized wrap_m")
 def random_cell_free(
     aps: int = 100,
     users: int = 40,
@@ -73,8 +75,11 @@ def random_cell_free(
         given = _fixed_aps(ap_positions_m, L, drops, side, height)
         L, height = given.shape[-2], height if given.shape[-1] == 2 else 0.0
         fixed = np.concatenate([given, np.zeros(given.shape)], -1)[..., :3]
-    if options.pop("user_positions_m", None) is not None:
-        warn("user_positions_m is not used, since the users are drawn: see CellFree.from_positions")
+    if drawn := sorted(options.keys() & {"beta", "user_positions_m", "wrap_m"}):
+        raise ValueError(
+            f"{drawn[0]} cannot be given, since random_cell_free draws its own users in a wrapped "
+            "square. For yours, use CellFree.from_positions"
+        )
     require_memory("random_cell_free", 8.0 * (drops * (K + 2) * (L + 2) + 3 * K * L))
     key = seed_key(seed)
     scene = kernels.Scene(
@@ -101,7 +106,6 @@ def random_cell_free(
         )
     options["user_positions_m"] = handed_over(places)
     options["ap_positions_m"] = handed_over(sites) if given is None else given
-    warn_of_another_wrap(options)
     options = {"wrap_m": side, "height_m": height} | options
     return CellFree(handed_over(beta), antennas=antennas, pilot_length=pilot_length, **options)
 

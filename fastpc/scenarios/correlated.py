@@ -11,8 +11,11 @@ from fastpc_kernels.runtime import Array
 from ..engine.blas import one_blas_thread
 from ..engine.progress import Progress, check_progress
 from ..inputs import checks
-from ..model.base import require_model
+from ..model.base import Model, require_model
+from ..model.cell_free import CellFree
+from ..model.network import Network
 from ..model.radio import has_gains
+from ..model.records import stored
 from ..model.values import per_user
 from . import cellular_terms
 from .cell_free_terms import SCHEMES, WEIGHTINGS, Simulation, cell_free_terms, ergodic_nats
@@ -25,7 +28,7 @@ _DESIGN = "powers are in watts, not dBm"
 
 
 def correlated_coefficients(
-    net: Any,
+    net: Network | CellFree,
     precoder: str,
     *,
     weighting: str | None = None,
@@ -80,7 +83,8 @@ def correlated_coefficients(
     >>> fastpc.correlated_coefficients(fastpc.random_cell_free(9, 4, 2, seed=1), "lp-mmse")
     <CellFree: 2 drops, 9 APs, 4 users, 4 antennas, 10 pilots, correlated>
     """
-    cellular = _has_cells(net, "correlated_coefficients")
+    _require_gains(net, "correlated_coefficients")
+    cellular = isinstance(net, Network)
     precoder = _check_precoder(precoder, cellular)
     weighting = _check_weighting(net, precoder, weighting)
     if normalization is None:
@@ -102,7 +106,7 @@ def correlated_coefficients(
     )
     with one_blas_thread() as pool:
         fading = Fading(net, scatter, design_w, pool)
-        if cellular:
+        if isinstance(net, Network):
             return cellular_terms.cellular_terms(
                 net, precoder, fading, count, unit_norm, key, progress, pool
             )
@@ -111,7 +115,7 @@ def correlated_coefficients(
 
 
 def ergodic_se(
-    net: Any,
+    net: CellFree,
     precoder: str,
     power: ArrayLike,
     *,
@@ -140,7 +144,8 @@ def ergodic_se(
     >>> fastpc.ergodic_se(net, "p-mmse", 0.1).shape
     (2, 4)
     """
-    if _has_cells(net, "ergodic_se"):
+    _require_gains(net, "ergodic_se")
+    if isinstance(net, Network):
         raise TypeError("ergodic_se does not take a Network: it is for a CellFree's uplink")
     precoder = checks.choice("precoder", precoder, ("mmse", "p-mmse", "p-rzf", "mr"))
     watts, unknown = _uplink_power(net, power)
@@ -161,7 +166,7 @@ def ergodic_se(
     return np.where(unknown, np.nan, se)
 
 
-def _uplink_power(net: Any, power: ArrayLike) -> tuple[Array, Any]:
+def _uplink_power(net: CellFree, power: ArrayLike) -> tuple[Array, Any]:
     """Return checked powers, and the drops that are all NaN, as an infeasible one is."""
     if not hasattr(power, "items") and np.shape(power) == (*net.shape, 1, net.users):
         power = np.asarray(power)[..., 0, :]  # As the one cell of a centralized scheme has them.
@@ -172,12 +177,11 @@ def _uplink_power(net: Any, power: ArrayLike) -> tuple[Array, Any]:
     return watts, unknown
 
 
-def _has_cells(net: Any, caller: str) -> bool:
+def _require_gains(net: Model, caller: str) -> None:
     require_model(net)
     if not has_gains(net):
         kind = type(net).__name__
         raise TypeError(f"{caller}: net must be a Network or a CellFree of gains, not {kind}")
-    return net.has_cells
 
 
 def _check_precoder(precoder: str, cellular: bool) -> str:
@@ -191,10 +195,10 @@ def _check_precoder(precoder: str, cellular: bool) -> str:
     return checks.choice("precoder", precoder, ours)
 
 
-def _check_weighting(net: Any, precoder: str, weighting: str | None) -> str:
-    local_uplink = not net.has_cells and SCHEMES[precoder][0] and net.link == "uplink"
+def _check_weighting(net: Network | CellFree, precoder: str, weighting: str | None) -> str:
+    local_uplink = isinstance(net, CellFree) and SCHEMES[precoder][0] and net.link == "uplink"
     if weighting is None:
-        return net.weighting if local_uplink else "optimal"
+        return stored(net, "weighting") if local_uplink else "optimal"
     weighting = checks.choice("weighting", weighting, WEIGHTINGS)
     if weighting != "optimal" and not local_uplink:
         raise ValueError(

@@ -11,14 +11,15 @@ import numpy as np
 from fastpc_kernels.channels.estimates import Links
 from fastpc_kernels.runtime import Array
 
-from ..engine.batching import launch, take
+from ..engine.batching import launch
 from ..engine.progress import Meter, Progress
+from ..engine.sizes import take
 from ..inputs import checks
 from ..inputs.checks import frozen
 from ..inputs.correlation import check_correlation
 from ..inputs.positions import offsets
 from ..model.angles import is_placed, require_per_link, require_positions, station_positions
-from ..model.radio import gains_over_noise
+from ..model.radio import Radio, gains_over_noise
 from ..model.records import fields_of, stored
 from .scattering import MODELS, check_angle, describe_array, spread_rad
 
@@ -43,7 +44,7 @@ class Fading:
     _elevations: Array | None = None
     _elevation_spread: Array | None = None  # None if elevations do not count.
 
-    def __init__(self, net: Any, given: Scatter, design_w: Array | None, pool: Executor) -> None:
+    def __init__(self, net: Radio, given: Scatter, design_w: Array | None, pool: Executor) -> None:
         self._model = checks.choice("spread_model", given.spread_model, MODELS)
         self._spread = spread_rad("angular_spread_deg", given.angular_spread_deg)
         require_per_link(net, "angular_spread_deg", self._spread)
@@ -150,7 +151,7 @@ class Fading:
             x, y, z = offsets(self.rows(users, part, users.shape[-1]), sites, net.wrap_m)
         angles = frozen(np.arctan2(y, x)) if angles is None else self.rows(angles, part, L)
         if elevated and elevations is None:
-            return angles, frozen(np.arctan2((net.height_m or 0.0) - z, np.hypot(x, y)))
+            return angles, frozen(np.arctan2((stored(net, "height_m") or 0.0) - z, np.hypot(x, y)))
         return angles, self.rows(elevations, part, L) if elevated else None
 
     def parts_of_batch(self, numbers_per_link: int = 1) -> Iterator[slice]:

@@ -6,8 +6,7 @@ from fastpc_kernels.channels.pilots import SWEEPS, pilot_drops
 
 from ..engine.batching import Out, run
 from ..engine.progress import Progress
-from ..model.network import Network
-from ..solvers.table import require_linear
+from ..model.network import Network, require_network
 
 
 def assign_pilots(net: Network, *, progress: Progress = None) -> Network:
@@ -21,11 +20,9 @@ def assign_pilots(net: Network, *, progress: Progress = None) -> Network:
     >>> bool(np.median(better / fastpc.max_min_se(net).objective) > 1.5)
     True
     """
-    require_linear(net, "assign_pilots")
-    if not isinstance(net, Network):
-        raise TypeError(f"net must be a Network, which has pilots, not {type(net).__name__}")
+    require_network(net, "assign_pilots")
     problem, length = net.problem(), net.pilot_length
     work = SWEEPS * problem.drop_bytes * (net.users_per_cell + length)
-    outputs = [Out("LK", np.int64)]
-    (pilots,) = run(pilot_drops, problem, [length], outputs, work, "assign_pilots", progress)
+    inputs, outputs = (problem.source, length), [Out("LK", np.int64)]
+    (pilots,) = run(pilot_drops, problem, inputs, outputs, work, "assign_pilots", progress)
     return net.replace(pilots=pilots, pilot_length=length)

@@ -14,8 +14,8 @@ from ..engine.progress import Progress
 from ..inputs import checks
 from ..inputs.checks import frozen, handed_over
 from ..inputs.memory import require_memory
-from ..inputs.warning import warn
-from ..model.network import Network
+from ..model.network import FROM_A_LIST, Network
+from ..signatures import passes_on
 from .layouts import hex_layout, reuse_groups, square_layout
 
 _ASSOCIATIONS = {
@@ -26,6 +26,7 @@ _ASSOCIATIONS = {
 BITS_PER_DB = math.log2(10) / 10
 
 
+@passes_on(Network, without=f"{FROM_A_LIST} normalized wrap_m")
 def random_network(
     cells: int | tuple[int, int] = 4,
     users_per_cell: int = 10,
@@ -104,7 +105,7 @@ def random_network(
         options["pilot_length"] = options.get("pilot_length") or K * reuse
     if options.get("normalized"):
         raise ValueError("normalized must be False: random_network draws plain gains")
-    if given := sorted(options.keys() & {"beta", "bs_positions_m", "user_positions_m"}):
+    if given := sorted(options.keys() & {"beta", "bs_positions_m", "user_positions_m", "wrap_m"}):
         raise ValueError(
             f"{given[0]} cannot be given, since random_network draws its own layout. For yours, "
             "use Network.from_positions"
@@ -118,8 +119,7 @@ def random_network(
 
     in_slices(draw, drops, 2**23 // (L * K * L), progress, "random_network")
     places = {"user_positions_m": handed_over(positions), "bs_positions_m": scene.sites}
-    warn_of_another_wrap(options)
-    options.setdefault("wrap_m", scene.shifts)
+    places["wrap_m"] = scene.shifts
     try:
         return Network(handed_over(beta), antennas=antennas, **places, **options)
     except ValueError as error:
@@ -140,15 +140,6 @@ def _grid(cells: Any, hexagonal: bool) -> tuple[int, int]:
     require_memory("random_network", 8.0 * count * count)
     rows = max(n for n in range(1, math.isqrt(count) + 1) if count % n == 0)
     return rows, count // rows
-
-
-def warn_of_another_wrap(options: dict[str, Any]) -> None:
-    """Warn of a generator's option `wrap_m`, which the drawn gains cannot follow."""
-    if "wrap_m" in options:
-        warn(
-            "wrap_m changes only the angles: the drawn gains wrap around the generator's own "
-            "layout. For another, use from_positions"
-        )
 
 
 def seed_key(seed: int | None) -> Array:

@@ -6,7 +6,7 @@ from numpy.typing import ArrayLike
 from fastpc_kernels.central.admission import admission_drops
 
 from ..engine.batching import Out
-from ..engine.problem import Form, In
+from ..engine.problem import Form
 from ..engine.progress import Progress
 from ..model.base import Model, check_targets, check_weights
 from ..model.limits import bounded_limits
@@ -44,9 +44,9 @@ def admit(
     if worth.ndim:
         most = worth.max((-2, -1), keepdims=True)
         worth = np.maximum(worth / np.where(most > 0, most, 1.0), 1e-10)
-    users = problem.lengths["L"] * problem.lengths["K"]
+    users = problem.length("L") * problem.length("K")
     trials = min(1000, 40_000 // users)  # For trades. A large drop gains little from them.
-    demands = problem.sinr_targets(targets), problem.nats(targets), In(worth)
+    demands = problem.sinr_targets(targets), problem.nats(targets), problem.per_user(worth)
     inputs = bounded_limits(net), *demands, trials
     found = ADMIT.run(problem, inputs, progress, repeats=trials + 10 * users)
     found["interferer"] -= 1  # The kernel counts from 1, so that an empty place has none.

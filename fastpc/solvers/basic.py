@@ -11,7 +11,7 @@ from ..engine.progress import Progress
 from ..model.base import Model, check_targets
 from ..model.results import Allocation, constant
 from .centralized import OUTPUTS
-from .signalling import gains_between, gains_per_cell
+from .signalling import gains_between, gathered_per_cell
 from .table import Launch, Solver, Targets, register
 
 
@@ -29,9 +29,9 @@ def min_power_basic(
     # Each other BS sends its targets and gains. As in Table I, a BS is taken to know the beta and
     # gamma of its own users.
     known = gains_between(problem) if problem.structured else 0
-    gather_size = problem.lengths["K"] + gains_per_cell(problem) - known
+    gather_size = gathered_per_cell(problem) - problem.length("K") - known
     inputs = problem.limits, problem.sinr_targets(targets), gather_size
-    found = BASIC.run(problem, inputs, progress, repeats=problem.lengths["L"])
+    found = BASIC.run(problem, inputs, progress, repeats=problem.length("L"))
     rounds, overhead = constant(1, net.shape), constant(0, net.shape)
     return BASIC.result(net, iterations=rounds, overhead=overhead, target_se=targets, **found)
 

@@ -2,27 +2,32 @@
 
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from fastpc_kernels.cell_free import tasks
 from fastpc_kernels.central.min_power import min_power_drops
 from fastpc_kernels.runtime import Array
 
+from ..engine.batching import Out
 from ..engine.cell_free import MOST_STEPS, Task
 from ..engine.problem import Form, Problem
 from ..engine.progress import Progress
 from ..model.base import Model, check_targets
-from ..model.results import Allocation, constant
-from .signalling import centralized_count
+from ..model.results import Allocation
+from .signalling import gathered_per_cell
 from .table import Lanes, Launch, Solver, Targets, proof_outputs, register
 
-OUTPUTS = {name: out for name, out in proof_outputs("LK").items() if name != "iterations"}
+OUTPUTS = {"power": Out("LK"), "objective": Out(), "bound": Out(), "status": Out("", np.int8)}
+_ONE, _ZERO = np.int64(1), np.int64(0)
 
 
 def min_power(
     net: Model, target_se: ArrayLike | None = None, *, progress: Progress = None
 ) -> Allocation:
     """Return the least powers that give every user its target within the limits, exactly.
+
+    It minimises Σ ρ such that prelog · log2(1 + signal · ρ / (1 + F ρ)) ≥ target_se for each user.
 
     Args:
         net: a `Network` or `Coefficients`; or a `CellFree`, whose total is proved to 1e-6.
@@ -42,9 +47,11 @@ def least_powers(problem: Problem, targets: Array, progress: Progress = False) -
     """Return the fields of `min_power`'s result, for checked targets."""
     found = MIN_POWER.run(problem, (problem.limits, problem.sinr_targets(targets)), progress)
     if problem.form is Form.LINEAR:
-        shape = problem.shape
-        found["iterations"], found["overhead"] = constant(1, shape), constant(0, shape)
-        found["exchanged"] = constant(centralized_count(problem), shape)
+        sizes = problem.sizes
+        counts: Any = _ONE, _ZERO, np.int64(sizes.tails["L"][0] * gathered_per_cell(problem))
+        if sizes.shape:
+            counts = tuple(np.broadcast_to(count, sizes.shape) for count in counts)
+        found["iterations"], found["overhead"], found["exchanged"] = counts
     return found
 
 

@@ -1,7 +1,5 @@
 """Why a drop is infeasible, and what its targets cost."""
 
-import math
-
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -9,13 +7,13 @@ from fastpc_kernels.central.diagnosis import diagnosis_drops
 from fastpc_kernels.runtime import Array
 
 from ..engine.batching import Out
-from ..engine.problem import Form
+from ..engine.problem import LN2, Form
 from ..engine.progress import Progress
 from ..model.base import Model, check_targets
-from ..model.diagnosis import Diagnosis, ceiling_se
+from ..model.diagnosis import Diagnosis
 from ..model.limits import bounded_limits
 from ..model.powers import spent
-from ..model.results import Cause
+from ..model.verdicts import Cause, ceiling_se
 from .table import Lanes, Launch, Solver, Targets, observe, register
 
 
@@ -40,7 +38,7 @@ def diagnose(
     cause, scale, needed, edge = found["cause"], found["scale"], found["needed"], found["edge"]
     cost = found["cost"]
     feasible = cause == Cause.NONE
-    cost *= math.log(2) / net.prelog
+    cost *= LN2 / net.prelog
     cost[~feasible] = np.nan  # Also at places without a user.
     needed[np.isnan(needed).any((-2, -1))] = np.nan
     # Right at the edge, the verdict's tolerance decides.

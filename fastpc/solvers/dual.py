@@ -9,7 +9,7 @@ from fastpc_kernels.runtime import Array
 from fastpc_kernels.subproblem.stations import InteriorPoint
 
 from ..engine.batching import Out
-from ..engine.problem import Form, In
+from ..engine.problem import Form
 from ..engine.progress import Progress
 from ..inputs import checks
 from ..model.base import Model, check_targets
@@ -58,10 +58,10 @@ def min_power_dual(
     options = check_options(net, Options(tol, max_iterations, start, backhaul, history, progress))
     steps = _schedule(step_w)
     settings, work, scratch = choose_solver(net, solver, None, adaptive=not steps.size)
-    L, K = problem.lengths["L"], problem.lengths["K"]
+    L, K = problem.length("L"), problem.length("K")
     links = problem.drop_bytes if problem.structured else 8 * L * L * K
     needs = Needs(
-        [In(_first_prices(start, net), "LKL"), steps, settings],
+        [problem.sizes.input(_first_prices(start, net), "LKL"), steps, settings],
         # The last accepted prices and their gradient take room, and only chained calls use them.
         memory=(2 if start is not None and not steps.size else 0, "L", "K", "L"),
         messages=5 * L,

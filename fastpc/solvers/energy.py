@@ -19,7 +19,7 @@ from .search import (
     MAX_NODES,
     OPTIONS,
     Effort,
-    Goal,
+    Objective,
     check_effort,
     check_floors,
     fractional_start,
@@ -65,7 +65,7 @@ def max_energy_efficiency(
     problem, efficiency = MAX_ENERGY.check(net), check_efficiency(efficiency)
     fixed = check_fixed_power(net, fixed_power_w) * efficiency  # In radiated watts.
     effort = check_effort(problem, Effort(restarts, tol, max_nodes, progress))
-    goal, least = Goal(check_weights(net, None), fixed), check_floors(net, target_se)
+    goal, least = Objective(check_weights(net, None), fixed), check_floors(net, target_se)
     if problem.form is Form.LINEAR:
         found = search(MAX_ENERGY, net, goal, least, [], effort)
     else:

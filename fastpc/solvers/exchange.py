@@ -68,7 +68,7 @@ def min_power_exchange(
     """
     problem, targets = EXCHANGE.check(net), check_targets(net, target_se)
     options = check_options(net, Options(tol, max_iterations, start, backhaul, history, progress))
-    L, frugal = problem.lengths["L"], headroom is not None
+    L, frugal = problem.length("L"), headroom is not None
     labels = _check_clusters(net, clusters, L)
     sizes = np.bincount(labels).tolist()
     groups = Clusters(

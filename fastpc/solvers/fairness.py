@@ -1,6 +1,5 @@
 """The fair objectives: the smallest SE, and the product of the SINRs."""
 
-import math
 from typing import Any
 
 import numpy as np
@@ -14,7 +13,7 @@ from fastpc_kernels.runtime import Array
 
 from ..engine.batching import Out
 from ..engine.cell_free import MOST_STEPS, Task
-from ..engine.problem import Form, In
+from ..engine.problem import LN2, Form, Problem
 from ..engine.progress import Progress
 from ..inputs.warning import warn
 from ..model.base import Model, check_weights
@@ -22,7 +21,7 @@ from ..model.powers import user_totals
 from ..model.records import fields_of
 from ..model.results import Allocation
 from ..model.words import name_user
-from .search import Goal, ascent_inputs, fractional_start
+from .search import Objective, ascent_inputs, fractional_start
 from .table import WEIGHTS, Lanes, Launch, Solver, proof_outputs, register
 
 _APPROACH = Launch(approach_drops, {"power": Out("LK")}, 10, Lanes.UNROLLED)
@@ -47,9 +46,7 @@ def max_min_se(
     True
     """
     problem, checked = MAX_MIN.check(net), check_weights(net, weights)
-    found = MAX_MIN.run(problem, (problem.limits, In(checked, problem.users)), progress)
-    for name in "objective", "bound":
-        found[name] *= net.prelog / math.log(2)
+    found = run_max_min(problem, checked, progress)
     return _warn_of_the_unreached(MAX_MIN.result(net, **found), checked, "a weight of 0")
 
 
@@ -72,17 +69,26 @@ def max_product_sinr(net: Model, *, progress: Progress = None) -> Allocation:
     )
 
 
+def run_max_min(problem: Problem, weights: Any, progress: Progress = False) -> dict[str, Any]:
+    """Maximise the smallest SE / weight, and return the kernel's outputs."""
+    prelog, relative = problem.split_prelog()
+    found = MAX_MIN.run(problem, (problem.limits, problem.per_user(weights / relative)), progress)
+    for name in "objective", "bound":
+        found[name] *= prelog / LN2
+    return found
+
+
 def run_product(net: Model, counted: Array, progress: Progress = False) -> dict[str, Any]:
     """Maximise the product over the users who count, and return the kernel's outputs."""
     problem = net.problem()
     if problem.form is Form.CELL_FREE:
-        inputs = ascent_inputs(net, Goal(counted), [fractional_start(net)], 0, None)
+        inputs = ascent_inputs(net, Objective(counted), [fractional_start(net)], 0, None)
         return MAX_PRODUCT.run(problem, inputs, progress)
-    inputs = problem.limits, In(counted)
+    inputs = problem.limits, problem.per_user(counted)
     start = np.array(np.inf)  # The ceilings.
-    if problem.packed is not None:
+    if problem.unrolled is not None:
         start = MAX_PRODUCT.run(problem, inputs, launch=_APPROACH)["power"]
-    return MAX_PRODUCT.run(problem, (*inputs, In(start)), progress)
+    return MAX_PRODUCT.run(problem, (*inputs, problem.per_user(start)), progress)
 
 
 def _warn_of_the_unreached(result: Allocation, weights: Array, remedy: str) -> Allocation:

@@ -11,12 +11,14 @@ from fastpc_kernels.distributed.runaway import FAR_OFF
 from fastpc_kernels.runtime import Array
 
 from ..engine.batching import Out
-from ..engine.problem import Axes, Bundle, In, Problem
+from ..engine.problem import Problem
 from ..engine.progress import Progress
+from ..engine.sizes import Axes
 from ..inputs import checks
 from ..model.base import Model
 from ..model.records import stored
-from ..model.results import Allocation, History, State, Status
+from ..model.results import Allocation, History, State
+from ..model.verdicts import Status
 from .backhaul import Backhaul
 from .signalling import gains_between
 from .table import Option, Solver
@@ -28,7 +30,7 @@ OPTIONS = {
     "delay": Option("how many slots late each message arrives", int),
     "backhaul_seed": Option("decides which messages are lost", int),
 }
-_PERFECT, _ZERO = Backhaul(), checks.frozen(np.zeros(()))
+_PERFECT = Backhaul()
 
 
 class Options(NamedTuple):
@@ -52,7 +54,7 @@ class Needs(NamedTuple):
     scratch: float  # Bytes per thread.
     settings: Any = None  # If these change, so does the problem that a state belongs to.
     frugal: bool = False
-    plain: bool = False  # It is used so much that its plainest runs get a lean kernel of their own.
+    plain: bool = False  # Whether a smaller kernel serves runs with no backhaul or history.
 
 
 class RoundsKernel(NamedTuple):
@@ -94,7 +96,7 @@ def run_rounds(
 ) -> Allocation:
     """Run a method's kernel, and wrap what it writes."""
     problem, slots, history = net.problem(), options.max_iterations, options.history
-    L, launch = problem.lengths["L"], solver.kernels[problem.form]
+    L, launch = problem.length("L"), solver.kernels[problem.form]
     assert launch is not None
     capacity = 0
     if options.backhaul is not None:
@@ -142,10 +144,11 @@ def _rules(net: Model, needs: Needs, options: Options) -> rounds.Rules:
     return rounds.Rules(
         options.tol,
         options.max_iterations,
-        problem.lengths["K"],
+        problem.length("K"),
         cross_gains,
         needs.frugal or backhaul is not None,
         zlib.crc32(repr((options.tol, needs.settings)).encode()),
+        problem.per_user(problem.prelog),
         link,
     )
 
@@ -157,23 +160,24 @@ def _bounded(net: Model) -> bool:
 
 def _start(
     problem: Problem, solver: Solver, start: Allocation | None, state: dict[str, Axes]
-) -> Bundle:
+) -> rounds.Start:
     """Return the earlier powers, and as much of the earlier state as this call can take up."""
-    power, taken = _ZERO, {}
+    power: Any = 0.0
+    taken = {}
     if start is not None:
         power = np.where(np.isfinite(start.power), start.power, 0.0)
     if start is not None and start.method == solver.name and start.state is not None:
         for name, axes in state.items():
-            lengths = [problem.lengths[axis] if isinstance(axis, str) else axis for axis in axes]
-            if (array := getattr(start.state, name)).shape == (*start.state.shape, *lengths):
+            array = getattr(start.state, name)
+            if array.shape == start.state.shape + problem.sizes.tails[axes]:
                 taken[name] = array
         needed = {"planned", "notes"}
         if start.prices is None:  # Prices do without a memory.
             needed.add("memory")
         if not needed <= taken.keys():
             taken = {}
-    members = [In(taken.get(name, _ZERO), axes) for name, axes in state.items()]
-    return Bundle(rounds.Start, (In(power), *members))
+    members = [problem.sizes.input(taken.get(name, 0.0), axes) for name, axes in state.items()]
+    return rounds.Start(problem.per_user(power), *members)
 
 
 def _history(net: Model, trace: Array, powers: Array) -> History | None:
@@ -184,7 +188,7 @@ def _history(net: Model, trace: Array, powers: Array) -> History | None:
     return History(
         total_power=trace[..., rounds.TOTAL_POWER],
         lower_bound=trace[..., rounds.LOWER_BOUND],
-        shortfall=trace[..., rounds.SHORTFALL] * net.prelog,
+        shortfall=trace[..., rounds.SHORTFALL],
         exchanged=trace[..., rounds.SENT],
         power=powers if powers.shape[-3] else None,
     )

@@ -1,5 +1,7 @@
 """Scoring powers that came from anywhere."""
 
+import dataclasses
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -8,7 +10,8 @@ from ..inputs.warning import warn
 from ..model.base import Model, check_targets, require_model
 from ..model.fields import broadcast_drops
 from ..model.powers import check_power, inner_axes, left_out
-from ..model.results import Allocation, Status, constant
+from ..model.results import Allocation, constant
+from ..model.verdicts import Status
 
 
 def evaluate(
@@ -35,11 +38,12 @@ def evaluate(
         )
     net = broadcast_drops(net, shape)
     watts = np.broadcast_to(checked, net.power_shape).copy()
+    status = np.full(net.shape, Status.INACCURATE, np.int8)
     result = Allocation(
         network=net,
         method="evaluate",
         power=watts,
-        status=constant(Status.INACCURATE, net.shape),
+        status=status,
         objective=watts.sum(inner_axes(net, watts)),
         bound=constant(np.nan, net.shape),
         iterations=constant(0, net.shape),
@@ -54,5 +58,5 @@ def evaluate(
         if scale is not None:
             held = getattr(result, excess) <= tol * np.minimum(scale, np.finfo(float).max)
             valid = valid & held.all(inner_axes(net, held))
-    result.status = np.where(valid, Status.FEASIBLE, Status.INACCURATE).astype(np.int8)[()]
-    return result
+    status[valid] = Status.FEASIBLE
+    return result if net.shape else dataclasses.replace(result, status=status[()])

@@ -15,14 +15,15 @@ from fastpc_kernels.search.tree import DEPTH, tree_drops
 from ..engine.batching import Out
 from ..engine.cell_free import Task
 from ..engine.floors import AboveFloors
-from ..engine.problem import Bundle, Form, In, Problem
+from ..engine.problem import LN2, Form, Problem
 from ..engine.progress import Progress
 from ..inputs import checks
 from ..inputs.memory import require_memory
 from ..inputs.warning import warn
 from ..model.base import Model, check_targets
 from ..model.powers import fractional_shares, in_proportion, inner_axes
-from ..model.results import Allocation, Status
+from ..model.results import Allocation
+from ..model.verdicts import Status
 from .centralized import MIN_POWER, least_powers
 from .scoring import evaluate
 from .table import Launch, Option, Solver, proof_outputs
@@ -44,7 +45,7 @@ KERNELS = {
 _AIM = 0.95  # The share of `tol` that the tree aims for. The rest is for rounding.
 
 
-class Goal(NamedTuple):
+class Objective(NamedTuple):
     """The sum of weight * SE, or if there is a fixed power, that over fixed + the total power."""
 
     weights: Array
@@ -108,7 +109,7 @@ def warn_of_unapplied_targets(net: Model) -> None:
 def search(
     solver: Solver,
     net: Model,
-    goal: Goal,
+    goal: Objective,
     least: Allocation | None,
     starts: list[Array],
     effort: Effort,
@@ -120,7 +121,7 @@ def search(
         found = _cell_free(solver, net, goal, least, starts, effort)
     else:
         found = _linear(solver, net, goal, least, starts, effort)
-    to_bits = net.prelog / math.log(2)
+    to_bits = problem.split_prelog()[0] / LN2
     found["objective"] = found["objective"] * to_bits
     found["bound"] = found.get("bound", np.full(net.shape, np.nan)) * to_bits
     found["status"] = np.full(net.shape, Status.FEASIBLE, np.int8)
@@ -134,24 +135,32 @@ def search(
 def _cell_free(
     solver: Solver,
     net: Model,
-    goal: Goal,
+    goal: Objective,
     least: Allocation | None,
     starts: list[Array],
     effort: Effort,
 ) -> dict[str, Any]:
     given = starts if least is None else [least.power, *starts]
-    inputs = ascent_inputs(net, goal, given, effort.restarts, least)
+    folded = goal._replace(weights=goal.weights * net.problem().split_prelog()[1])
+    inputs = ascent_inputs(net, folded, given, effort.restarts, least)
     return solver.run(net.problem(), inputs, effort.progress, repeats=effort.restarts + len(starts))
 
 
 def ascent_inputs(
-    net: Model, goal: Goal, starts: list[Array], restarts: int, least: Allocation | None
+    net: Model, goal: Objective, starts: list[Array], restarts: int, least: Allocation | None
 ) -> tuple[Any, ...]:
     """Return the inputs of the cell-free ascent."""
     problem, zero = net.problem(), np.zeros(())
     floors = problem.sinr_targets(zero if least is None else np.asarray(least.target_se))
-    fixed = In(zero if goal.fixed_w is None else goal.fixed_w, "")
-    return problem.limits, In(goal.weights, "K"), floors, fixed, _stacked(net, starts), restarts
+    fixed = problem.sizes.input(zero if goal.fixed_w is None else goal.fixed_w, "")
+    return (
+        problem.limits,
+        problem.per_user(goal.weights),
+        floors,
+        fixed,
+        _stacked(net, starts),
+        restarts,
+    )
 
 
 def fractional_start(net: Model, compensation: float = 0.5) -> Array:
@@ -162,16 +171,21 @@ def fractional_start(net: Model, compensation: float = 0.5) -> Array:
 def _linear(
     solver: Solver,
     net: Model,
-    goal: Goal,
+    goal: Objective,
     least: Allocation | None,
     starts: list[Array],
     effort: Effort,
 ) -> dict[str, Any]:
     problem, priced = net.problem(), goal.fixed_w is not None
-    fixed = In(np.ones(()) if goal.fixed_w is None else goal.fixed_w, "")
-    terms = In(goal.weights), In(np.array(float(priced))), In(np.zeros(()), ""), fixed
-    inputs: tuple[Any, ...] = problem.limits, Bundle(BatchGoals, terms)
-    users = problem.lengths["L"] * (problem.order.slots if problem.order else problem.lengths["K"])
+    sizes = problem.sizes
+    goals = BatchGoals(
+        weight=sizes.input(goal.weights * problem.split_prelog()[1]),
+        cost=sizes.input(float(priced)),
+        base=sizes.input(0.0, ""),
+        fixed=sizes.input(goal.fixed_w if priced else 1.0, ""),
+    )
+    inputs: tuple[Any, ...] = problem.limits, goals
+    users = math.prod(sizes.in_slots["LK"])
     dense_ns, local, tree = users**2 + 1e3, KERNELS[Form.LINEAR], _TREE
     if least is not None:
         inputs = problem.sinr_targets(np.asarray(least.target_se)), *inputs
@@ -198,16 +212,15 @@ def _linear(
     )
 
 
-def _stacked(net: Model, starts: list[Array]) -> In:
+def _stacked(net: Model, starts: list[Array]) -> Any:
     """Return some powers as one input of a kernel."""
-    axes = (len(starts), *net.problem().powers)
-    if not starts:
-        return In(np.zeros(()), axes)
-    return In(np.stack(starts, len(net.shape)), axes)
+    problem = net.problem()
+    stack = np.stack(starts, len(net.shape)) if starts else 0.0
+    return problem.sizes.input(stack, (len(starts), *problem.powers))
 
 
 def _within_floors(
-    net: Model, goal: Goal, least: Allocation, found: dict[str, Any]
+    net: Model, goal: Objective, least: Allocation, found: dict[str, Any]
 ) -> dict[str, Any]:
     """Score the powers on the model itself. Where they miss a floor or a limit, the least stand."""
     valid = evaluate(net, found["power"], least.target_se).ok & least.ok

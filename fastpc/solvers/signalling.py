@@ -5,21 +5,14 @@ from ..engine.problem import Problem
 
 def gains_between(problem: Problem) -> int:
     """Return how many describe what one cell causes in another: beta and gamma, or a block of F."""
-    K = problem.lengths["K"]
+    K = problem.length("K")
     return 2 * K if problem.structured else K * K
 
 
-def gains_per_cell(problem: Problem) -> int:
-    """Return how many describe what one BS measures. A dense model has its signals apart."""
-    signals = 0 if problem.structured else problem.lengths["K"]
-    return problem.lengths["L"] * gains_between(problem) + signals
-
-
 def gathered_per_cell(problem: Problem) -> int:
-    """Return how many pass between a BS and a centre: its gains and targets, and its powers."""
-    return gains_per_cell(problem) + 2 * problem.lengths["K"]
+    """Return how many pass between a BS and a centre: its gains and targets, and its powers.
 
-
-def centralized_count(problem: Problem) -> int:
-    """Return how many pass between all the BSs and one centre."""
-    return problem.lengths["L"] * gathered_per_cell(problem)
+    A dense model has its signals apart from F.
+    """
+    L, K = problem.sizes.tails["LK"]
+    return 2 * K + (2 * K * L if problem.structured else K * K * L + K)

@@ -11,12 +11,13 @@ from fastpc_kernels.runtime.lanes import NARROW, WIDE
 from fastpc_kernels.subproblem.stations import General, InteriorPoint, Newton, subproblem_drops
 
 from ..engine.batching import Out
-from ..engine.problem import Bundle, Form, In
+from ..engine.problem import Form
 from ..engine.progress import Progress
 from ..inputs import checks
 from ..inputs.checks import Shape
 from ..model.base import Model, check_targets
-from ..model.results import Result, Status, count_statuses, output
+from ..model.results import Result, output
+from ..model.verdicts import Status, count_statuses
 from .table import Launch, Solver, Targets, observe, register
 
 # In Algorithm 1, Newton's steps take each subproblem to full precision, so the interior-point
@@ -25,7 +26,7 @@ _HANDOVER, _LATE_HANDOVER = 1e-1, 1e-8
 _NO_PENALTY = np.zeros(()), np.zeros(())
 
 
-@dataclass(eq=False, repr=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Subproblems(Result):
     """Every BS's answer. Index it to select drops. What an infeasible BS would report is NaN.
 
@@ -108,7 +109,12 @@ def solve_subproblems(
     lam, *penalty = check_terms(net, prices, penalty_w, anchor)
     polish = checks.flag("polish", polish)
     settings, work, scratch = choose_solver(net, solver, tol, polish, penalty)
-    inputs = problem.limits, problem.sinr_targets(targets), In(lam, "LKL"), settings
+    inputs = (
+        problem.limits,
+        problem.sinr_targets(targets),
+        problem.sizes.input(lam, "LKL"),
+        settings,
+    )
     repeats = 2 * work / problem.factor_ns
     found = SUBPROBLEMS.run(problem, inputs, progress, repeats=repeats, scratch=scratch)
     observe("solve_subproblems", found["value"])
@@ -130,16 +136,15 @@ def choose_solver(
     """
     ipm = checks.choice("solver", solver, ("ipm", "newton")) == "ipm"
     problem = net.problem()
-    L, K = problem.lengths["L"], problem.lengths["K"]
-    K = K if problem.order is None else problem.order.slots
+    L, K = problem.sizes.in_slots["LK"]
     work = 8.0 * L * L * K * (25 if ipm else 5)
     capped = net.max_user_power_w is not None and not adaptive
     if problem.structured and not (net.link == "uplink" or capped or penalty[0].any()):
         common = NARROW if L <= len(NARROW) else WIDE, tol or _HANDOVER, 2.0 if adaptive else 1.0
         return InteriorPoint(*common, polish) if ipm else Newton(*common), work, 0.0
     tol = tol or (_HANDOVER if adaptive else _LATE_HANDOVER)
-    terms = (In(array, "LKL") for array in penalty)
-    settings = Bundle(General, (NARROW, tol, polish or not ipm, not ipm, not adaptive, *terms))
+    terms = (problem.sizes.input(array, "LKL") for array in penalty)
+    settings = General(NARROW, tol, polish or not ipm, not ipm, not adaptive, *terms)
     return settings, work * K * (1 + K / 50), 8.0 * L * K * (L * K + 60 * (K + 1) + 40 * L)
 
 

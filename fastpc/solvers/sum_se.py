@@ -5,18 +5,18 @@ from numpy.typing import ArrayLike
 
 from fastpc_kernels.runtime import Array
 
-from ..engine.problem import Form, In
+from ..engine.problem import Form
 from ..engine.progress import Progress
 from ..model.base import Model, check_weights
 from ..model.powers import in_proportion
 from ..model.results import Allocation
-from .fairness import MAX_MIN, run_product
+from .fairness import run_max_min, run_product
 from .search import (
     KERNELS,
     MAX_NODES,
     OPTIONS,
     Effort,
-    Goal,
+    Objective,
     check_effort,
     check_floors,
     fractional_start,
@@ -63,22 +63,22 @@ def max_sum_se(
     effort = check_effort(problem, Effort(restarts, tol, max_nodes, progress))
     least = check_floors(net, target_se)
     starts = _starts(net, None if weights is None else checked, effort.restarts)
-    return MAX_SUM.result(net, **search(MAX_SUM, net, Goal(checked), least, starts, effort))
+    return MAX_SUM.result(net, **search(MAX_SUM, net, Objective(checked), least, starts, effort))
 
 
 def _starts(net: Model, weights: Array | None, restarts: int) -> list[Array]:
     problem = net.problem()
-    even, linear = In(np.ones(()), problem.users), problem.form is Form.LINEAR
+    linear = problem.form is Form.LINEAR
     if linear:
         starts = [run_product(net, np.ones(()))["power"]]
     else:
         starts = [fractional_start(net), fractional_start(net, compensation=0.0)]
     starts.append(in_proportion(net, np.ones(())))
     # By Jensen's inequality, the product's optimum has no lower a plain sum than the max-min's.
-    if restarts > 0 or weights is not None or not linear:
-        starts.append(MAX_MIN.run(problem, (problem.limits, even))["power"])
+    if restarts > 0 or weights is not None or not linear or np.any(problem.split_prelog()[1] != 1):
+        starts.append(run_max_min(problem, 1.0)["power"])
     if weights is not None:
-        starts.append(MAX_MIN.run(problem, (problem.limits, In(weights, problem.users)))["power"])
+        starts.append(run_max_min(problem, weights)["power"])
     return starts
 
 

@@ -12,11 +12,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from fastpc_kernels.runtime.lanes import WIDE
+
 from ..engine.batching import Out, run
 from ..engine.problem import Form, Problem
 from ..engine.progress import Progress
+from ..inputs import checks
 from ..model.base import Model, require_limited, require_model
-from ..model.results import Allocation, Status, constant
+from ..model.results import Allocation, constant
+from ..model.verdicts import Status
 
 ARRAY = "array"  # The kind of an option that is a number or an array of them.
 
@@ -128,13 +132,22 @@ class Solver(NamedTuple):
         """
         launch = launch or self.kernels[problem.form]
         assert launch is not None
-        outputs, source = outputs or launch.outputs, None
+        outputs, source = outputs or launch.outputs, problem.source
         if launch.lanes is not Lanes.NONE:
-            source, packing = problem.in_lanes(launch.lanes is Lanes.UNROLLED)
-            inputs = (*inputs, packing)
-        work, written = launch.work * repeats * problem.factor_ns, tuple(outputs.values())
+            in_lanes = problem.unrolled is not None
+            inputs = (*inputs, WIDE if in_lanes else 0)
+            if in_lanes and launch.lanes is Lanes.UNROLLED:
+                source = problem.unrolled
+        work, inputs = launch.work * repeats * problem.factor_ns, (source, *inputs)
         arrays = run(
-            launch.kernel, problem, inputs, written, work, self.name, progress, scratch, source
+            launch.kernel,
+            problem,
+            inputs,
+            outputs.values(),
+            work,
+            self.function.__name__,
+            progress,
+            scratch,
         )
         return dict(zip(outputs, arrays, strict=True))
 
@@ -146,8 +159,12 @@ class Solver(NamedTuple):
             fields["bound"] = constant(np.nan, net.shape)
         if "iterations" not in fields:
             fields["iterations"] = constant(0, net.shape)
-        observe(self.name, fields["objective"])
-        return Allocation(network=net, method=self.name, **fields)
+        if "active" in net._stored and checks.any_true(np.isnan(fields["power"])):
+            unknown = np.isnan(fields["power"]).any((-2, -1), keepdims=True)
+            fields["power"] = np.where(unknown, np.nan, fields["power"])  # Empty places had zeros.
+        observe(name := self.function.__name__, fields["objective"])
+        fields["network"], fields["method"] = net, name
+        return Allocation._of(fields)
 
 
 SOLVERS: dict[str, Solver] = {}  # By the name of the function.

@@ -167,8 +167,8 @@ def test_the_file_that_a_killed_run_was_writing_is_cleared(tmp_path, child_env):
     (tmp_path / "notes.tmp").write_text("the user's")
     before = set(tmp_path.iterdir())
     code = f"""if True:
-        import os, fastpc.files.atomic
-        with fastpc.files.atomic.replacing({FIRST!r}):
+        import os, fastpc.writers.atomic
+        with fastpc.writers.atomic.replacing({FIRST!r}):
             os._exit(0)
     """
     subprocess.run([sys.executable, "-c", code], cwd=tmp_path, env=child_env, check=True)

@@ -23,25 +23,12 @@ def test_infeasible_drops_are_a_result_and_bad_input_is_one_line(capsys):
     assert capsys.readouterr().err == "fastpc: error: drops is -1: it must be at least 0\n"
 
 
-@pytest.mark.parametrize("collecting", [True, False])
-def test_importing_and_calling_leave_the_collector_as_it_was(collecting, child_env):
-    code = f"""
-import gc
-gc.enable() if {collecting} else gc.disable()
-frozen = gc.get_freeze_count()
-from fastpc.cli import main
-assert main(["demo", "--drops", "-1"]) == 2
-assert gc.isenabled() == {collecting} and gc.get_freeze_count() <= frozen
-"""
-    subprocess.run([sys.executable, "-c", code], env=child_env, check=True)
-
-
-def test_importing_thaws_nothing_that_the_caller_froze(child_env):
+def test_the_command_leaves_its_hosts_garbage_collector_alone(child_env):
     code = """
-import gc
-kept = [[]]
-gc.freeze()
-import fastpc
-assert not any(each is kept for each in gc.get_objects())
+import contextlib, gc, runpy, sys
+sys.argv, frozen = ["fastpc", "--version"], gc.get_freeze_count()
+with contextlib.suppress(SystemExit):
+    runpy.run_module("fastpc", run_name="__main__")
+assert gc.isenabled() and gc.get_freeze_count() <= frozen
 """
     subprocess.run([sys.executable, "-c", code], env=child_env, check=True)

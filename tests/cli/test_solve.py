@@ -10,7 +10,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import fastpc
 from fastpc.cli import flags
-from fastpc.files.loading import NETWORK_OPTIONS
+from fastpc.signatures import options_of
+from fastpc.solvers.table import SOLVERS
 
 NET = fastpc.random_network(3, 2, 4, seed=3, antennas=100)
 TABLE = "user,cell,A (dB),B (dB),target\nzoe,B,-120,-100,0.5\nal,A,-101,,1\nbo,B,-119,-108,1.5\n"
@@ -71,9 +72,9 @@ def test_a_table_brings_its_labels_and_targets(solve):
 
 
 def test_flags_reach_the_network_and_the_method(solve):
-    assert set(NETWORK_OPTIONS) <= set(flags.FILE_FLAGS | flags.NETWORK_FLAGS)
+    assert options_of(fastpc.load).keys() <= set(flags.FILE_FLAGS | flags.NETWORK_FLAGS)
     line = f"{ARRAY} --se .5 --precoder MR --noise-dbm -90 --max-power-w [[1,2,3]] --out r.npz"
-    line += " --pilots [[1,0]] --method min_power_exchange --tol 0 --max-iterations 7 --progress"
+    line += " --pilots [[1,0]] --method exchange --tol 0 --max-iterations 7 --progress"
     status, _, err = solve(line)
     result = fastpc.load("r.npz")
     net = result.network
@@ -86,12 +87,12 @@ def test_flags_reach_the_network_and_the_method(solve):
     "name", ["max_min_se", "max_product_sinr", "max_sum_se", "equal_power", "fractional_power"]
 )
 def test_an_objective_needs_no_target(solve, name):
-    expected = getattr(fastpc, name)(NET)
+    expected, name = getattr(fastpc, name)(NET), SOLVERS[name].command
     assert f"median {np.median(expected.objective):.4g}" in solve(f"n.npz --method {name}")[1]
     solve(f"n.npz --method {name} --out r.mat --plot p.svg")
     assert_array_equal(fastpc.load("r.mat").power, expected.power)
     refused = "--se does not apply" in solve(f"n.npz --method {name} --se 1")[2]
-    assert refused == (name != "max_sum_se")  # It takes floors.
+    assert refused == (name != "max_sum")  # It takes floors.
 
 
 @pytest.mark.parametrize("name", ["dual", "exchange"])
@@ -113,7 +114,7 @@ def test_no_wait_reaches_the_exchange_and_slots_are_named(solve):
 
 
 def test_weights_reach_the_objective(solve):
-    se = parse(solve("n.npz --method max-min --weights [[1,2]] --json")[1])["users"]["se"]
+    se = parse(solve("n.npz --method max_min --weights [[1,2]] --json")[1])["users"]["se"]
     assert_allclose(se[1::2], 2 * np.array(se[::2]))
 
 

@@ -124,8 +124,8 @@ def test_what_cannot_be_switched_off_is_named(command, small):
         (small("--off D"), "--off names 'D', but no BS has that label"),
         (small("--off A B --off C"), "--off names every BS"),
         (small("--off A --angles-rad [[[0,1,2]]]"), "--angles-rad goes by the users' places"),
-        (command("d.npz --se 1 --off 0"), "--off needs cells, and each user's gain"),
-        (command("c.npz --se 1 --associate"), "--associate needs cells"),
+        (command("d.npz --se 1 --off 0"), "--off does not take a Coefficients"),
+        (command("c.npz --se 1 --associate"), "--associate does not take a CellFree"),
     ]:
         assert status == 2 and message in err
 

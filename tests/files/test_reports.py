@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import fastpc
-from fastpc.files import sheets
+from fastpc.writers import sheets
 
 pytestmark = pytest.mark.filterwarnings("error")
 GAINS = 10 ** (np.array([[-100, -120, -130], [-125, -104, -128], [-109, -122, -131]]) / 10)

@@ -14,7 +14,7 @@ import scipy.io
 from numpy.testing import assert_allclose, assert_array_equal
 
 import fastpc
-from fastpc.files import native
+from fastpc.model import saving
 
 pytestmark = pytest.mark.filterwarnings("error")
 SAVED = Path(__file__).parents[1] / "released" / "files"
@@ -130,7 +130,7 @@ def test_files_of_every_version_still_open(tmp_path, suffix):
 
 @BINARY
 def test_newer_and_altered_files_are_refused(tmp_path, suffix):
-    path, variables = tmp_path / f"x{suffix}", native.flatten(fastpc.random_network(3, 2, 1))
+    path, variables = tmp_path / f"x{suffix}", saving.flatten(fastpc.random_network(3, 2, 1))
     write = scipy.io.savemat if suffix == ".mat" else lambda path, each: np.savez(path, **each)
     for changed, message in [
         ({"fastpc_format": 99, "fastpc_layout": "?"}, "version 99.*upgrade"),
@@ -159,7 +159,7 @@ def test_a_file_saved_again_as_v73(tmp_path):
         return file[name].ref
 
     with h5py.File(tmp_path / "again.mat", "w", userblock_size=512) as file:
-        for name, array in native.flatten(net).items():
+        for name, array in saving.flatten(net).items():
             put(file, name, array.astype(object) if "labels" in name else array)
     assert_same(fastpc.load(tmp_path / "again.mat"), net)
 

@@ -194,7 +194,6 @@ ONE_EACH = fastpc.random_network(2, 1, 1, seed=1)
     [
         (lambda: Network(BETA, antennas=8, bandwidth_hz=20), "bandwidth_hz.*MHz"),
         (lambda: Network(BETA, antennas=8, bandwidth_hz=1e8), "noise_dbm.*thermal floor"),
-        (lambda: ONE_EACH.replace(bandwidth_hz=1e8), "noise_dbm.*thermal floor"),
         (
             lambda: Network.from_users([[-7, -31], [-25, -14]], unit="db", antennas=8),
             "over the noise",
@@ -228,8 +227,8 @@ def test_sound_input_is_silent():
 
 
 @pytest.mark.parametrize("generator", [fastpc.random_network, fastpc.random_cell_free])
-def test_a_wrap_that_the_drawn_gains_ignore_is_warned_of(generator):
-    with pytest.warns(UserWarning, match="wrap_m changes only the angles"):
+def test_a_wrap_that_the_drawn_gains_ignore_is_refused(generator):
+    with pytest.raises(ValueError, match="wrap_m cannot be given"):
         generator(4, 2, 1, wrap_m=[[0, 0]])
 
 

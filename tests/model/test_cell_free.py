@@ -136,7 +136,7 @@ def test_indexing_pickling_and_saving_keep_every_drop_as_it_was(kind, tmp_path):
         assert_array_equal(fastpc.min_power(again.network, again.target_se).power, again.power)
         assert_array_equal(again.se, result.se)
         assert_array_equal(again.network.user_labels, net.user_labels)
-    assert np.load(tmp_path / "r.npz")["fastpc_format"] == (2 if net.wrap_m is None else 3)
+    assert np.load(tmp_path / "r.npz")["fastpc_format"] == (3 if hasattr(net, "beta") else 2)
     assert fastpc.max_sum_se(net[:0]).se.shape == (0, 4)
 
 
@@ -177,7 +177,7 @@ def test_values_are_matched_by_label():
         ({"link": "uplink", "max_power_w": 1}, "cap the users with max_user_power_w"),
         ({"max_power_w": [1, -1]}, r"max_power_w\[1\] is -1"),
         ({"pilot_power_w": [0.1, 0.1]}, "pilot_power_w has shape"),
-        ({"precoder": "zf"}, "no option 'precoder'"),
+        ({"precoder": "zf"}, "argument 'precoder'"),
     ],
 )
 def test_bad_input_is_named(options, message):

@@ -143,7 +143,7 @@ def readings(item):
     """Return every public attribute that is data, as plain lists."""
     found = {}
     for name in dir(item):
-        if name[0] != "_" and not callable(value := getattr(item, name)):
+        if name[0] != "_" and not callable(value := getattr(item, name, None)):
             plain = value is None or isinstance(value, np.ndarray | np.generic | tuple | str)
             if plain or isinstance(value, int | float):
                 found[name] = np.asarray(value).tolist()

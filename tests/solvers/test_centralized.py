@@ -90,12 +90,10 @@ def test_a_subnormal_target_gets_power_but_no_proof():
     assert (result.status == Status.FEASIBLE).all() and (result.se >= 1e-320).all()
 
 
-def test_totals_follow_the_powers_that_are_set():
-    result = min_power(random_network(drops=3, seed=1), 0.5)
-    total, se = result.total_power, result.se
-    result.power *= 2
-    assert_allclose(result.total_power, 2 * total)
-    assert (result.se > se).all()
+def test_a_result_cannot_be_assigned_to():
+    result = fastpc.min_power(fastpc.random_network(drops=2, seed=0), 0.5)
+    with pytest.raises(AttributeError, match="power"):
+        result.power = 2 * result.power
 
 
 @pytest.mark.parametrize(
@@ -109,6 +107,6 @@ def test_totals_follow_the_powers_that_are_set():
 def test_half_as_many_lanes_agree(solve, monkeypatch):
     net, found = random_network(5, 3, 27, seed=6, antennas=32), []
     for packing in WIDE[::2], WIDE:
-        monkeypatch.setattr("fastpc.engine.problem.WIDE", packing)
+        monkeypatch.setattr("fastpc.solvers.table.WIDE", packing)
         found.append(solve(net))
     assert_allclose(*found, rtol=1e-12)

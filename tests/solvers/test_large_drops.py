@@ -24,7 +24,7 @@ def test_these_drops_are_large():
 @kernel
 def _matrices(queue, gains, unit, signal, F, transposed):
     matrix = implicit.new_matrix(gains)
-    implicit.load(gains, 1, matrix)
+    implicit.load(matrix, gains, 1)
     for u in range(len(unit)):
         implicit.apply(matrix, unit[u], transposed[u])
         implicit.apply_transposed(matrix, unit[u], F[u])

@@ -4,9 +4,10 @@ import io
 import re
 from typing import Any
 
-from .base import Store, damage, optional
+from ...inputs.optional import optional
+from .base import Store, damage
 
-__all__ = ["Store", "damage", "open_store", "optional"]
+__all__ = ["Store", "damage", "open_store"]
 
 _FOREIGN = {
     b"\x80": "it is a pickle, which could run code; save the array with numpy.save",

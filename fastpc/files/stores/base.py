@@ -1,6 +1,5 @@
 """What every format of arrays offers: a list of variables, and each one on demand."""
 
-import importlib
 import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -35,19 +34,6 @@ def damage() -> Iterator[None]:
         raise
     except Exception as error:
         raise Refusal(f"the file is damaged or cut short ({error or repr(error)})") from error
-
-
-def optional(
-    module: str, what: str, package: str, otherwise: str = "", verb: str = "reading"
-) -> Any:
-    """Import a library that only some files need."""
-    try:
-        return importlib.import_module(module)
-    except ImportError as error:
-        raise ImportError(
-            f"{verb} {what} needs {module.partition('.')[0]}, which could not be imported: run "
-            f'pip install "{package}"{otherwise}'
-        ) from error
 
 
 class Store:

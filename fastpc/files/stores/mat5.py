@@ -18,16 +18,16 @@ import scipy.io
 from fastpc_kernels.runtime import Array
 
 from ...inputs.checks import Shape
+from ...writers.matlab import CELL, CHAR, COMPRESSED, INT8, MATRIX
 from ..limit import require_within
 from . import base
 from .base import Store, Variable
 
-# Types of element, and the bytes in one of their values.
-INT8, INT32, UINT32, MATRIX, COMPRESSED, UTF16 = 1, 5, 6, 14, 15, 17
+# The bytes in one value of each type of element.
 _NUMBER_BYTES = {1: 1, 2: 1, 3: 2, 4: 2, 5: 4, 6: 4, 7: 4, 9: 8, 12: 8, 13: 8}
 _CODECS = {1: "utf-8", 2: "utf-8", 4: "utf-16-{}", 16: "utf-8", 17: "utf-16-{}", 18: "utf-32-{}"}
 # Classes of array.
-CELL, STRUCT, CHAR, SPARSE, OPAQUE = 1, 2, 4, 5, 17
+STRUCT, SPARSE, OPAQUE = 2, 5, 17
 _KINDS = {CELL: base.CELLS, STRUCT: base.STRUCT, CHAR: "text"}
 _KINDS |= dict.fromkeys(range(SPARSE, 16), "numbers")
 

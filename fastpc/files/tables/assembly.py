@@ -80,8 +80,8 @@ def _find_links(columns: Columns, ask: Request, variable: str | None) -> Links:
             "is an AP and each column a user, pass axes='ap user'"
         )
     keyed = bool(columns.of("user", "cell", "bs"))
-    homeless = not ask.model.has_cells or "serving" in ask.options or order is not None
-    links = find_links(columns, variable, homeless, ask.unit)
+    no_serving_cells = not ask.model.has_cells or "serving" in ask.options or order is not None
+    links = find_links(columns, variable, no_serving_cells, ask.unit)
     if order is None and not keyed and all(c.name.strip().isdecimal() for c in links.gains):
         warn_of_assumed_axes("the table", len(links.gains[0]), len(links.cells), ask.model.station)
     return links

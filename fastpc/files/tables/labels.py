@@ -11,11 +11,10 @@ import pandas as pd
 
 from fastpc_kernels.runtime import Array
 
+from ...writers.text import ESCAPED, WHOLE
 from ..names import stem
 from .numbers import tidy, where
 
-_ESCAPED = re.compile(r"'*([=+\-@\t\r]|\d+[.,]0+$)")  # A formula, or a name such as 3.0.
-_WHOLE = re.compile(r"(-?\d{1,18})(?:[.,]0+)?|(\d\.\d{6,}e\+(?:0\d|1[0-4]))", re.ASCII | re.I)
 _NUMBERED = re.compile(r"(\D*)(\d{1,18})(\D*)")
 _LONGEST = 200
 
@@ -25,13 +24,6 @@ class Labels(NamedTuple):
     codes: Array  # Each row's position in `names`, or -1 for a blank.
 
 
-def escape(labels: list[str]) -> list[str]:
-    """Return labels that a spreadsheet will not run, and that load as they are."""
-    numbers = all(map(_WHOLE.fullmatch, labels))
-    risky = [_ESCAPED.match(text) and (numbers or not text[0].isdecimal()) for text in labels]
-    return [f"'{text}" if at_risk else text for text, at_risk in zip(labels, risky, strict=True)]
-
-
 def _clean(fields: Iterable[Any]) -> list[str]:
     """Return the labels in a column. If all are whole numbers, 3.0 is how a program wrote 3."""
     texts = [f.decode(errors="backslashreplace") if type(f) is bytes else str(f) for f in fields]
@@ -39,11 +31,11 @@ def _clean(fields: Iterable[Any]) -> list[str]:
     whole = list(map(_whole, texts))
     if None not in whole:
         return list(map(str, whole))
-    return [text[1:] if text[:1] == "'" and _ESCAPED.match(text) else text for text in texts]
+    return [text[1:] if text[:1] == "'" and ESCAPED.match(text) else text for text in texts]
 
 
 def _whole(text: str) -> str | None:
-    match = _WHOLE.fullmatch(tidy(text) if text[:2] == '="' or not text.isascii() else text)
+    match = WHOLE.fullmatch(tidy(text) if text[:2] == '="' or not text.isascii() else text)
     if not match:
         return None if text else ""
     if match[1]:
@@ -54,7 +46,7 @@ def _whole(text: str) -> str | None:
 
 def _key(label: str) -> int | str:
     """Return what spellings of one label have in common."""
-    if (match := _WHOLE.fullmatch(label)) and match[1]:
+    if (match := WHOLE.fullmatch(label)) and match[1]:
         return int(match[1])
     return " ".join(unicodedata.normalize("NFKC", label).casefold().split())
 

@@ -27,8 +27,10 @@ class Links(NamedTuple):
     is_sorted: bool = False  # Whether those are in the order of their numbers, and not the file's.
 
 
-def find_links(columns: Columns, variable: str | None, homeless: bool, unit: str | None) -> Links:
-    """Return the gains of a long or a wide table. A `homeless` one names no serving cells."""
+def find_links(
+    columns: Columns, variable: str | None, no_serving_cells: bool, unit: str | None
+) -> Links:
+    """Return the gains of a long or a wide table. It may have `no_serving_cells`."""
     names, measured = [c.name for _, c in columns.left], columns.of("gain", "received power")
     if {"power_w", "status"} <= set(names) and not measured:
         raise ValueError("it is a table of results, with no gains. Read it with pandas.read_csv")
@@ -38,7 +40,9 @@ def find_links(columns: Columns, variable: str | None, homeless: bool, unit: str
     stations, cells = others + [column.name for column in marked], columns.of("cell")
     own_columns = bool(cells) and _matched(cells[0], stations)
     if (named or measured) and cells and not (columns.of("bs") or own_columns or marked[1:]):
-        if homeless and not columns.said(cells[0]):  # So the cell is the one that transmits.
+        if no_serving_cells and not columns.said(
+            cells[0]
+        ):  # So the cell is the one that transmits.
             columns.recast(cells[:1], "bs")
         elif not others:
             raise columns.error(f"if column {cells[0].name!r} is the transmitter, call it bs")
@@ -55,14 +59,14 @@ def find_links(columns: Columns, variable: str | None, homeless: bool, unit: str
         raise columns.error("the table is transposed: if each row is a BS, pass axes='bs user'")
     listed = columns.of("bs")
     if not listed or (marked and (own_columns or _matched(listed[0], stations))):
-        return _wide(columns, marked, homeless, unit)
+        return _wide(columns, marked, no_serving_cells, unit)
     columns.recast(marked, "gain")
     if columns.of("gain") or (measured and len(others) < 2):
         gain = columns.take("gain", "received power", advice="choose one with variable")
         return _long(columns, gain)
     if len(others) < 2 or (cells and not own_columns):
         raise columns.error("no column is called gain_db, loss_db or gain")
-    return _wide(columns, marked, homeless, unit)
+    return _wide(columns, marked, no_serving_cells, unit)
 
 
 def find_links_by_station(columns: Columns, unit: str | None) -> Links:
@@ -105,7 +109,9 @@ def _long(columns: Columns, gain: pd.Series) -> Links:
     return Links(names, rank[own][cells.codes], rank[stations.codes], [gain])
 
 
-def _wide(columns: Columns, marked: list[pd.Series], homeless: bool, unit: str | None) -> Links:
+def _wide(
+    columns: Columns, marked: list[pd.Series], no_serving_cells: bool, unit: str | None
+) -> Links:
     homes = columns.of("cell") or columns.of("bs")
     served = {n.casefold() for n in read_labels(homes[0], blanks=True).names} if homes else set()
     named = [c for _, c in columns.left if c.name.casefold() in served and c is not homes[0]]
@@ -118,7 +124,7 @@ def _wide(columns: Columns, marked: list[pd.Series], homeless: bool, unit: str |
     cells, own = None, list[int]()
     if cell is not None:
         cells, own = _own_stations(cell, names, "among the columns")
-    elif not homeless and not 0 < len(numbering(names)) == len(names):
+    elif not no_serving_cells and not 0 < len(numbering(names)) == len(names):
         raise columns.error(
             "no column is called cell or bs. Name the serving cell's column so, or pass "
             "serving='strongest' if there is none"

@@ -6,11 +6,12 @@ from typing import Any, BinaryIO
 
 import pandas as pd
 
+from ...inputs.optional import optional
 from ...inputs.warning import warn
 from ..dialect import Dialect
 from ..limit import require_within
 from ..names import squash
-from ..stores import damage, optional
+from ..stores import damage
 from .text import decode, read_text
 from .workbooks import read_workbook
 

@@ -10,10 +10,11 @@ from typing import Any, BinaryIO
 import numpy as np
 import pandas as pd
 
+from ...inputs.optional import optional
 from ...inputs.warning import warn
 from ..dialect import Dialect
 from ..limit import Refusal, require_within
-from ..stores import damage, optional
+from ..stores import damage
 from .header import find_header
 from .numbers import UNCOMPUTED
 from .text import read_text

@@ -43,7 +43,7 @@ _SAME = 1e-3  # Rough searches that end this near each other have found the same
 _FAINT = 1e-12  # Of the most. Powers stay above it, from where a user can still come back.
 
 
-class Goal(NamedTuple):
+class AscentGoal(NamedTuple):
     weights: Array  # (K,)
     floors: Array  # (K,), on the SINRs
     fixed: float  # If it is positive, the sum is divided by this plus the total power.
@@ -55,7 +55,7 @@ class Goal(NamedTuple):
 def ascend(
     model: Model,
     limits: Array,
-    goal: Goal,
+    goal: AscentGoal,
     given: Array,
     work: Work,
     search: Iteration,
@@ -72,7 +72,9 @@ def ascend(
         work.spare[t] = max(goal.weights[t], 1e-100) if goal.floors[t] > 0.0 else goal.weights[t]
     kept, lost = load_weights(work.spare, limits, work)
     start_evenly(work, search.point)
-    top, steps, tries, idle, work.random[0] = -1.0 if kept else 0.0, 0, 0, 0, 0
+    top = -1.0 if kept else 0.0
+    steps = tries = idle = 0
+    work.random[0] = 0
     while kept and idle <= goal.patience + 1 and not cancelled(work.beams.queue):
         last, fresh = idle > goal.patience, tries < len(given)
         if fresh:
@@ -100,7 +102,7 @@ def ascend(
 def _climb(
     model: Model,
     limits: Array,
-    goal: Goal,
+    goal: AscentGoal,
     tol: float,
     top: float,
     work: Work,
@@ -139,7 +141,7 @@ def _climb(
 
 @step
 def _downlink_step(
-    model: Model, goal: Goal, price: float, pace: float, work: Work, search: Iteration
+    model: Model, goal: AscentGoal, price: float, pace: float, work: Work, search: Iteration
 ) -> float:
     """Move q, the weights, p and mu; write the SINRs within the budgets, and return that scale."""
     beams, K, L = work.beams, len(work.q), len(work.P)
@@ -182,7 +184,7 @@ def _downlink_step(
 
 @step
 def _uplink_step(
-    model: Model, caps: Array, goal: Goal, price: float, work: Work, search: Iteration
+    model: Model, caps: Array, goal: AscentGoal, price: float, work: Work, search: Iteration
 ) -> float:
     """Move the powers q, and write their SINRs; return how far the prices of the caps moved.
 
@@ -216,7 +218,13 @@ def _uplink_step(
 
 @step
 def _repair(
-    model: Model, limits: Array, goal: Goal, top: float, work: Work, search: Iteration, best: Array
+    model: Model,
+    limits: Array,
+    goal: AscentGoal,
+    top: float,
+    work: Work,
+    search: Iteration,
+    best: Array,
 ) -> float:
     """Ease the SINRs in hand towards the floors until their least powers keep the limits."""
     beams, downlink = work.beams, work.beams.link == DOWNLINK
@@ -248,7 +256,7 @@ def _repair(
 
 
 @step
-def _keep_if_better(scale: float, goal: Goal, top: float, work: Work, best: Array) -> float:
+def _keep_if_better(scale: float, goal: AscentGoal, top: float, work: Work, best: Array) -> float:
     """Store the powers of work.sinr if they meet the floors and beat `top`; return the top."""
     value, slack = _value(scale, goal, work), SLACK - work.beams.rounding_bound[0]
     if not (top < value < np.inf and _shortfall(goal, work) <= slack):
@@ -261,7 +269,7 @@ def _keep_if_better(scale: float, goal: Goal, top: float, work: Work, best: Arra
 
 
 @step
-def _value(scale: float, goal: Goal, work: Work) -> float:
+def _value(scale: float, goal: AscentGoal, work: Work) -> float:
     """Return the objective at work.sinr, whose powers are `scale` times those in hand."""
     logs, power = work.spare, work.beams.p if work.beams.link == DOWNLINK else work.q
     value, spent, count = 0.0, 0.0, 0
@@ -278,7 +286,7 @@ def _value(scale: float, goal: Goal, work: Work) -> float:
 
 
 @step
-def _shortfall(goal: Goal, work: Work) -> float:
+def _shortfall(goal: AscentGoal, work: Work) -> float:
     """Return the largest share by which work.sinr misses a floor; below zero if there are none."""
     most = -np.inf
     for t in range(len(work.sinr)):
@@ -288,7 +296,7 @@ def _shortfall(goal: Goal, work: Work) -> float:
 
 
 @step
-def _worth(goal: Goal, work: Work, t: int) -> float:
+def _worth(goal: AscentGoal, work: Work, t: int) -> float:
     sinr = work.sinr[t]
     return work.weight[t] * (1.0 if goal.product else max(sinr / (1.0 + sinr), 1e-100))
 

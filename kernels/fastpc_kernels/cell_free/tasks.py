@@ -8,7 +8,7 @@ from ..numerics.sums import copy, fill
 from ..runtime import Array, claim, empty, kernel, step
 from ..runtime.references import by_reference
 from ..status import FEASIBLE, INFEASIBLE
-from .ascent import Goal, ascend
+from .ascent import AscentGoal, ascend
 from .barrier import new_barrier
 from .beams import DOWNLINK, Beams
 from .guard import new_iteration
@@ -36,7 +36,7 @@ class DropArguments(NamedTuple):
 
     task: int
     limits: Array
-    goal: Goal
+    goal: AscentGoal
     given: Array
     powers: Array  # Room for the best powers and for a start, by pair.
     out: Array
@@ -62,7 +62,7 @@ def solve_drops(
     """Do the task for each drop. A drop's powers are (K, L), or in the uplink (1, K).
 
     `limits` are the budgets or the caps, and `demands` the weights or the targets ln(1 + xi).
-    `floors`, `fixed` and `patience` are for the `Goal` of an ascent.
+    `floors`, `fixed` and `patience` are for the `AscentGoal` of an ascent.
     `given` has n powers for each drop: the starts of an ascent, or the one to score. `out` gets the
     powers, or the SINRs as (1, K).
     """
@@ -75,7 +75,7 @@ def solve_drops(
     for d in claim(queue, 1):
         limit, demand = limits[min(d, len(limits) - 1)], demands[min(d, len(demands) - 1)]
         floor, overhead = floors[min(d, len(floors) - 1)], fixed[min(d, len(fixed) - 1)]
-        goal = Goal(demand, floor, overhead, task == PRODUCT, patience)
+        goal = AscentGoal(demand, floor, overhead, task == PRODUCT, patience)
         arguments = DropArguments(task, limit, goal, given[min(d, len(given) - 1)], powers, out[d])
         answer = _solve_drop(source, d, arguments, model, beams, room)
         value[d], bound[d], status[d], iterations[d] = answer

@@ -29,7 +29,7 @@ from ..runtime.lanes import (
 from ..runtime.lanes.groups import claim_groups, group
 from ..status import BUDGET, FEASIBLE, GAP, INACCURATE, INTERFERENCE, NO_SIGNAL, NONE, UNKNOWN
 from .least_powers import Workspace, least_powers, load_drop, new_lean_workspace, respond, verdict
-from .max_min import SETTLED, Search, highest_level, need_growth, new_search, set_needs
+from .max_min import SETTLED, LevelSearch, highest_level, need_growth, new_level_search, set_needs
 from .min_power import drop_infinite
 
 
@@ -56,7 +56,7 @@ def diagnosis_drops(
     cost  : (D, L, K)  watts per nat of each target, for a feasible drop
     """
     work = new_lean_workspace(queue, source, batch_limits, packing)
-    search, out = new_search(packing, work.rho.shape[0]), table(packing, work.rho.shape[0])
+    search, out = new_level_search(packing, work.rho.shape[0]), table(packing, work.rho.shape[0])
     rough = new_rough(source, packing)
     for first in claim_groups(queue, packing):
         d = group(packing, first, len(cause))
@@ -73,7 +73,7 @@ def diagnosis_drops(
 
 
 @step
-def blame(level: Real, tol: float, work: Workspace, search: Search, share: Table) -> None:
+def blame(level: Real, tol: float, work: Workspace, search: LevelSearch, share: Table) -> None:
     """After `highest_level`, write the shares, -d ln(level) / d ln(weight). They sum to 1."""
     rho, pressure, unit = work.rho, search.image, work.spare
     set_needs(level * (1.0 - safety_margin(work.F)), work, search)
@@ -123,7 +123,7 @@ def _marginal_costs(work: Workspace, price: Table, cost: Table) -> None:
 
 @step
 def _find_edge(
-    nats: Array, d: Index, rough: Any, work: Workspace, search: Search, share: Table
+    nats: Array, d: Index, rough: Any, work: Workspace, search: LevelSearch, share: Table
 ) -> Real:
     """Return the largest feasible factor on the targets, and leave its powers in work.rho."""
     ceilings(work.limits, work.rho)

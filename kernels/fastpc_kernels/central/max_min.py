@@ -49,7 +49,7 @@ _NEWTON_STEPS = 200
 _TRUST = 8.0  # The factor by which acceleration may change a power.
 
 
-class Search(NamedTuple):
+class LevelSearch(NamedTuple):
     weight: Table
     xi: Table
     image: Table
@@ -63,8 +63,8 @@ class Bracket(NamedTuple):
 
 
 @allocator
-def new_search(packing: Index, n: int) -> Search:
-    return Search(
+def new_level_search(packing: Index, n: int) -> LevelSearch:
+    return LevelSearch(
         table(packing, n),
         table(packing, n),
         table(packing, n),
@@ -87,7 +87,7 @@ def max_min_drops(
 ) -> None:
     """Solve each drop. A user out of reach makes the level 0; the rest are still served."""
     work = new_lean_workspace(queue, source, batch_limits, packing)
-    search = new_search(packing, work.rho.shape[0])
+    search = new_level_search(packing, work.rho.shape[0])
     rough = new_rough(source, packing)
     for first in claim_groups(queue, packing):
         d = group(packing, first, len(power))
@@ -105,7 +105,7 @@ def max_min_drops(
 
 
 @step
-def highest_level(tol: float, rough: Any, work: Workspace, search: Search) -> Bracket:
+def highest_level(tol: float, rough: Any, work: Workspace, search: LevelSearch) -> Bracket:
     """From the positive powers in work.rho, close the bracket to `tol`. work.heard goes with rho.
 
     search.weight comes from `load_weights`. If nobody has any, the bracket is 0 to 0.
@@ -146,7 +146,7 @@ def highest_level(tol: float, rough: Any, work: Workspace, search: Search) -> Br
 
 
 @step
-def set_needs(level: Real, work: Workspace, search: Search) -> None:
+def set_needs(level: Real, work: Workspace, search: LevelSearch) -> None:
     """Write search.xi and work.need for this level."""
     signal, weight, xi = flat(work.F.signal), search.weight, search.xi
     for u in range(xi.shape[0]):
@@ -157,7 +157,7 @@ def set_needs(level: Real, work: Workspace, search: Search) -> None:
 
 
 @step
-def need_growth(work: Workspace, search: Search, out: Table) -> None:
+def need_growth(work: Workspace, search: LevelSearch, out: Table) -> None:
     """Write the derivative of ln(need) in the level, times what each user hears."""
     for u in range(out.shape[0]):
         xi = search.xi[u]
@@ -172,7 +172,7 @@ def _patience(work: Workspace) -> int:
 
 
 @step
-def _levels(heaviest: Real, work: Workspace, search: Search) -> tuple[Real, Real, Real]:
+def _levels(heaviest: Real, work: Workspace, search: LevelSearch) -> tuple[Real, Real, Real]:
     """Add the noise to work.heard; return the lowest and highest level, and the best fit."""
     signal, rho, heard, nats = flat(work.F.signal), work.rho, work.heard, search.xi
     for u in range(rho.shape[0]):
@@ -190,7 +190,9 @@ def _levels(heaviest: Real, work: Workspace, search: Search) -> tuple[Real, Real
 
 
 @step
-def _fixed_point_step(level: Real, seen: int, lanes: Mask, work: Workspace, search: Search) -> None:
+def _fixed_point_step(
+    level: Real, seen: int, lanes: Mask, work: Workspace, search: LevelSearch
+) -> None:
     rho, image, mixed = work.rho, search.image, work.scratch
     set_needs(level, work, search)
     for u in range(rho.shape[0]):
@@ -205,7 +207,7 @@ def _fixed_point_step(level: Real, seen: int, lanes: Mask, work: Workspace, sear
 
 
 @step
-def _newton_step(level: Real, lanes: Mask, work: Workspace, search: Search) -> None:
+def _newton_step(level: Real, lanes: Mask, work: Workspace, search: LevelSearch) -> None:
     rho, base, direction = work.rho, search.image, work.scratch
     set_needs(level, work, search)
     sound = factor(work.queue, work.F, work.need, work.factors)

@@ -46,7 +46,7 @@ _LARGEST_LOG = 710.0  # Of any float. It stands in for ln(y / p) where p is nega
 _TIGHT = 1.0 - 1e-9
 
 
-class Workspace(NamedTuple):
+class ProductWork(NamedTuple):
     queue: Array
     F: Operator
     limits: Limits
@@ -68,12 +68,12 @@ class Workspace(NamedTuple):
 
 
 @allocator
-def _new_workspace(queue: Array, source: Source, batch_limits: BatchLimits) -> Workspace:
+def _new_workspace(queue: Array, source: Source, batch_limits: BatchLimits) -> ProductWork:
     F, limits = new_operator(source, 0), new_limits(batch_limits, 0)
     a, b = empty(12, F.signal.size), empty(2, len(limits.P))
     filler = new_filler(limits, F.signal.size)
     vectors = a[0], a[1], a[2], a[3], a[4], a[5], a[6], a[7], a[8], a[9], a[10], a[11], b[0], b[1]
-    return Workspace(queue, F, limits, filler, *vectors)
+    return ProductWork(queue, F, limits, filler, *vectors)
 
 
 @kernel
@@ -108,7 +108,7 @@ def product_drops(
 
 
 @step
-def _maximise(users: float, rho: Array, work: Workspace) -> tuple[float, float, int]:
+def _maximise(users: float, rho: Array, work: ProductWork) -> tuple[float, float, int]:
     """Return the sum of ln SINR that rho reaches, a bound on what it lacks, and the rounds."""
     limits, backwards = work.limits, transpose(work.F)
     rounding = _start(users, rho, work)
@@ -136,7 +136,7 @@ def _maximise(users: float, rho: Array, work: Workspace) -> tuple[float, float, 
 
 
 @step
-def _start(users: float, rho: Array, work: Workspace) -> float:
+def _start(users: float, rho: Array, work: ProductWork) -> float:
     """Bring rho to where an optimum can lie; return the rounding of the value and its bound.
 
     An optimum has rho = min(ceiling, 1 / (cost + W' mu)), with y <= 1 and mu . P <= users.
@@ -154,7 +154,7 @@ def _start(users: float, rho: Array, work: Workspace) -> float:
 
 
 @step
-def _evaluate(rho: Array, work: Workspace) -> float:
+def _evaluate(rho: Array, work: ProductWork) -> float:
     """Write y, and return the sum of ln SINR."""
     signal, y, sinr = flat(work.F.signal), work.y, work.scratch
     apply(work.F, rho, y)
@@ -168,7 +168,7 @@ def _evaluate(rho: Array, work: Workspace) -> float:
 
 
 @step
-def _rise(rho: Array, work: Workspace) -> float:
+def _rise(rho: Array, work: ProductWork) -> float:
     """Bound the sum of (1 - rho cost) ln(x / rho) where an optimum x can lie, by duality."""
     limits, mu, price, ratio = work.limits, work.filler.mu, work.diagonal, work.scratch
     fill(0.0, price)
@@ -188,7 +188,7 @@ def _rise(rho: Array, work: Workspace) -> float:
 
 
 @step
-def _lag(used: float, work: Workspace) -> float:
+def _lag(used: float, work: ProductWork) -> float:
     """Return the bound's other terms, less the value of its rho / `used`. work.base is its y."""
     p, ratio, stale = work.residual, work.scratch, work.direction
     lag = 0.0
@@ -204,7 +204,7 @@ def _lag(used: float, work: Workspace) -> float:
 
 
 @step
-def _hold_binding(rho: Array, work: Workspace) -> None:
+def _hold_binding(rho: Array, work: ProductWork) -> None:
     """Hold each limit that is reached, and that the next water-filling, work.base, presses on."""
     limits, ceiling = work.limits, work.filler.ceiling
     spend(limits, rho, limits.spent)
@@ -219,7 +219,7 @@ def _hold_binding(rho: Array, work: Workspace) -> None:
 
 
 @step
-def _hold_overspending(rho: Array, work: Workspace) -> bool:
+def _hold_overspending(rho: Array, work: ProductWork) -> bool:
     """Also hold each limit that is reached and that the move would pass; return whether any is."""
     limits, found = work.limits, False
     for u in range(len(rho)):
@@ -235,7 +235,7 @@ def _hold_overspending(rho: Array, work: Workspace) -> bool:
 
 
 @step
-def _newton_direction(shrinkage: float, rho: Array, work: Workspace) -> None:
+def _newton_direction(shrinkage: float, rho: Array, work: ProductWork) -> None:
     """Solve for work.move, though no better than would shrink the gap by this factor.
 
     It needs no preconditioner, since after water-filling the Hessian's diagonal part is near 1.
@@ -262,7 +262,7 @@ def _newton_direction(shrinkage: float, rho: Array, work: Workspace) -> None:
 
 
 @step
-def _project(work: Workspace) -> float:
+def _project(work: ProductWork) -> float:
     """Take from the residual what would move a held limit; return its squared norm."""
     free, residual, scratch = work.free, work.residual, work.scratch
     for u in range(len(free)):
@@ -279,7 +279,7 @@ def _project(work: Workspace) -> float:
 
 
 @step
-def _apply_hessian(rho: Array, work: Workspace) -> float:
+def _apply_hessian(rho: Array, work: ProductWork) -> float:
     """Write product = -(the Lagrangian's Hessian) direction; return direction . product."""
     direction, product, scratch = work.direction, work.product, work.scratch
     for u in range(len(rho)):
@@ -294,7 +294,7 @@ def _apply_hessian(rho: Array, work: Workspace) -> float:
 
 
 @step
-def _line_search(least: float, rho: Array, work: Workspace) -> None:
+def _line_search(least: float, rho: Array, work: ProductWork) -> None:
     """Move rho as far along work.move as leaves a value of at least `least`, and update y.
 
     A water-filling against 1 / (the powers tried) brings those back within the limits.

@@ -56,7 +56,7 @@ def new_matrix(gains: Gains, packing: Index) -> Structured:
 
 
 @step
-def load(gains: Gains, d: Index, matrix: Structured) -> None:
+def load(matrix: Structured, gains: Gains, d: Index) -> None:
     """Fill the matrix with the coefficients of drop d."""
     signal, c, z, scratch = matrix
     L, K = signal.shape

@@ -49,7 +49,7 @@ from .rounds import (
     end_slot,
     ready,
 )
-from .runaway import Search, new_search, runs_away
+from .runaway import RunawaySearch, new_search, runs_away
 
 # Near the edge, headroom can keep promises rising for ever although the targets are feasible.
 _MOST_FRUGAL_ROUNDS = 100
@@ -65,10 +65,10 @@ class Protocol(NamedTuple):
     waits: bool
 
 
-class Workspace(NamedTuple):
+class ExchangeWork(NamedTuple):
     joint: Joint
     mixer: Mixer
-    search: Search
+    search: RunawaySearch
     real: Array  # (L, K), the interference from other clusters
     spare: Array  # (L, K)
     tallies: Array  # (2, L)
@@ -99,12 +99,12 @@ def exchange_drops(
             queue, source, batch_limits, xi, rules, start, out, cells, ledger, empty(2), empty(L, K)
         ),
         protocol,
-        Workspace(joint, mixer, search, empty(L, K), empty(L, K), empty(2, L), empty(L, K)),
+        ExchangeWork(joint, mixer, search, empty(L, K), empty(L, K), empty(2, L), empty(L, K)),
     )
 
 
 @step
-def _run_drops(run: Run, protocol: Protocol, work: Workspace) -> None:
+def _run_drops(run: Run, protocol: Protocol, work: ExchangeWork) -> None:
     run, work = by_reference(run), by_reference(work)
     queue, out, clusters = run.queue, run.out, protocol.clusters
     for d in claim(queue, 4 if len(clusters.labels) <= 8 else 1):
@@ -145,7 +145,7 @@ def _run_drops(run: Run, protocol: Protocol, work: Workspace) -> None:
 
 
 @step
-def _recall(protocol: Protocol, verdict: Verdict, d: int, run: Run, work: Workspace) -> bool:
+def _recall(protocol: Protocol, verdict: Verdict, d: int, run: Run, work: ExchangeWork) -> bool:
     """Set up the memory; return whether the next round is one of promises.
 
     Exact reports that took over from promises go on until they reach a verdict.
@@ -169,7 +169,7 @@ def _recall(protocol: Protocol, verdict: Verdict, d: int, run: Run, work: Worksp
 
 @step
 def _assume_for(
-    clusters: Clusters, power: Array, out: Array, cells: Cells, work: Workspace
+    clusters: Clusters, power: Array, out: Array, cells: Cells, work: ExchangeWork
 ) -> None:
     """Write the interference for which each cluster would choose these powers."""
     need, rho, assumed = flat(cells.need), flat(power), flat(out)
@@ -195,7 +195,7 @@ def _send_setup(clusters: Clusters, d: int, run: Run) -> None:
 
 @step
 def _promise(
-    protocol: Protocol, in_time: bool, rho: Array, promise: Array, run: Run, work: Workspace
+    protocol: Protocol, in_time: bool, rho: Array, promise: Array, run: Run, work: ExchangeWork
 ) -> tuple[Verdict, bool]:
     """Run a frugal round; return its verdict, and whether to go on with promises."""
     clusters, cells = protocol.clusters, run.cells
@@ -212,7 +212,7 @@ def _promise(
 
 @step
 def _stream(
-    clusters: Clusters, verdict: Verdict, reports: Array, run: Run, work: Workspace
+    clusters: Clusters, verdict: Verdict, reports: Array, run: Run, work: ExchangeWork
 ) -> Array:
     """Return the powers for the last reports, and report them unless all know the verdict."""
     streaming.last_heard(clusters, reports, work.spare)
@@ -223,7 +223,7 @@ def _stream(
 
 
 @step
-def _report(clusters: Clusters, rho: Array, run: Run, work: Workspace) -> None:
+def _report(clusters: Clusters, rho: Array, run: Run, work: ExchangeWork) -> None:
     """Let each cluster tell each BS outside it what it causes at that BS's users."""
     between(run.cells.F, clusters.labels, rho, work.real, work.search.parts)
     send(run.ledger, REPORT, len(rho) * (clusters.number - 1), run.rules.users, 0)
@@ -240,7 +240,7 @@ def _judge(
     rho: Array,
     assumed: Array,
     run: Run,
-    work: Workspace,
+    work: ExchangeWork,
 ) -> tuple[Verdict, int]:
     """Return what the margins prove, and the count of rounds that `runs_away` takes."""
     cells, tol = run.cells, run.rules.tol
@@ -262,7 +262,7 @@ def _judge(
 
 @step
 def _margins(
-    cells: Cells, amplification: float, rho: Array, assumed: Array, work: Workspace
+    cells: Cells, amplification: float, rho: Array, assumed: Array, work: ExchangeWork
 ) -> tuple[Range, bool, bool]:
     """Return the range of the margins, and whether some power is positive, and some negative."""
     need, real = flat(cells.need), flat(work.real)
@@ -283,7 +283,7 @@ def _margins(
 
 @step
 def _reply(
-    protocol: Protocol, verdict: Verdict, n: int, assumed: Array, run: Run, work: Workspace
+    protocol: Protocol, verdict: Verdict, n: int, assumed: Array, run: Run, work: ExchangeWork
 ) -> None:
     """Count what passes through the aggregator in round n, and choose what to assume next.
 

@@ -47,8 +47,9 @@ class Rules(NamedTuple):
     cross_gains: int  # The numbers that a BS needs from each other one, to know what it causes.
     keeps_verdict: bool  # A verdict that was reached earlier stands while nothing changes.
     settings: int  # A hash of those on which a verdict depends.
-    # `Perfect` is for the plainest runs, which start sooner: the code for a backhaul, a record and
-    # a runaway is left out.
+    prelog: Array  # (D or 1, L, K), for the shortfall in the trace
+    # With `Perfect`, the code for a backhaul, a trace and a runaway is left out. That kernel
+    # compiles sooner.
     backhaul: Lossy | Perfect
 
 
@@ -181,17 +182,19 @@ def _close(verdict: Verdict, status: int, exact: bool, d: int, run: Run) -> None
 
 @step
 def _write_slot(backhaul: Lossy, bound: float, slot: int, d: int, run: Run) -> None:
-    """Write one slot of the trace, whose shortfall is in log2(1 + SINR), and of the powers."""
+    """Write one slot of the trace, and of the powers."""
     out, F, heard = run.out, run.cells.F, flat(run.heard)
     rho, xi, signal = flat(out.power[d]), flat(run.xi[min(d, len(run.xi) - 1)]), flat(F.signal)
     apply(F, rho, heard)
-    worst = 1.0
+    worst, prelog = 0.0, flat(run.rules.prelog[min(d, len(run.rules.prelog) - 1)])
     for u in range(len(rho)):
-        worst = max(worst, (1.0 + xi[u]) / (1.0 + signal[u] * rho[u] / (1.0 + heard[u])))
+        ratio = (1.0 + xi[u]) / (1.0 + signal[u] * rho[u] / (1.0 + heard[u]))
+        if ratio > 1.0:
+            worst = max(worst, prelog[u] * math.log2(ratio))
     if out.powers.shape[1] > 0:
         copy(rho, out.powers[d, slot])
     out.trace[d, slot, TOTAL_POWER], out.trace[d, slot, LOWER_BOUND] = total(rho), bound
-    out.trace[d, slot, SHORTFALL] = math.log2(worst)
+    out.trace[d, slot, SHORTFALL] = worst
     out.trace[d, slot, SENT] = run.ledger.counts[EXCHANGED]
 
 

@@ -20,7 +20,7 @@ _PATIENCE = 8  # Rounds before the search starts. By then an ordinary drop has s
 FAR_OFF = 1e12  # Watts. Limits that allow more than this in all count as absent.
 
 
-class Search(NamedTuple):
+class RunawaySearch(NamedTuple):
     v: Array  # (2, L, K), the iterate and the struck copy
     rho: Array  # (L, K)
     image: Array  # (L, K)
@@ -29,15 +29,15 @@ class Search(NamedTuple):
 
 
 @allocator
-def _allocate(backhaul: Lossy, L: int, K: int) -> Search:
+def _allocate(backhaul: Lossy, L: int, K: int) -> RunawaySearch:
     alone = empty(L)
     for l in range(L):
         alone[l] = l
-    return Search(empty(2, L, K), empty(L, K), empty(L, K), empty(L, K, L), alone)
+    return RunawaySearch(empty(2, L, K), empty(L, K), empty(L, K), empty(L, K, L), alone)
 
 
 @step
-def _search(search: Search, cells: Cells, users: int, tried: int, ledger: Ledger) -> bool:
+def _search(search: RunawaySearch, cells: Cells, users: int, tried: int, ledger: Ledger) -> bool:
     """Search for one round, where that is needed; return whether the targets are out of reach.
 
     `tried` counts the earlier rounds, and is negative once one of them has shown powers that meet
@@ -85,4 +85,4 @@ def _never(search: Perfect, cells: Cells, users: int, tried: int, ledger: Ledger
 
 
 new_search = by_type({Lossy: _allocate, Perfect: _no_search})
-runs_away = by_type({Search: _search, Perfect: _never})
+runs_away = by_type({RunawaySearch: _search, Perfect: _never})

@@ -2,9 +2,12 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from ..numerics.elimination import eliminate_rows, substitute, substitute_transposed
-from ..numerics.sums import add_rows, fill, multiply
-from ..runtime import Array, allocator, by_type, empty, inline, step
+from ..numerics.hashing import absorb
+from ..numerics.sums import add_rows, copy_scaled, fill, multiply
+from ..runtime import Array, allocator, by_type, empty, empty_of, inline, step
 from ..runtime.lanes import Index, Mask, Table, gather_drop, table
 
 
@@ -35,7 +38,7 @@ def new_matrix(given: Given, packing: Index) -> Dense:
 
 
 @step
-def load(given: Given, d: Index, matrix: Dense) -> None:
+def load(matrix: Dense, given: Given, d: Index) -> None:
     gather_drop(given.signal, d, matrix.signal)
     matrix.drop[0] = _view(d, given.F, matrix.F)
 
@@ -112,3 +115,22 @@ def solve(factors: Factors, x: Table) -> None:
 @step
 def solve_transposed(factors: Factors, x: Table) -> None:
     substitute_transposed(factors.W, 0, x)
+
+
+@allocator
+def new_single(matrix: Dense, packing: Index) -> Dense:
+    L, K = matrix.signal.shape
+    F = empty_of(np.float32, 1, L * K, L * K)
+    return Dense(empty_of(np.float32, L, K), F, empty_of(np.float64, 1))
+
+
+@step
+def load_single(matrix: Dense, unit: float, out: Dense) -> None:
+    copy_scaled(unit, matrix.signal, out.signal)
+    copy_scaled(unit, matrix.F[int(matrix.drop[0])], out.F[0])
+    out.drop[0] = 0.0
+
+
+@inline
+def digest(matrix: Dense, start: np.uint64) -> np.uint64:
+    return absorb(start, matrix.F[int(matrix.drop[0])])

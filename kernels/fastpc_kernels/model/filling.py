@@ -95,7 +95,8 @@ def _weighted(limits: Limits, a: int, b: int, slope: Array) -> float:
 def _settle(limits: Limits, b: int, worth: Array, cost: Array, rho: Array, filler: Filler) -> None:
     """Find mu[b] by Newton's method on 1 / (what the free users spend), kept inside a bracket."""
     first, stop = members(limits, b, len(rho))
-    P, mu, low, high, shared = limits.P[b], filler.mu[b], -1.0, np.inf, has_shares(limits)
+    P, mu, shared = limits.P[b], filler.mu[b], has_shares(limits)
+    low, high = -1.0, np.inf
     for _ in range(200):
         S, free, slope, total = 0.0, 0.0, 0.0, 0.0
         for u in range(first, stop):

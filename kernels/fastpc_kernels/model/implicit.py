@@ -52,12 +52,13 @@ def new_matrix(gains: Gains) -> Implicit:
 
 
 @step
-def load(gains: Gains, d: int, matrix: Implicit) -> None:
+def load(matrix: Implicit, gains: Gains, d: int) -> None:
     """Point the matrix at drop d, and sum its pilot energies."""
-    signal, beta, drop, over_noise, pilot, G, inverse, nulls, top, rest, _ = matrix
+    signal, beta, pilot, G = matrix.signal, matrix.beta, matrix.pilot, matrix.G
+    inverse, nulls, top, rest = matrix.inverse, matrix.nulls, matrix.top, matrix.rest
     L, K = signal.shape
     at = d if d < len(beta) else 0
-    drop[0] = at
+    matrix.drop[0] = at
     gather_drop(gains.pilot, d, pilot)
     fill(0.0, top)
     fill(1.0, rest)
@@ -78,7 +79,8 @@ def load(gains: Gains, d: int, matrix: Implicit) -> None:
             top[k, i] *= inverse[k, i]
             rest[k, i] = where(nulls[k, i] > 0.0, rest[k, i] * inverse[k, i], 1.0)
             own = beta[at, i, k, i]
-            signal[i, k] = _coherent(G[i], own, over_noise, _share(own, pilot[i, k], inverse[k, i]))
+            share = _share(own, pilot[i, k], inverse[k, i])
+            signal[i, k] = _coherent(G[i], own, matrix.over_noise, share)
 
 
 @inline
@@ -94,9 +96,10 @@ def link(matrix: Implicit, l: int, k: int, i: int) -> tuple[float, float]:
 @wide_loops
 def apply(matrix: Implicit, rho: Array, out: Array) -> None:
     """Over its gain, a link brings S + share * slope, or `peak` if it dominates."""
-    _, beta, drop, _, pilot, G, inverse, nulls, top, rest, scratch = matrix
+    beta, pilot, G, scratch = matrix.beta, matrix.pilot, matrix.G, matrix.scratch
+    inverse, nulls, top, rest = matrix.inverse, matrix.nulls, matrix.top, matrix.rest
     L, K = pilot.shape
-    d, slope, peak, S = int(drop[0]), scratch[:K], scratch[K : 2 * K], scratch[2 * K]
+    d, slope, peak, S = int(matrix.drop[0]), scratch[:K], scratch[K : 2 * K], scratch[2 * K]
     for i in range(L):
         total = 0.0
         for k in range(K):
@@ -127,9 +130,10 @@ def apply(matrix: Implicit, rho: Array, out: Array) -> None:
 
 @wide_loops
 def apply_transposed(matrix: Implicit, y: Array, out: Array) -> None:
-    _, beta, drop, over_noise, pilot, G, inverse, nulls, _, rest, scratch = matrix
+    beta, pilot, G, scratch = matrix.beta, matrix.pilot, matrix.G, matrix.scratch
+    inverse, nulls, rest = matrix.inverse, matrix.nulls, matrix.rest
     L, K = pilot.shape
-    d, coherent, spread = int(drop[0]), scratch[:K], scratch[K]
+    d, coherent, spread = int(matrix.drop[0]), scratch[:K], scratch[K]
     fill(0.0, scratch[: K + 1])
     for l in range(0, L, 2):
         m = four_from(l, L)[0]
@@ -145,7 +149,7 @@ def apply_transposed(matrix: Implicit, y: Array, out: Array) -> None:
                 spread[i] += b + e
     for i in range(L):
         for k in range(K):
-            out[i * K + k] = over_noise * (G[i] * coherent[k, i] + spread[i])
+            out[i * K + k] = matrix.over_noise * (G[i] * coherent[k, i] + spread[i])
 
 
 # These keep their order. A share is at most 1, and other groupings of the factors can underflow.

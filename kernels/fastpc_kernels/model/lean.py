@@ -34,9 +34,9 @@ def new_matrix(gains: Gains, packing: int) -> Lean:
 @step
 def load(matrix: Lean, gains: Gains, d: int) -> None:
     if matrix.is_stored:
-        lemma_1.load(gains, d, matrix.stored)
+        lemma_1.load(matrix.stored, gains, d)
     else:
-        implicit.load(gains, d, matrix.computed)
+        implicit.load(matrix.computed, gains, d)
 
 
 @step

@@ -1,39 +1,29 @@
 """The operator F of SINR = signal * rho / (1 + F rho): all that an algorithm may ask of a model.
 
-It is a matrix that is `Structured`, `Lean` or `Dense`, or the transpose of one. A vector has an
-entry for each user, with the shape (L, K) or flat. `packing` and `d` are one drop's index, or one
-per lane.
-
-To support another kind of matrix, write the functions of `dense.py` for it and list them here.
-`split.py`, `digests.py`, `rough.py` and `search/single.py` choose by its type too.
+It is a matrix of one of the kinds in `kinds.py`, or the transpose of one. A vector has an entry for
+each user, with the shape (L, K) or flat. `packing` and `d` are one drop's index, or one per lane.
 """
 
 from typing import Any, NamedTuple, TypeAlias
 
-from ..channels import lemma_1
-from ..channels.lemma_1 import Gains, Structured
 from ..numerics.sums import copy
 from ..runtime import Array, allocator, by_type, inline, step
 from ..runtime.lanes import Index, Mask, Table, flat, table
-from . import dense, lean, structured
-from .dense import Dense, Given
-from .lean import Lean
+from .kinds import by_kind
 
-Source: TypeAlias = Gains | Given  # A batch, as Python passes it.
+Source: TypeAlias = Any  # A batch as Python passes it: the `source` of some kind.
 
-
-def _by_matrix(for_structured: Any, for_lean: Any, for_dense: Any) -> Any:
-    return by_type({Structured: for_structured, Lean: for_lean, Dense: for_dense})
-
-
-@inline
-def _load_structured(matrix: Structured, gains: Gains, d: Index) -> None:
-    lemma_1.load(gains, d, matrix)
-
-
-@inline
-def _load_dense(matrix: Dense, given: Given, d: Index) -> None:
-    dense.load(given, d, matrix)
+_new_matrix = by_kind("new_matrix", of="source")
+_new_in_place = by_kind("new_lean", of="source")
+_load = by_kind("load")
+_apply = by_kind("apply")
+_apply_transposed = by_kind("apply_transposed")
+_entry = by_kind("entry")
+_costs = by_kind("costs")
+_new_factors = by_kind("new_factors")
+_factor = by_kind("factor")
+_solve = by_kind("solve", of="factors")
+_solve_transposed = by_kind("solve_transposed", of="factors")
 
 
 @allocator
@@ -46,22 +36,7 @@ def _new_for_one(packing: int, source: Source) -> Any:
     return _new_in_place(source, packing)
 
 
-_new_matrix = by_type({Gains: lemma_1.new_matrix, Given: dense.new_matrix})
-_new_in_place = by_type({Gains: lean.new_matrix, Given: dense.new_matrix})
 _new_lean = by_type({tuple: _new_for_lanes, int: _new_for_one})
-_load = _by_matrix(_load_structured, lean.load, _load_dense)
-_apply = _by_matrix(structured.apply, lean.apply, dense.apply)
-_apply_transposed = _by_matrix(
-    structured.apply_transposed, lean.apply_transposed, dense.apply_transposed
-)
-_entry = _by_matrix(structured.entry, lean.entry, dense.entry)
-_costs = _by_matrix(structured.costs, lean.costs, dense.costs)
-_new_factors = _by_matrix(structured.new_factors, lean.new_factors, dense.new_factors)
-_factor = _by_matrix(structured.factor, lean.factor, dense.factor)
-_solve = by_type({structured.Factors: structured.solve, dense.Factors: dense.solve})
-_solve_transposed = by_type(
-    {structured.Factors: structured.solve_transposed, dense.Factors: dense.solve_transposed}
-)
 
 
 class Operator(NamedTuple):

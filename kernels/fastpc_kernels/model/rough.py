@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..channels.lemma_1 import Gains
 from ..numerics.sums import copy, fill, multiply
 from ..runtime import Array, allocator, by_type, empty, empty_of, inline, not_inlined, step
 from ..runtime.lanes import Index, Real, Table, maximum
 from .dense import Given
+from .kinds import KINDS
 from .operator import Operator, Source, apply
 
 _WORTH_COPYING = 512  # Users. A smaller matrix is read from the cache.
@@ -31,7 +31,7 @@ class Rough(NamedTuple):
 
 @allocator
 def new_rough(source: Source, packing: Index) -> Any:
-    """Allocate a `Rough` for one drop of a `Given` batch. For lanes or `Gains`, return 0."""
+    """Allocate a `Rough` for one drop of a `Given` batch. For lanes or another source, return 0."""
     return _new_by_packing(packing, source)
 
 
@@ -54,7 +54,9 @@ def _no_copy(first: Any, second: Any) -> int:
 
 
 _new_by_packing = by_type({int: _new_for_one, tuple: _no_copy})
-_new_by_source = by_type({Given: _new_copy, Gains: _no_copy})
+_new_by_source = by_type(
+    {kind.source: _no_copy for kind in KINDS if kind.source} | {Given: _new_copy}
+)
 
 
 @step

@@ -9,6 +9,8 @@ in S. That costs O(K L^3), against O(K^3 L^3) for the dense matrix.
 
 from typing import NamedTuple
 
+import numpy as np
+
 from ..channels.lemma_1 import Structured
 from ..numerics.elimination import (
     eliminate_rows,
@@ -16,8 +18,9 @@ from ..numerics.elimination import (
     substitute_beside,
     substitute_transposed,
 )
-from ..numerics.sums import fill, four_from
-from ..runtime import Array, allocator, by_type, cancelled, inline, step
+from ..numerics.hashing import absorb
+from ..numerics.sums import copy_scaled, fill, four_from
+from ..runtime import Array, allocator, by_type, cancelled, empty_of, inline, step
 from ..runtime.lanes import Index, Mask, Real, Table, rows, table
 from . import implicit
 from .implicit import Implicit
@@ -186,3 +189,22 @@ def solve_transposed(factors: Factors, v: Table) -> None:
         substitute_transposed(W, k, x)
         for l in range(L):
             v[l * K + k] = x[l]
+
+
+@allocator
+def new_single(matrix: Structured, packing: Index) -> Structured:
+    L, K = matrix.signal.shape
+    c, z = empty_of(np.float32, L, K, L), empty_of(np.float32, L, K, L)
+    return Structured(empty_of(np.float32, L, K), c, z, table(packing, K + 1, L))
+
+
+@step
+def load_single(matrix: Structured, unit: float, out: Structured) -> None:
+    copy_scaled(unit, matrix.signal, out.signal)
+    copy_scaled(unit, matrix.c, out.c)
+    copy_scaled(unit, matrix.z, out.z)
+
+
+@inline
+def digest(matrix: Structured, start: np.uint64) -> np.uint64:
+    return absorb(absorb(start, matrix.c), matrix.z)

@@ -81,3 +81,24 @@ def four_from(first: int, count: int) -> tuple[int, int, int]:
 @inline
 def _up_to(index: int, count: int) -> int:
     return index if index < count else count - 1
+
+
+@step
+def add_other_groups(groups: Array, parts: Array, out: Array) -> None:
+    """Write the sum of parts[l, k, i] over the cells i that are not in the group of cell l."""
+    L, K = out.shape
+    for l in range(L):
+        for k in range(K):
+            total, group = 0.0, groups[l]
+            for i in range(L):
+                total += parts[l, k, i] if groups[i] != group else 0.0
+            out[l, k] = total
+
+
+@step
+def copy_scaled(factor: float, source: Array, out: Array) -> None:
+    """Copy into single precision, with zeros for what could give slow, subnormal products."""
+    given, written = flat(source), flat(out)
+    for n in range(len(written)):
+        x = factor * given[n]
+        written[n] = x if x > 1e-20 else 0.0

@@ -4,7 +4,6 @@ Numba would optimise each function and make machine code for it, and then do bot
 every caller. For kernels that are many small steps deep, that is most of the time of a first call.
 """
 
-import gc
 from collections.abc import Callable
 from typing import Any, ClassVar, NamedTuple
 
@@ -123,14 +122,8 @@ def _run(stages: tuple[Any, ...], state: Any) -> None:
     for stage in stages:
         passes.add_pass(stage)
     passes.finalize()
-    collecting = gc.isenabled()
-    gc.disable()  # The passes build many objects and free few, so collecting would be wasted.
-    try:
-        with ConfigStack().enter(state.flags.copy()):
-            passes.run(state)
-    finally:
-        if collecting:
-            gc.enable()
+    with ConfigStack().enter(state.flags.copy()):
+        passes.run(state)
 
 
 def _joined(context: Any, root: str, libraries: list[Any]) -> list[Any]:

@@ -64,26 +64,7 @@ class Kernel:
         else:
             self._entry(0, queue, *args)
         if queue[FAILED]:
-            raise self._out_of_memory()
-
-    def bound(self, *args: Any) -> Callable[..., None]:
-        """Return a `run` on one thread, for a queue and arguments of exactly these types.
-
-        It goes straight to the machine code. Nothing checks the types, so others are unsafe.
-        """
-        if numba.config.DISABLE_JIT or CHECKED:
-            return self.run
-        entry = self._entry.compile((numba.typeof(0), numba.typeof(args)))
-
-        def run(*args: Any) -> None:
-            entry(0, args)
-            if args[0].item(FAILED):
-                raise self._out_of_memory()
-
-        return run
-
-    def _out_of_memory(self) -> MemoryError:
-        return MemoryError(f"{self._func.__name__} could not allocate its workspace")
+            raise MemoryError(f"{self._func.__name__} could not allocate its workspace")
 
 
 def thread_count() -> int:

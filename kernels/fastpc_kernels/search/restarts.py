@@ -32,7 +32,7 @@ _SAME = 3e-4  # Rough climbs that end this near each other have found the same l
 _NEARLY_CONCAVE = 1.1  # If the best start rises by less, the others lead to the same place.
 
 
-class Search(NamedTuple):
+class LocalSearch(NamedTuple):
     queue: Array
     exact: Climb
     starts: Array  # (S, L, K)
@@ -65,17 +65,19 @@ def local_drops(
     trial, busy = empty(len(exact.rho)), empty(len(SINGLE))
     for d in claim(queue, 1):
         starts = given[d if d < len(given) else 0]
-        search = Search(queue, exact, starts, patience, flat(power[d]), trial, busy)
+        search = LocalSearch(queue, exact, starts, patience, flat(power[d]), trial, busy)
         value[d], iterations[d] = _search((source, batch_limits, goals), d, search, rough)
 
 
 @step
 def _search(
-    batch: tuple[Source, BatchLimits, BatchGoals], d: int, given: Search, in_lanes: Climb
+    batch: tuple[Source, BatchLimits, BatchGoals], d: int, given: LocalSearch, in_lanes: Climb
 ) -> tuple[float, int]:
     """Write the best powers found; return their value, and the steps taken."""
     exact, rough, best = by_reference(given.exact), by_reference(in_lanes), given.best
-    search = by_reference(Search(given.queue, exact, *given[2:]))
+    search = by_reference(
+        LocalSearch(given.queue, exact, given.starts, given.patience, best, given.trial, given.busy)
+    )
     load_climb(batch, d, exact)
     fill(0.0, best)
     first = exact.goal.scalars[BASE] / exact.goal.scalars[FIXED]
@@ -99,7 +101,7 @@ def _search(
 
 @not_inlined
 def _restart(
-    top: float, unit: float, value_unit: float, search: Search, climb: Climb
+    top: float, unit: float, value_unit: float, search: LocalSearch, climb: Climb
 ) -> tuple[float, int]:
     """Keep every lane climbing while there are starts; return the best value and the steps."""
     state, rho, trial, busy = numbers(climb.state), numbers(climb.rho), search.trial, search.busy
@@ -132,7 +134,7 @@ def _restart(
 
 
 @step
-def _begin(number: int, lane: int, unit: float, search: Search, climb: Climb) -> None:
+def _begin(number: int, lane: int, unit: float, search: LocalSearch, climb: Climb) -> None:
     """Put a given start in a lane, or the best point with some users switched off and some on."""
     even, best, start = search.exact.goal.even, search.best, search.trial
     if number < len(search.starts):

@@ -9,12 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..channels.lemma_1 import Structured
-from ..model.dense import Dense
+from ..model.kinds import by_kind
 from ..model.limits import has_shares
 from ..model.operator import Operator, apply
 from ..numerics.elementary import LN2
-from ..runtime import Array, allocator, by_type, empty_of, inline, step
+from ..numerics.sums import copy_scaled
+from ..runtime import Array, allocator, empty_of, inline, step
 from ..runtime.lanes import (
     Index,
     Mask,
@@ -34,6 +34,8 @@ from .goals import BASE, FIXED, PRICED, Bounds, Goal
 _RANGE = 1e14  # Of the gains and the powers that single precision is trusted with.
 _MET = 1e-2  # How near a water-filling comes to a binding budget, before it is scaled to it.
 _ROOT_HALF = math.sqrt(0.5)
+_new_matrix = by_kind("new_single")
+_load_matrix = by_kind("load_single")
 
 
 class RoughBounds(NamedTuple):
@@ -80,9 +82,9 @@ def load_single(
         bounds.cap[u] = min(limits.cap[u] / unit, _RANGE) if len(limits.cap) else _RANGE
     for b in range(len(limits.P)):
         bounds.P[b], bounds.mu[b] = min(limits.P[b] / unit, _RANGE), 0.0
-    _scaled(1.0 / most, goal.weight, rough.weight)
-    _scaled(unit / fixed, goal.cost, rough.cost)
-    _scaled(1.0 / unit, goal.even, rough.even)
+    copy_scaled(1.0 / most, goal.weight, rough.weight)
+    copy_scaled(unit / fixed, goal.cost, rough.cost)
+    copy_scaled(1.0 / unit, goal.even, rough.even)
     rough.scalars[BASE], rough.scalars[FIXED] = goal.scalars[BASE] / most, 1.0
     rough.scalars[PRICED] = goal.scalars[PRICED]
     return most / fixed
@@ -160,44 +162,3 @@ def log_sum(bounds: RoughBounds, weight: Array, sinr: Table) -> Real:
         series = t * (2.0 + square * (2 / 3 + square * (2 / 5 + square * (2 / 7))))
         total += weight[u] * (series + where(small, 0.0, LN2 * (e - 0.5)))
     return total
-
-
-@step
-def _scaled(factor: float, source: Array, out: Array) -> None:
-    """Copy, with zeros for what could give subnormal products, which are slow."""
-    given, written = flat(source), flat(out)
-    for n in range(len(written)):
-        x = factor * given[n]
-        written[n] = x if x > 1e-20 else 0.0
-
-
-@allocator
-def _new_structured(matrix: Structured, packing: Index) -> Structured:
-    L, K = matrix.signal.shape
-    c, z = empty_of(np.float32, L, K, L), empty_of(np.float32, L, K, L)
-    return Structured(empty_of(np.float32, L, K), c, z, table(packing, K + 1, L))
-
-
-@allocator
-def _new_dense(matrix: Dense, packing: Index) -> Dense:
-    L, K = matrix.signal.shape
-    F = empty_of(np.float32, 1, L * K, L * K)
-    return Dense(empty_of(np.float32, L, K), F, empty_of(np.float64, 1))
-
-
-@step
-def _load_structured(matrix: Structured, unit: float, out: Structured) -> None:
-    _scaled(unit, matrix.signal, out.signal)
-    _scaled(unit, matrix.c, out.c)
-    _scaled(unit, matrix.z, out.z)
-
-
-@step
-def _load_dense(matrix: Dense, unit: float, out: Dense) -> None:
-    _scaled(unit, matrix.signal, out.signal)
-    _scaled(unit, matrix.F[int(matrix.drop[0])], out.F[0])
-    out.drop[0] = 0.0
-
-
-_new_matrix = by_type({Structured: _new_structured, Dense: _new_dense})
-_load_matrix = by_type({Structured: _load_structured, Dense: _load_dense})

@@ -159,12 +159,14 @@ def _split(other: Array, tree: Tree) -> bool:
     users, rates, U = plain(terms.users), plain(chords.rates), plain(terms.U)
     lo, hi, I, x = numbers(box.lo), numbers(box.hi), numbers(box.I_lo), numbers(chords.x)
     n, M, J = len(lo), len(U), numbers(box.J_hi)
-    most, low, high, middle, upper = 0.0, 0, 0, 0.0, False  # `low` and `high` index a saved box.
+    most, middle, upper = 0.0, 0.0, False
+    low, high = 0, 0  # They index a saved box.
     for u in range(n):
         score = users[W, u] * (rates[HIGH, u] - rates[LOW, u]) * (hi[u] - lo[u]) * J[u]
         at = _middle(lo[u], hi[u], I[u] / users[A, u]) if score > most else np.nan
         if lo[u] < at < hi[u]:
-            most, low, high, middle, upper = score, u, n + u, at, x[u] > at
+            most, middle, upper = score, at, x[u] > at
+            low, high = u, n + u
     for m in range(M):
         z_lo, z_hi, felt = box.z_lo[m], box.z_hi[m], 0.0
         for u in range(n):

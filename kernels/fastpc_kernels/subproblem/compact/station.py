@@ -29,7 +29,7 @@ class Newton(NamedTuple):
     budget_factor: float
 
 
-class Station(NamedTuple):
+class CompactStation(NamedTuple):
     tables: Tables
     point: Point
     program: Any  # A Program, or None for Newton's method alone.
@@ -39,14 +39,16 @@ class Station(NamedTuple):
 
 
 @allocator
-def new_station(solver: InteriorPoint | Newton, cells: Cells) -> Station:
+def new_station(solver: InteriorPoint | Newton, cells: Cells) -> CompactStation:
     (L, K), lanes = cells.need.shape, solver.lanes
     tables, point, program = new_tables(lanes, L, K), new_point(lanes, L, K), _new(solver, L, K)
-    return Station(tables, point, program, empty(L), empty(L, K), empty(L))
+    return CompactStation(tables, point, program, empty(L), empty(L, K), empty(L))
 
 
 @step
-def load_station(solver: InteriorPoint | Newton, cells: Cells, d: int, station: Station) -> None:
+def load_station(
+    solver: InteriorPoint | Newton, cells: Cells, d: int, station: CompactStation
+) -> None:
     for b in range(len(station.P)):
         station.P[b] = solver.budget_factor * budget(cells, b)
 
@@ -59,7 +61,7 @@ def solve_stations(
     lam: Array,
     warm: bool,
     out: Reports,
-    station: Station,
+    station: CompactStation,
 ) -> None:
     (L, K), point = cells.need.shape, station.point
     for first in range(0, L, len(solver.lanes)):
@@ -80,7 +82,9 @@ def solve_stations(
 
 
 @step
-def _by_interior(solver: InteriorPoint, cell: Cell, station: Station) -> tuple[Totals, Real, Real]:
+def _by_interior(
+    solver: InteriorPoint, cell: Cell, station: CompactStation
+) -> tuple[Totals, Real, Real]:
     point = station.point
     gap, steps = interior_point(cell, strict(solver.tol), cell.base > 0.0, point, station.program)
     if not solver.polish:
@@ -90,7 +94,7 @@ def _by_interior(solver: InteriorPoint, cell: Cell, station: Station) -> tuple[T
 
 
 @step
-def _by_newton(solver: Newton, cell: Cell, station: Station) -> tuple[Totals, Real, Real]:
+def _by_newton(solver: Newton, cell: Cell, station: CompactStation) -> tuple[Totals, Real, Real]:
     totals, steps = newton(cell, cell.feasible, station.point)
     return totals, broadcast(np.inf, steps), steps
 
@@ -110,7 +114,7 @@ _minimise = by_type({InteriorPoint: _by_interior, Newton: _by_newton})
 
 
 @step
-def _report(cell: Cell, lam: Array, b: Index, station: Station, out: Reports) -> None:
+def _report(cell: Cell, lam: Array, b: Index, station: CompactStation, out: Reports) -> None:
     point, (K, n) = station.point, cell.c.shape
     scatter(station.kappa, point.kappa[0], b)
     for k in range(K):

@@ -51,7 +51,7 @@ class General(NamedTuple):
     anchor: Array
 
 
-class Station(NamedTuple):
+class GeneralStation(NamedTuple):
     columns: Columns
     cell: Cell
     point: Point
@@ -62,10 +62,10 @@ class Station(NamedTuple):
 
 
 @allocator
-def new_station(solver: General, cells: Cells) -> Station:
+def new_station(solver: General, cells: Cells) -> GeneralStation:
     (L, K), lanes = cells.need.shape, solver.lanes
     limits = count_limits(cells) if solver.limited else 0
-    return Station(
+    return GeneralStation(
         new_columns(L, K, limits),
         new_cell(lanes, L, K, limits),
         new_point(lanes, L, K, limits),
@@ -77,7 +77,7 @@ def new_station(solver: General, cells: Cells) -> Station:
 
 
 @step
-def load_station(solver: General, cells: Cells, d: int, station: Station) -> None:
+def load_station(solver: General, cells: Cells, d: int, station: GeneralStation) -> None:
     """Load drop d. Links into an unserved user have no penalty."""
     columns = station.columns
     load_columns(cells, columns)
@@ -98,7 +98,7 @@ def solve_stations(
     lam: Array,
     warm: bool,
     out: Reports,
-    station: Station,
+    station: GeneralStation,
 ) -> None:
     cell, point, L = station.cell, station.point, len(lam)
     for first in range(0, L, len(solver.lanes)):
@@ -118,7 +118,7 @@ def solve_stations(
 
 @step
 def _minimise(
-    solver: General, cells: Cells, feasible: Mask, station: Station
+    solver: General, cells: Cells, feasible: Mask, station: GeneralStation
 ) -> tuple[Certificate, Real, Real]:
     """Return the certificate, the interior-point method's own gap if it holds, and the steps."""
     cell, point = station.cell, station.point
@@ -157,7 +157,7 @@ def _good(solver: General, cells: Cells, found: Certificate) -> Mask:
 
 
 @step
-def _recall(out: Reports, b: Index, station: Station) -> None:
+def _recall(out: Reports, b: Index, station: GeneralStation) -> None:
     cell, point = station.cell, station.point
     for k in range(point.u.shape[0]):
         root = sqrt(cell.need[k])
@@ -170,7 +170,7 @@ def _recall(out: Reports, b: Index, station: Station) -> None:
 
 
 @step
-def _report(b: Index, station: Station, out: Reports) -> None:
+def _report(b: Index, station: GeneralStation, out: Reports) -> None:
     cell, point = station.cell, station.point
     K, n = point.u.shape
     for k in range(K):

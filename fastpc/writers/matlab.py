@@ -10,7 +10,10 @@ import scipy.io
 from fastpc_kernels.runtime import Array
 
 from ..inputs.checks import Shape
-from .stores import mat5
+
+# The types of element, and the classes of array, that labels need.
+INT8, INT32, UINT32, MATRIX, COMPRESSED, UTF16 = 1, 5, 6, 14, 15, 17
+CELL, CHAR = 1, 4
 
 
 def write_mat(file: BinaryIO, arrays: dict[str, Array]) -> None:
@@ -30,20 +33,20 @@ def write_mat(file: BinaryIO, arrays: dict[str, Array]) -> None:
         texts = array.ravel("F").tolist()
         cells = {text: _characters(text) for text in set(texts)}
         content = b"".join(map(cells.__getitem__, texts))
-        packed = zlib.compress(_matrix(name, mat5.CELL, array.shape, content))
-        file.write(struct.pack("II", mat5.COMPRESSED, len(packed)) + packed)
+        packed = zlib.compress(_matrix(name, CELL, array.shape, content))
+        file.write(struct.pack("II", COMPRESSED, len(packed)) + packed)
 
 
 def _characters(text: str) -> bytes:
     """Encode text in UTF-16, as MATLAB does. Octave cuts SciPy's UTF-8 short."""
     data = text.encode("utf-16")[2:]
-    return _matrix("", mat5.CHAR, (int(bool(data)), len(data) // 2), _element(mat5.UTF16, data))
+    return _matrix("", CHAR, (int(bool(data)), len(data) // 2), _element(UTF16, data))
 
 
 def _matrix(name: str, code: int, shape: Shape, content: bytes) -> bytes:
-    flags = _element(mat5.UINT32, struct.pack("II", code, 0))
-    lengths = _element(mat5.INT32, struct.pack(f"{len(shape)}i", *shape))
-    return _element(mat5.MATRIX, flags + lengths + _element(mat5.INT8, name.encode()) + content)
+    flags = _element(UINT32, struct.pack("II", code, 0))
+    lengths = _element(INT32, struct.pack(f"{len(shape)}i", *shape))
+    return _element(MATRIX, flags + lengths + _element(INT8, name.encode()) + content)
 
 
 def _element(kind: int, data: bytes) -> bytes:

@@ -3,23 +3,18 @@
 from typing import Any, BinaryIO
 
 import numpy as np
+import openpyxl
 import pandas as pd
-
-from .stores import optional
+from openpyxl.cell import WriteOnlyCell
+from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
 
 _MOST_ROWS, _MOST_COLUMNS = 2**20 - 1, 2**14  # Of a sheet, below its header.
 _LONGEST_NUMBER = 10**15  # A spreadsheet loses the last digits of a longer one.
 _SHARES = "budget_used", "share"
 
 
-def require_openpyxl() -> Any:
-    """Import the library that writes workbooks."""
-    return optional("openpyxl", "a workbook", "fastpc[excel]", verb="writing")
-
-
 def write_sheets(frames: dict[str, pd.DataFrame], file: BinaryIO) -> None:
     """Write each table under one header row. Only the format of a cell rounds its number."""
-    openpyxl = require_openpyxl()
     for frame in frames.values():
         _require_room(frame)
     book, bold = openpyxl.Workbook(write_only=True), openpyxl.styles.Font(bold=True)
@@ -52,8 +47,6 @@ def _require_room(frame: pd.DataFrame) -> None:
 
 def _values(column: pd.Series) -> list[Any]:
     """Return a column's cells, with None for a blank and for a number that is not finite."""
-    from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
-
     if column.dtype.kind == "f":
         return np.where(np.isfinite(column), column.to_numpy(object), np.array(None)).tolist()
     values = column.astype(object).where(column.notna(), None).tolist()
@@ -77,8 +70,6 @@ def _format(column: pd.Series) -> str:
 
 
 def _cell(sheet: Any, value: Any, number_format: str) -> Any:
-    from openpyxl.cell import WriteOnlyCell
-
     cell = WriteOnlyCell(sheet, value)
     if isinstance(value, str):  # Otherwise "=A1" would be a formula, and "#N/A" an error.
         cell.data_type, number_format = "s", "@"

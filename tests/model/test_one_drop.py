@@ -1,7 +1,6 @@
-"""What is remembered between calls on one drop never shows in a result, an error or a warning."""
+"""A call on one drop gives what a batch gives, and nothing of it outlives the call."""
 
 import gc
-import pickle
 import sys
 import tracemalloc
 import weakref
@@ -12,15 +11,13 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import fastpc
-from fastpc import CellFree, Coefficients, Network
-from fastpc.model import remembered
-from fastpc.model.records import fields_of
+from fastpc import Network
 from tests.precise import Precise
 
 GAINS = fastpc.random_network(drops=24, seed=0).beta
 MASKS = np.random.default_rng(0).random((24, 4, 10)) < 0.8
 MASKS[5] = True
-OFTEN = 12  # Enough calls for all that can be remembered.
+OFTEN = 2
 CHANGES = [
     {},
     {"antennas": 64},
@@ -101,12 +98,6 @@ def test_an_equal_value_of_another_type_is_still_refused(name, good, bad):
             Network(GAINS[0], **options | {name: bad})
 
 
-def test_the_two_zeros_are_told_apart():
-    for zero in 0.0, 0.0, -0.0, -0.0, 0.0:
-        net = Network(GAINS[0], antennas=100, max_power_w=zero)
-        assert np.signbit(net.max_power_w[0]) == np.signbit(zero)
-
-
 def test_bad_input_is_refused_after_good():
     few = np.zeros((4, 10), bool)
     few[:, :5] = True
@@ -129,47 +120,7 @@ def test_bad_input_is_refused_after_good():
         fastpc.min_power(net, 0.1, progress=0)
 
 
-@pytest.mark.parametrize(
-    ("options", "scale", "message"),
-    [
-        ({"noise_dbm": 96}, 1, "lost its sign"),
-        ({"pilot_power_w": 200}, 1, "milliwatts"),
-        ({"bandwidth_hz": 20}, 1, "MHz"),
-        ({}, 1e-2 / GAINS[0], "no real link"),
-    ],
-)
-def test_a_warning_is_given_every_time(options, scale, message):
-    for _ in range(3):
-        Network(GAINS[0], antennas=100)
-        with pytest.warns(UserWarning, match=message) as given:
-            Network(scale * GAINS[0], antennas=100, **options)
-        assert len(given) == 1 and given[0].filename == __file__
-
-
-@pytest.mark.parametrize(
-    "build",
-    [
-        lambda d: Network(GAINS[d], antennas=100, active=MASKS[d], target_se=1),
-        lambda d: Network(GAINS[d], antennas=100, pilots=np.arange(10)[None] * (d + 1)),
-        lambda d: Network(GAINS[d, :, :1], antennas=9, pilots=0, target_mbps=2, bandwidth_hz=1e6),
-        lambda d: CellFree(GAINS[d, 0], antennas=4, serving="clusters", pilot_length=3),
-        lambda d: CellFree(GAINS[d, 0], antennas=4, link="uplink", weighting="equal"),
-        lambda d: Coefficients([[d + 1.0]], [[[[1.0]]]], prelog=1, max_user_power_w=1),
-    ],
-)
-def test_a_model_is_the_same_whatever_was_built_before(build):
-    remembered._place.cache_clear()
-    fresh = build(1)
-    remembered._place.cache_clear()
-    for _ in range(3):
-        build(0).problem()
-    again = build(1)
-    assert pickle.dumps(again) == pickle.dumps(fresh)
-    for name in fields_of(fresh):
-        assert_array_equal(getattr(again, name), getattr(fresh, name))
-
-
-def test_threads_share_what_is_remembered():
+def test_threads_solve_single_drops_at_once():
     expected = fastpc.min_power(Network(GAINS, antennas=77, active=MASKS), 0.5).power
 
     def solve(n):
@@ -208,3 +159,30 @@ def test_no_gains_are_kept_and_memory_is_bounded():
     finally:
         tracemalloc.stop()
     assert before < 2e6 and after - before < 5e4
+
+
+def functions_called(call):
+    names = []
+    sys.setprofile(
+        lambda frame, event, _: event == "call" and names.append(frame.f_code.co_qualname)
+    )
+    try:
+        call()
+    finally:
+        sys.setprofile(None)
+    return names
+
+
+@pytest.mark.parametrize("change", CHANGES)
+def test_the_tenth_call_takes_the_path_of_the_second(change):
+    def call():
+        fastpc.min_power(Network(GAINS[0], **{"antennas": 123} | change), 0.25)
+
+    _, second, *_, tenth = (functions_called(call) for _ in range(10))
+    assert second == tenth
+
+
+def test_replace_passes_unchanged_arrays_through():
+    net = Network(GAINS, antennas=100, pilots=np.arange(10)[None], active=MASKS)
+    for other in net.replace(noise_dbm=-90), net.replace(active=MASKS[::-1]):
+        assert np.shares_memory(other.beta, net.beta)

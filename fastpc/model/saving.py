@@ -1,0 +1,119 @@
+"""Our own format: an object as flat named arrays, the same in .npz and in .mat.
+
+`fastpc_layout` is JSON with the kind of object and each array's type and shape, which MATLAB does
+not keep. Every release must read every earlier version, so a change of meaning needs a new one.
+"""
+
+import json
+import os
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from fastpc_kernels.runtime import Array
+
+from .. import writers
+from .records import ANY_AXES, Record, fields_of, stored
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+FORMAT = 4  # The latest, of saved files and of pickles.
+
+
+class Saved(Record):
+    """A record that a file can hold: a model, or a result that has one as its `network`."""
+
+    _is_saved: ClassVar[bool]  # Set by each class that `load` can build again.
+    _first_format: ClassVar[int] = 1
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write a .npz or .mat file that `load` reads back exactly, or a table.
+
+        A .csv, .tsv or .xlsx file gets a network's gains, or a result's `to_frame()`.
+
+        >>> fastpc.random_network(drops=5).save("five.mat")
+        >>> len(fastpc.load("five.mat"))
+        5
+        """
+        suffix = writers.check_savable(path)
+        if suffix in writers.ARRAY_SUFFIXES:
+            writers.write_arrays(flatten(self, every_axis=suffix == ".mat"), path, suffix)
+        else:
+            writers.write_tables(self._tables(), path, suffix)
+
+    def _tables(self) -> "dict[str, pd.DataFrame]":
+        """Return the sheets of its workbook. A text file gets the first."""
+        raise ValueError(f"{type(self).__name__} have no table of gains: save them as .npz or .mat")
+
+    def _for_other_programs(self) -> dict[str, Any]:
+        """Return the variables that a file has beside the fields. `load` works them out again."""
+        return {}
+
+
+class _Entry(NamedTuple):
+    array: Array
+    tail: int  # How many axes follow the drops, if it broadcasts.
+    version: int
+
+
+def flatten(item: Saved, every_axis: bool = False) -> dict[str, Array]:
+    """Return the variables of the file for a model or a result.
+
+    With `every_axis`, arrays that broadcast get their leading axes, since MATLAB lines axes up
+    from the left. The file has the lowest version that can hold the object.
+    """
+    net = getattr(item, "network", item)
+    layout: dict[str, Any] = {"model": _kind(net), "solved": net is not item}
+    entries = _entries(net, "", net._first_format)
+    if net is not item:
+        entries |= _entries(item, "", 1)
+        layout["result"] = _kind(item)
+    layout["arrays"] = {
+        name: ["str" if array.dtype.kind == "U" else array.dtype.name, array.shape]
+        for name, (array, *_) in entries.items()
+    }
+    variables: dict[str, Any] = {
+        "fastpc_format": max(entry.version for entry in entries.values()),
+        "fastpc_layout": json.dumps(layout),
+        "axes": axes_of_gains(net),
+        **net._for_other_programs(),
+        **item._for_other_programs(),
+    }
+    for name, (array, tail, _) in entries.items():
+        missing = len(net.shape) + tail - array.ndim if every_axis and tail and array.ndim else 0
+        variables[name] = array[(None,) * missing]
+    return {name: np.asarray(value) for name, value in variables.items()}
+
+
+def axes_of_gains(net: Record) -> str:
+    """Return the names of the axes of a model's largest array."""
+    gains = [field for field in fields_of(net).values() if field.sizes][-1]
+    return " ".join(["drop"] * len(net.shape) + gains.axis_names(net))
+
+
+def _kind(item: Saved) -> str:
+    for kind in type(item).__mro__:
+        if vars(kind).get("_is_saved") and item._stored.keys() <= fields_of(kind).keys():
+            return kind.__name__
+    raise TypeError(
+        f"a {type(item).__name__} cannot be saved, since load could not build it again: files hold "
+        "only fastpc's own models. Pickle it, or save a result as a table"
+    )
+
+
+def _entries(record: Record, prefix: str, least: int) -> dict[str, _Entry]:
+    """Return what a record stores, by the names in the file. A result's network is left out."""
+    entries: dict[str, _Entry] = {}
+    for name, field in fields_of(record).items():
+        if (value := stored(record, name)) is None or name == "network":
+            continue
+        if field.version_of(value) == 0:
+            continue
+        version = max(least, field.version_of(value))
+        if isinstance(value, Record):
+            entries |= _entries(value, f"{name}_", version)
+        else:
+            tail = 0 if field.axes == ANY_AXES else len(field.axis_names(record))
+            entries[prefix + field.saved] = _Entry(np.asarray(value), tail, version)
+    return entries
