@@ -39,7 +39,7 @@ def last_heard(net, backhaul):
     """Return each slot's worst shortfall. A BS plans for the last that it has heard."""
     terms, sinr = net.coefficients(), 2 ** (SE / net.prelog) - 1
     inside = np.einsum("dlklj->dlkj", terms.interference)
-    link, heard = backhaul.link(0.0), np.zeros(net.beta.shape)
+    link, heard = backhaul.link(net, 0.0), np.zeros(net.beta.shape)
     powers = [np.zeros(terms.signal.shape)]
     for _ in range(SLOTS):
         own = np.einsum("dlkj,dlj->dlk", inside, powers[-1])

@@ -1,7 +1,9 @@
 """Studies over more drops than fit in memory."""
 
+import math
 import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,13 +14,14 @@ from ..model.base import Model
 from ..scenarios.random_drops import random_network
 from .chunks import Chunk, Columns, Job, to_table
 from .folder import Folder
-from .witness import Witness, unstable_results, warn_of_unstable
-from .workers import Task, run_here, run_on_cluster
+from .witness import Witness
+from .workers import Task, call, require_no_own_generator, run_here, run_on_cluster
 
 if TYPE_CHECKING:
     import pandas as pd
 
 _CHUNK_BYTES = 2**24
+_MOST_POINTS = 100_000
 _MOST_DROPS_IN_A_CHUNK = 10_000
 
 
@@ -35,6 +38,7 @@ def campaign(
     out: str | os.PathLike[str] | None = None,
     progress: Progress = None,
     generator: Callable[..., Any] = random_network,
+    resume: bool = False,
     verify: bool = True,
 ) -> "pd.DataFrame":
     """Run a study on random drops at each point of a grid; return a row per point and drop.
@@ -51,10 +55,12 @@ def campaign(
         reduce: takes a chunk's table, and returns what to keep: a table, or one row as a dict.
         chunk_size: drops per call of `study`. By default their gains take at most 16 MB.
         client: a `dask.distributed.Client`. Without one the chunks run in this process.
-        out: a folder that keeps each finished chunk, so that the same call resumes.
+        out: a folder that keeps each finished chunk. One that holds some needs `resume`.
         progress: None, True, False, or a function of (done, total).
         generator: `random_network`, `random_cell_free`, or a function that builds a model from the
             options and the keywords `drops`, `first_drop`, `seed` and `progress`, as they do.
+        resume: your word that the study is the one that started the folder. Only its unfinished
+            chunks then run. A new folder is started as without it.
         verify: on resuming, run the study on a few finished drops, and refuse the folder if their
             results have changed.
 
@@ -74,8 +80,13 @@ def campaign(
         raise TypeError(f"client must be a dask.distributed.Client, not {type(client).__name__}")
     if not callable(generator):
         raise TypeError(f"generator must be a function such as random_network, not {generator!r}")
-    drops, seed = checks.integer("drops", drops, 0), checks.integer("seed", seed, 0)
-    verify = checks.flag("verify", verify)
+    drops, seed = (
+        checks.integer("drops", drops, 0, checks.MOST_DROPS),
+        checks.integer("seed", seed, 0),
+    )
+    resume, verify = checks.flag("resume", resume), checks.flag("verify", verify)
+    if client is not None:
+        require_no_own_generator(study)
     job = Job(study, reduce, generator, _grid(grid), _options("scenario", scenario), seed)
     sizes = [_chunk_size(job.draw(Chunk(n, 0, 0)), chunk_size) for n in range(len(job.points))]
     meter = Meter(progress, drops * len(job.points), "campaign")
@@ -89,12 +100,10 @@ def campaign(
         meter.update(counted)
 
     try:
-        folder = None if out is None else Folder(out, job, drops)
+        folder = None if out is None else Folder(out, job, drops, resume)
         done = {} if folder is None else folder.read()
         if folder is not None and done and verify:
-            folder.verify(done, may_fail_here=client is not None)
-        elif client is not None and drops:
-            warn_of_unstable(unstable_results(job))
+            folder.verify(done, partial(call, client))
         counted = sum(chunk.size for chunk in done)
         tasks = _unfinished(sorted(done), sizes, drops, witnessed=folder is not None)
         if client is None:
@@ -120,8 +129,12 @@ def _grid(given: Mapping[str, Sequence[Any]] | None) -> dict[str, list[Any]]:
         listed = hasattr(values, "__len__") and not isinstance(values, str | set | Mapping)
         if not (listed and len(values)):
             raise ValueError(f"grid[{key!r}] is {values!r}: it must be a list of values to try")
-        grid[key] = [x.item() if isinstance(x, np.generic) else x for x in values]
-    return grid
+    if (points := math.prod(map(len, grid.values()))) > _MOST_POINTS:
+        raise ValueError(f"grid has {points:,} points, and the limit is {_MOST_POINTS:,}")
+    return {
+        key: [x.item() if isinstance(x, np.generic) else x for x in values]
+        for key, values in grid.items()
+    }
 
 
 def _chunk_size(empty: Any, asked: int | None) -> int:

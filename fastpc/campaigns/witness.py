@@ -11,7 +11,6 @@ import numpy as np
 
 from fastpc_kernels.runtime import Array
 
-from ..inputs.warning import warn
 from ..solvers.table import observer
 from .chunks import Chunk, Columns, Job
 
@@ -59,14 +58,15 @@ def of_stored_rows(job: Job, chunk: Chunk, columns: Columns) -> Witness:
     return Witness(chunk, 0.0, None, None, None, columns)
 
 
-def compare(job: Job, witness: Witness, seconds: float) -> tuple[Difference | None, set[str]]:
-    """Try the study for about so long. Return a difference, and what could not be checked."""
+def compare(job: Job, witness: Witness, seconds: float) -> Difference | None:
+    """Try the study for about so long, and return a difference.
+
+    What differs between two new runs, such as a timing, is passed over.
+    """
     whole, unstable = witness.chunk, set[str]()
     if witness.study is None:
         first, second = job.run(whole), job.run(whole)
-        return _compare_columns(
-            "study or reduce", witness.reduce, first, second, unstable
-        ), unstable
+        return _compare_columns("study or reduce", witness.reduce, first, second, unstable)
     few = whole._replace(stop=whole.start + 1)
     try:
         each = witness.seconds or _observe(job, few)[1].seconds
@@ -82,26 +82,7 @@ def compare(job: Job, witness: Witness, seconds: float) -> tuple[Difference | No
     if not found and witness.reduce is not None:
         first, second = (job.reduced(whole.point, witness.study) for _ in range(2))
         found = _compare_columns("reduce", witness.reduce, first, second, unstable)
-    return found, unstable
-
-
-def unstable_results(job: Job) -> set[str]:
-    """Return what differs between two runs of the first drop."""
-    unstable: set[str] = set()
-    with suppress(Exception):  # It may need a cluster's worker, or a whole batch.
-        chunk = Chunk(0, 0, 1)
-        _compare_study(job, Witness(chunk, 0.0, None, {}, {}, None), chunk, unstable)
-    return unstable
-
-
-def warn_of_unstable(names: set[str]) -> None:
-    if names:
-        warn(
-            f"two runs on the same drops differ in {', '.join(sorted(names))}, so a change there "
-            "cannot be noticed. A timing does no harm. But a random generator of the study's own "
-            "repeats its numbers on Dask and after a crash: give the study a parameter rng, and "
-            "draw from that"
-        )
+    return found
 
 
 def _observe(job: Job, chunk: Chunk) -> tuple[Columns, Witness]:

@@ -1,11 +1,14 @@
 """Where chunks run: in this process, or on a Dask cluster."""
 
+import inspect
 import itertools
+import random
 import secrets
 from collections.abc import Callable, Iterator
 from typing import Any
 
 import numba
+import numpy as np
 
 from .chunks import Chunk, Columns, Job
 from .witness import Witness, run_with_witness
@@ -13,6 +16,26 @@ from .witness import Witness, run_with_witness
 Task = tuple[Chunk, bool]  # And whether to return its witness.
 Keep = Callable[[Chunk, Columns, Witness | None], None]
 _LEAST_QUEUED = 1000
+
+
+def call(client: Any, function: Callable[..., Any], *args: Any) -> Any:
+    """Call a function on a cluster's worker, or here if there is no client."""
+    if client is None:
+        return function(*args)
+    return client.submit(lambda: function(*args), pure=False).result()
+
+
+def require_no_own_generator(study: Callable[..., Any]) -> None:
+    """Reject a study that keeps a random generator, whose copies would all draw the same."""
+    if not inspect.isfunction(study):
+        return
+    found = inspect.getclosurevars(study)
+    for name, value in {**found.globals, **found.nonlocals}.items():
+        if isinstance(value, np.random.Generator | np.random.RandomState | random.Random):
+            raise ValueError(
+                f"study draws from its own generator {name!r}, whose numbers every worker would "
+                "repeat. Give the study a parameter rng, with no default, and draw from that"
+            )
 
 
 def run_here(job: Job, tasks: Iterator[Task], keep: Keep) -> None:

@@ -12,7 +12,7 @@ from fastpc_kernels.runtime import Array
 from fastpc_kernels.runtime.queue import END, NEXT, new_queue
 from fastpc_kernels.runtime.threads import thread_count
 
-from ..inputs.memory import require_memory
+from ..inputs.memory import free_bytes, require_memory, too_large
 from .problem import Problem
 from .progress import Meter, Progress
 from .sizes import ONE_DROP, Axes, Tails, part_of
@@ -62,9 +62,8 @@ def run(
             ]
         return list(map(_only_drop, arrays))
     kept = 8 * drops * sum(math.prod(sizes.tails[out.axes]) for out in outputs)
-    require_memory(
-        label, kept + (scratch + 4 * problem.drop_bytes) * max(1, min(drops, thread_count()))
-    )
+    needed = kept + (scratch + 4 * problem.drop_bytes) * max(1, min(drops, thread_count()))
+    require_memory(label, needed, drops)
     results = _allocate(outputs, drops, sizes.tails)
 
     def run_part(part: slice, report: Report) -> None:
@@ -78,7 +77,13 @@ def run(
             result[part] = slots.leave(array, out.axes, part)
 
     written = 8 * sum(math.prod(sizes.in_slots[out.axes]) for out in outputs)
-    in_slices(run_part, drops, _SLICE_BYTES // (problem.drop_bytes + written), progress, label)
+    try:
+        in_slices(run_part, drops, _SLICE_BYTES // (problem.drop_bytes + written), progress, label)
+    except MemoryError as error:  # The estimate is rough, and a workspace may pass it.
+        free = free_bytes()
+        raise MemoryError(
+            too_large(label, max(needed, free), free, 1).replace("need", "need over", 1)
+        ) from error
     return [result.reshape(sizes.shape + result.shape[1:])[()] for result in results]
 
 

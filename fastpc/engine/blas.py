@@ -1,15 +1,12 @@
 """Holding BLAS and LAPACK to one thread, so that no result depends on how many there are.
 
 Some builds have one limit for the process, and others one for each calling thread. So the work is
-done on threads of our own, which set the limit and take theirs with them, and the last call to
-finish puts back the process's.
+done on threads of our own. Each sets the limit when it starts, and the last to end puts it back.
 """
 
 import importlib
 import threading
-from collections.abc import Iterator
-from concurrent.futures import Executor, ThreadPoolExecutor
-from contextlib import contextmanager
+from collections.abc import Callable
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -19,43 +16,54 @@ from fastpc_kernels.runtime.queue import THREADS, new_queue
 _MOST_CALLERS = 64  # SciPy's OpenBLAS is built for so many, and crashes with far more.
 _callers = threading.BoundedSemaphore(_MOST_CALLERS)
 _lock = threading.Lock()
-_holds: list[list[int]] = []  # For each call in progress, the limits from before the first.
+_holds: list[list[int]] = []  # For each thread at work, the limits from before the first.
 
 
-@contextmanager
-def one_blas_thread() -> Iterator[Executor]:
-    """Yield threads on which NumPy's and SciPy's libraries are limited."""
-    libraries = _libraries()
-    with _lock:
-        _holds.append(_holds[0] if _holds else [each.num_threads for each in libraries])
-    pool = ThreadPoolExecutor(_MOST_CALLERS, "fastpc", _set_limits, ([1] * len(libraries),))
-    try:
-        yield pool
-    finally:
-        pool.shutdown(wait=False, cancel_futures=True)
-        with _lock:
-            before = _holds.pop()
-            if not _holds:
-                restoring = threading.Thread(target=_set_limits, args=(before,))
-                restoring.start()
-                restoring.join()
+def on_one_blas_thread(function: Callable[..., Any], *args: Any, copies: int = 1) -> Any:
+    """Call a function on a thread whose BLAS is limited, or on several at once; return a result."""
+    results: list[Any] = []
+    errors: list[BaseException] = []
+
+    def work() -> None:
+        try:
+            with _callers:
+                results.append(_limited(function, args))
+        except BaseException as error:
+            errors.append(error)
+
+    threads = [threading.Thread(target=work, name="fastpc") for _ in range(copies)]
+    for thread in threads:
+        thread.start()
+    for thread in threads:
+        thread.join()
+    if errors:
+        raise errors[0]
+    return results[0]
 
 
 class BlasKernel(NamedTuple):
     """A kernel that calls BLAS. Its queue is shared by such threads, in place of Numba's."""
 
     kernel: Any
-    pool: Executor
 
     def run(self, queue: Array, *args: Any) -> None:
-        def work() -> None:
-            with _callers:
-                self.kernel.run(queue, *args)
-
         self.kernel.run(new_queue(0, 1), *args)  # It compiles here, where Ctrl-C can stop it.
         threads, queue[THREADS] = min(queue[THREADS], _MOST_CALLERS), 1
-        for started in [self.pool.submit(work) for _ in range(threads)]:
-            started.result()
+        on_one_blas_thread(self.kernel.run, queue, *args, copies=threads)
+
+
+def _limited(function: Callable[..., Any], args: tuple[Any, ...]) -> Any:
+    with _lock:
+        libraries = _libraries()
+        _holds.append(_holds[0] if _holds else [each.num_threads for each in libraries])
+        _set_limits([1] * len(libraries))
+    try:
+        return function(*args)
+    finally:
+        with _lock:
+            before = _holds.pop()
+            if not _holds:
+                _set_limits(before)
 
 
 def _set_limits(limits: list[int]) -> None:

@@ -14,18 +14,20 @@ from .memory import require_memory
 _SINGLE = 1e-6  # Moments may have been summed in single precision.
 
 
-def pilots_in_turn(beta: Array, length: int) -> Array:
+def pilots_in_turn(beta: Array, length: int | Array) -> Array:
     """Give the first users a pilot each, and the rest the one least heard at their strongest AP."""
     K, L = beta.shape[-2:]
-    if length >= K:
+    if np.min(length, initial=K) >= K:
         return np.arange(K)
-    gains = beta.reshape(-1, K, L)
+    gains, most = beta.reshape(-1, K, L), min(K, np.max(length))
+    lengths = np.broadcast_to(length, (*beta.shape[:-2], 1)).reshape(-1, 1)
     drops, strongest = np.arange(len(gains)), gains.argmax(-1)
-    pilots = np.tile(np.arange(K), (len(gains), 1))
-    for k in range(length, K):
-        bins, earlier = drops[:, None] * length + pilots[:, :k], gains[drops, :k, strongest[:, k]]
-        heard = np.bincount(bins.ravel(), earlier.ravel(), len(gains) * length)
-        pilots[:, k] = heard.reshape(-1, length).argmin(-1)
+    pilots, too_high = np.tile(np.arange(K), (len(gains), 1)), np.arange(most) >= lengths
+    for k in range(np.min(length), K):
+        bins, earlier = drops[:, None] * most + pilots[:, :k], gains[drops, :k, strongest[:, k]]
+        heard = np.bincount(bins.ravel(), earlier.ravel(), len(gains) * most).reshape(-1, most)
+        quietest = np.where(too_high, np.inf, heard).argmin(-1)
+        pilots[:, k] = np.where(k < lengths[:, 0], k, quietest)
     return pilots.reshape(beta.shape[:-1])
 
 

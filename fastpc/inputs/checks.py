@@ -13,6 +13,8 @@ from fastpc_kernels.runtime import Array
 from .memory import require_memory
 
 Shape = tuple[int, ...]
+MOST_COUNT = 10**12  # Of rounds, restarts and realizations.
+MOST_DROPS = 10**15  # Of a campaign, or before a batch's first; and of the nodes of a search.
 FLOAT, _BITS = np.dtype(np.float64), np.dtype(np.uint64)  # NumPy takes these sooner than types.
 _INFINITY = int(np.float64(np.inf).view(np.uint64))
 
@@ -36,6 +38,8 @@ def as_array(name: str, value: Any) -> Array:
     """Return `value` as an array of real numbers or bools, without copying if it is one."""
     if isinstance(value, np.ma.MaskedArray) and np.ma.is_masked(value):
         raise ValueError(f"{name} has masked entries; say what they stand for with .filled(...)")
+    if type(value) is range:
+        require_memory(name, 50.0 * ((value.stop - value.start) // value.step))
     try:
         array = np.asarray(value)
     except ValueError:
@@ -157,8 +161,8 @@ def require_broadcast(name: str, array: Array, shape: Shape) -> None:
         raise ValueError(f"{name} has shape {array.shape}, which does not broadcast to {shape}")
 
 
-def integer(name: str, value: Any, least: int) -> int:
-    """Return a whole number of at least `least`. MATLAB's 100.0 and [[100]] count."""
+def integer(name: str, value: Any, least: int, most: int = 2**63 - 1) -> int:
+    """Return a whole number in [least, most]. MATLAB's 100.0 and [[100]] count."""
     if type(value) is not int:
         whole = number(name, value)
         if not whole.is_integer():
@@ -166,8 +170,9 @@ def integer(name: str, value: Any, least: int) -> int:
         value = int(value) if isinstance(value, numbers.Integral) else int(whole)
     if value < least:
         raise ValueError(f"{name} is {value}: it must be at least {least}")
-    if value >= 2**63:
-        raise ValueError(f"{name} is {value}: it must be below 2**63")
+    if value > most:
+        rule = "below 2**63" if most == 2**63 - 1 else f"at most {most:,}"
+        raise ValueError(f"{name} is {value}: it must be {rule}")
     return value
 
 

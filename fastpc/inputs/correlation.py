@@ -12,13 +12,15 @@ from .checks import Shape
 from .memory import require_memory
 
 # As shares of a mean diagonal entry, or for eigenvalues of the trace. A flaw up to `_ROUNDING` is
-# left alone, and one up to `_TOLERANCE`, as single precision leaves, is mended.
-_ROUNDING, _TOLERANCE = 1e-14, 1e-5
+# left alone, and one up to `_TOLERANCE`, as a file with four decimals leaves, is mended.
+_ROUNDING, _TOLERANCE = 1e-14, 1e-3
 _CHUNK = 2**17  # Entries checked at once.
 
 
 def complex_array(name: str, value: Any) -> Array:
     """Return `value` as an array of real or complex numbers, without copying if it is one."""
+    if getattr(getattr(value, "dtype", None), "names", None) == ("real", "imag"):
+        return value["real"] + 1j * value["imag"]  # As HDF5 readers return MATLAB's.
     try:
         if np.iscomplexobj(value) and not np.ma.is_masked(value):
             return np.asarray(value)
@@ -64,7 +66,7 @@ def _are_sound(stack: Array) -> bool:
     with np.errstate(all="ignore"):
         skew = np.abs((stack - stack.conj().swapaxes(1, 2)).view(np.float64)).max(initial=0)
         excess = np.abs(np.trace(stack, axis1=1, axis2=2) - M).max(initial=0)
-    if not (skew <= _ROUNDING * M and excess <= _TOLERANCE * M):
+    if not (skew <= _ROUNDING * M and excess <= 1e-5 * M):
         return False
     try:
         np.linalg.cholesky(stack + _ROUNDING * M * np.eye(M))
@@ -87,10 +89,14 @@ def _mend(name: str, matrix: Array) -> Array:
         )
     values, vectors = np.linalg.eigh((matrix + matrix.conj().T) / 2)
     if values[0] < -_TOLERANCE * np.abs(values).max():
-        raise ValueError(f"{name} is not positive semidefinite: it has eigenvalue {values[0]:g}")
+        raise ValueError(
+            f"{name} is not positive semidefinite: it has eigenvalue {values[0]:g}. If it was "
+            "rounded, keep more digits"
+        )
     if abs(values.sum() - M) > _TOLERANCE * M:
         raise ValueError(
             f"{name} has trace {values.sum():g}, but must have trace {M}, the number of antennas: "
             "the gain belongs in the network's beta"
         )
-    return (vectors * np.maximum(values, 0.0)) @ vectors.conj().T
+    kept = np.maximum(values, 0.0)
+    return (vectors * (kept * (M / kept.sum()))) @ vectors.conj().T

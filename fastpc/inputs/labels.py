@@ -33,22 +33,46 @@ def check_labels(name: str, labels: Any, count: int) -> Array:
 def is_labelled(value: Any, labels: Array | None) -> bool:
     """Tell whether a value is to be matched with these labels, and not taken by position.
 
-    A dict always is. A pandas Series is, unless there are no labels, or its index only numbers
-    the rows.
+    A dict always is. So is a pandas Series, unless its index only numbers several rows in order.
     """
     if type(value) is np.ndarray:
         return False
     if isinstance(value, Mapping):
         return True
-    if labels is None or type(value).__name__ != "Series":
+    if type(value).__name__ != "Series":
         return False
-    if (index := value.index).dtype.kind not in "iu":
+    index = value.index
+    if not _numbers_rows(index) or (len(index) == 1 and (labels is None or labels.size > 1)):
         return True
-    known = np.isin(index.astype(str), labels.astype(str))
+    if labels is None:
+        return False
+    known = np.isin(index.astype(str), labels.astype(str))  # The numbers may be labels too.
     if type(index).__name__ == "RangeIndex":  # pandas makes one of evenly spaced labels too.
-        counts_rows = index.name is None and (index.start, index.step) == (0, 1)
-        return bool(known.all()) and not counts_rows
-    return labels.dtype.kind != "U" or bool(known.any())
+        return bool(known.all()) and (index.name is not None or index.start != 0)
+    return bool(known.any())
+
+
+def _numbers_rows(index: Any) -> bool:
+    return index.dtype.kind in "iu" and bool((np.diff(index) == 1).all())
+
+
+def refuse_labelled_table(name: str, value: Any) -> None:
+    """Reject a DataFrame or a DataArray whose labels would be dropped."""
+    if type(value) is np.ndarray:
+        return
+    kind = type(value).__name__
+    indexes = (
+        value.axes
+        if kind == "DataFrame"
+        else [*value.indexes.values()]
+        if kind == "DataArray"
+        else []
+    )
+    if not all(map(_numbers_rows, indexes)):
+        raise ValueError(
+            f"{name} is a {kind} with labels, which cannot be matched. Pass a Series or a dict by "
+            "label, or .to_numpy() to go by position"
+        )
 
 
 def in_order(name: str, value: Any, labels: Array | None, count: int, who: str) -> Any:

@@ -13,7 +13,7 @@ from ..engine.problem import LN2, Problem
 from ..engine.scoring import compute_sinr
 from ..inputs import checks
 from ..inputs.checks import Shape
-from . import other_arrays, powers, sense, values
+from . import other_arrays, powers, values
 from .fields import Batch, Field, broadcast_drops, setting
 from .records import compacted, stored
 from .values import amount, to_list
@@ -97,12 +97,17 @@ class Model(Batch, ABC):
     _station_labels_field: Any = ""
     _problem: Problem | None = None
 
+    check_units = setting(
+        checks.flag,
+        default=lambda _: True,
+        version=lambda checked: 0 if checked else 4,
+        flag="refuse values that look like a slip of unit",
+    )
     bandwidth_hz = setting(
         checks.number,
         1.0,
         required=False,
         version=2,
-        sense=sense.bandwidth,
         flag="such as 100e6, for targets and rates in Mbit/s",
     )
     drop_labels = Field(values.check_labels, "users", view=values.one_per_drop)
@@ -167,7 +172,8 @@ class Model(Batch, ABC):
 
         A dict or a labelled Series changes the users or stations that it names, and keeps the
         others. New `pilots` bring their own `pilot_length`, unless it was set longer than the old
-        ones needed. Another `link` forgets this one's limits.
+        ones needed. New `active` users keep it, or lengthen it.
+        Another `link` forgets this one's limits.
 
         >>> fastpc.random_network(drops=5).replace(antennas=64, precoder="mr")
         <Network: 5 drops, 4 cells of 10 users, 64 antennas, MR>
@@ -294,11 +300,22 @@ def check_targets(net: Model, target_se: Any) -> Array:
     return net.target_se
 
 
+def optional_targets(net: Model, target_se: Any) -> Array | None:
+    """Return the SE targets of a function that can do without. None is the network's, if any."""
+    return net.target_se if target_se is None else check_targets(net, target_se)
+
+
 def check_weights(net: Model, weights: ArrayLike | None) -> Array:
     """Return a copy of the weights, which are 1 by default."""
     array = net.amount_per_user("weights", 1.0 if weights is None else weights, "")
-    if weights is not None and not (array * net.active).any() and net.active.any():
+    if weights is None or not net.active.any():
+        return array
+    counted = array * net.active
+    if not counted.any():
         raise ValueError("weights are all 0: at least one user must count")
+    most = np.asarray(counted.max(powers.inner_axes(net, counted)))
+    cause = "a drop's largest weight must be between 1e-200 and 1e200. Only their ratios matter"
+    checks.reject("weights", most, lambda a: (a > 1e200) | ((a > 0) & (a < 1e-200)), cause)
     return array
 
 

@@ -22,7 +22,6 @@ from ..inputs.memory import require_memory
 from ..inputs.positions import placed_gains
 from ..inputs.units import per_watt
 from ..signatures import passes_on
-from . import sense
 from .access_points import ApModel, check_serving
 from .angles import check_angles, derived_elevations
 from .fields import Field, setting
@@ -30,7 +29,7 @@ from .limits import check_caps
 from .moments import Moments
 from .radio import Radio, gains_over_noise
 from .records import fields_of, stored
-from .words import count, describe, describe_antennas
+from .words import describe, describe_range
 
 # The fields that follow from positions.
 PLACED = "drop_labels user_positions_m ap_positions_m angles_rad elevations_rad"
@@ -54,7 +53,7 @@ def _caps(net: "CellFree", name: str, value: Any) -> Array:
     return check_caps(net, name, value)
 
 
-class CellFree(Radio, ApModel):
+class CellFree(Radio, ApModel):  # type: ignore[override]
     """A batch of cell-free networks with local MR, given by their large-scale gains.
 
     A power is [..., user, ap] in the downlink and [..., user] in the uplink. Any value per user is
@@ -76,9 +75,11 @@ class CellFree(Radio, ApModel):
         max_power_w: each AP's budget in the downlink: a scalar, or every drop axis and then the
             APs. By default 0.2 W.
         max_user_power_w: each user's cap in the uplink; by default its pilot power.
-        noise_dbm: noise power at the users and the APs.
+        noise_dbm: noise power at the users and the APs. By default -94 dBm, scaled from 20 MHz to
+            any `bandwidth_hz`.
         normalized: true if beta is already over the noise in watts, or "mw" if in milliwatts.
         bandwidth_hz: with it, tables take targets in Mbit/s and show rates.
+        check_units: false takes values that look like a slip of unit.
         target_se: each user's target in bit/s/Hz, for solvers that are given none.
         target_mbps: the same as a rate, with `bandwidth_hz`.
         user_labels: the name or number of each user, as `ap_labels` is of each AP.
@@ -96,6 +97,7 @@ class CellFree(Radio, ApModel):
     """
 
     _default_budget_w, _chooses_pilots = np.float64(0.2), True
+    _usual_noise_dbm, _smallest_span_m = -94.0, 1.0
 
     _is_saved = True
 
@@ -119,7 +121,6 @@ class CellFree(Radio, ApModel):
         check_angles,
         "user ap",
         derived_elevations,
-        sense=sense.angles_of("elevations_rad"),
         version=3,
     )
 
@@ -131,15 +132,16 @@ class CellFree(Radio, ApModel):
         link: str = "downlink",
         serving: str | ArrayLike = "all",
         pilots: ArrayLike | None = None,
-        pilot_length: int | None = None,
+        pilot_length: ArrayLike | None = None,
         weighting: str = "optimal",
         coherence: int = 200,
         pilot_power_w: ArrayLike = 0.1,
         max_power_w: ArrayLike | None = None,
         max_user_power_w: ArrayLike | None = None,
-        noise_dbm: float = -94.0,
+        noise_dbm: float | None = None,
         normalized: bool | str = False,
         bandwidth_hz: float | None = None,
+        check_units: bool = True,
         target_se: ArrayLike | None = None,
         target_mbps: ArrayLike | None = None,
         user_labels: ArrayLike | None = None,
@@ -268,8 +270,8 @@ class CellFree(Radio, ApModel):
     def __repr__(self) -> str:
         parts = [
             describe(self),
-            describe_antennas(self.antennas),
-            count(self.pilot_length, "pilot"),
+            describe_range(self.antennas, "antenna"),
+            describe_range(self.pilot_length, "pilot"),
         ]
         if self.link == "uplink":
             parts.append("uplink")

@@ -8,12 +8,11 @@ from numpy.typing import ArrayLike
 from fastpc_kernels.runtime import Array
 
 from ..inputs import checks, labels
-from ..inputs.warning import warn
 from .base import Model, target_fields
 from .fields import Field, setting
 from .records import stored
 from .values import check_labels, from_list, per_user
-from .words import count, name_user
+from .words import count
 
 
 def _active(net: Model, name: str, value: Any) -> Array | None:
@@ -125,14 +124,8 @@ class Cellular(Model):
         mask = _mask(self, True if asked is None else asked)
         if (index := self._stored.get("user_index")) is not None:
             mask = mask & (index >= 0)
-        blank = mask & ~self._stored["active"]
-        if checks.any_true(blank) and checks.any_true(blank := blank & ~self._has_gains):
-            warn(
-                f"active switches on {name_user(self, tuple(np.argwhere(blank)[0]))}, whose place "
-                f"has no gains. It stays empty, like every such place ({blank.sum()} in all)"
-            )
-            mask = mask & ~blank
-        return mask
+        woken = mask & ~self._stored["active"]
+        return mask & ~(woken & ~self._has_gains) if checks.any_true(woken) else mask
 
     @property
     def _has_gains(self) -> Array:

@@ -1,5 +1,6 @@
 """The general SINR model, for any fading and any precoder."""
 
+from collections.abc import Mapping
 from typing import Any, Self
 
 import numpy as np
@@ -14,17 +15,16 @@ from ..engine.slots import slots_of
 from ..inputs import checks, labels
 from ..inputs.checks import Shape, handed_over
 from ..inputs.units import per_watt
-from ..inputs.warning import warn
 from ..signatures import passes_on
 from . import sense
 from .base import prelog_field
 from .cells import Cellular
-from .fields import Field
+from .fields import Field, arguments_of, restored
 from .limits import check_budgets, check_caps, linear_limits
 from .radio import link_field
 from .records import fields_of, stored
 from .samples import sample_shape, sample_terms
-from .stations import warn_of_unused_budgets
+from .stations import require_the_same_stations
 from .values import amount
 from .words import describe
 
@@ -113,7 +113,6 @@ class Coefficients(Cellular):
         "users",
         sizes=True,
         view=_blank_terms,
-        sense=sense.signals,
         saved="signal_per_w",
     )
     interference = Field(
@@ -140,6 +139,7 @@ class Coefficients(Cellular):
         normalized: bool | str = True,
         budget_labels: ArrayLike | None = None,
         bandwidth_hz: float | None = None,
+        check_units: bool = True,
         target_se: ArrayLike | None = None,
         target_mbps: ArrayLike | None = None,
         drop_labels: ArrayLike | None = None,
@@ -231,14 +231,17 @@ class Coefficients(Cellular):
         if "normalized" in limits:
             raise TypeError("from_channels has no option 'normalized': noise_dbm sets the scale")
         level = checks.number("noise_dbm", noise_dbm, -300.0, 300.0)
-        if level not in (0, 30) and (doubt := sense.noise("noise_dbm", level, None)):
-            warn(doubt)
         shape = sample_shape(channels, precoders)
         zeros = np.broadcast_to(0.0, shape), np.broadcast_to(0.0, shape + shape[-2:])
         empty = cls(*zeros, prelog=prelog, link=link, **limits)
         over_noise, uplink = 10 ** ((30 - level) / 10), empty.link == "uplink"
         signal, F = sample_terms(channels, precoders, empty.active, over_noise, uplink)
-        return empty.replace(signal=handed_over(signal), interference=handed_over(F))
+        terms = {"signal": handed_over(signal), "interference": handed_over(F)}
+        net = restored(cls, arguments_of(empty) | terms)
+        if net.check_units:
+            sense.refuse(sense.noise_slip("noise_dbm", level, net.bandwidth_hz))
+            sense.refuse(sense.terms_slip(net, "channels", signal[..., None], level))
+        return net
 
     @property
     def station(self) -> str:
@@ -247,6 +250,12 @@ class Coefficients(Cellular):
     @property
     def _station_labels_field(self) -> str:
         return "budget_labels" if "budget_shares" in self._stored else "cell_labels"
+
+    def _slip(self, given: Mapping[str, Any], changed: sense.Changed) -> str | None:
+        slip = sense.bandwidth_slip(self) if changed is None or "bandwidth_hz" in changed else None
+        if changed is None or "signal" in changed:
+            slip = slip or sense.terms_slip(self, "signal", self.signal[..., None])
+        return slip
 
     def _implied(self, options: dict[str, Any]) -> dict[str, Any]:
         new_link = "link" in options and str(options["link"] or "downlink").lower() != self.link
@@ -261,7 +270,7 @@ class Coefficients(Cellular):
             if rows != (self._lengths["budget"],):
                 options.setdefault("budget_labels", None)
         elif "budget_shares" in self._stored:
-            warn_of_unused_budgets(self, options)
+            require_the_same_stations(self, options)
         return super()._implied(options)
 
     def _pose(self) -> Problem:

@@ -1,6 +1,6 @@
 """Building an immutable model from its field table, and building it again with changes."""
 
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Mapping
 from itertools import compress
 from operator import is_not
 from typing import Any, ClassVar, Self, TypeVar
@@ -10,9 +10,9 @@ import numpy as np
 from fastpc_kernels.runtime import Array
 
 from ..inputs.checks import Shape, frozen, handed_over
-from ..inputs.warning import warn
 from .records import Field, compacted
 from .saving import FORMAT, Saved
+from .sense import Changed, refuse
 
 _OLDEST_PICKLE = 3  # Of those that are still written.
 _NEVER = object()
@@ -68,16 +68,18 @@ class Batch(Saved):
                 value = field.check(self, name, value)
             if value is not None:
                 values[name] = frozen(value) if type(value) is np.ndarray else value
-                if field.axes is None:
+                if field.axes is None or field.compact:
                     shown[name] = value
-        if unchanged is None:
-            self._check_sense(values, arguments)
+        self._finish()
+        if unchanged is None and values.get("check_units", True):
+            refuse(self._slip(arguments, None))
 
-    def _check_sense(self, names: Collection[str], arguments: Mapping[str, Any]) -> None:
-        for name in names:
-            sense = self._table[name].sense
-            if sense is not None and name in self._stored and (message := sense(self, arguments)):
-                warn(message)
+    def _finish(self) -> None:
+        """Check what takes several fields to judge, once all are stored."""
+
+    def _slip(self, given: Mapping[str, Any], changed: Changed) -> str | None:
+        """Return the cause of a slip of unit in these arguments, as `sense.py` explains."""
+        return None
 
     def _refuse_unknown(self, arguments: Mapping[str, Any]) -> None:
         if not arguments.keys() <= self._table.keys():
@@ -113,7 +115,9 @@ class Batch(Saved):
                 del arguments[name]
         other = object.__new__(type(self))
         other._construct(arguments, unchanged)
-        other._check_sense(options, options)
+        slip = other._slip(options, options) if other._stored.get("check_units", True) else None
+        if slip and not self._slip(self._stored, {n: self._stored.get(n) for n in options}):
+            refuse(slip)  # What was odd before, and was let through, is no slip.
         return other
 
     def _construct(self, arguments: dict[str, Any], unchanged: dict[str, Array]) -> None:
@@ -131,7 +135,7 @@ class Batch(Saved):
         notes = {name: v for name, v in own.items() if name != "shape" and name[0] != "_"}
         arguments = {name: self._stored[name] for name in self._table if name in self._stored}
         versions = [self._table[name].version_of(value) for name, value in arguments.items()]
-        version = max(_OLDEST_PICKLE, *versions)
+        version = max(_OLDEST_PICKLE, self._first_format, *versions)
         return {"fastpc_pickle": version, "arguments": arguments, "notes": notes}
 
     def __setstate__(self, state: dict[str, Any]) -> None:

@@ -13,7 +13,7 @@ from .cell_free import CellFree
 from .coefficients import Coefficients
 from .fields import Field, arguments_of, restored
 from .records import fields_of, stored
-from .stations import warn_of_unused_budgets
+from .stations import require_the_same_stations
 
 # The terms were computed for these, so `replace` cannot change them.
 _BUILT_IN = "beta antennas pilots pilot_length pilot_power_w noise_dbm normalized weighting"
@@ -60,12 +60,16 @@ class LocalTerms(CellFree):
         again = "Change the network, and call correlated_coefficients again"
         if fixed := sorted(options.keys() & {*_BUILT_IN.split(), *_GEOMETRY.split()}):
             raise ValueError(f"{fixed[0]} cannot be changed once the terms are computed. {again}")
+        if "bandwidth_hz" in options and not ("noise_dbm" in self._stored or self.normalized):
+            raise ValueError(
+                f"bandwidth_hz would change the noise that the terms are over. {again}"
+            )
         if "serving" in options:
             pairs = self._changed({"serving": options["serving"]}).serving
             if (pairs & ~self.serving).any():
                 raise ValueError(f"serving has pairs for which there are no terms. {again}")
             options["serving"] = pairs
-        warn_of_unused_budgets(self, options)
+        require_the_same_stations(self, options)
         return super()._implied(options)
 
     def _terms(self, sizes: Sizes) -> tuple[Any, Any]:

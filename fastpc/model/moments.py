@@ -1,5 +1,6 @@
 """The cell-free downlink of any local precoder, given by its means and second moments."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from fastpc_kernels.runtime import Array
 from ..engine.problem import Problem
 from ..inputs import checks
 from ..inputs.cell_free import check_moments
+from . import sense
 from .access_points import ApModel, check_serving
 from .base import prelog_field
 from .fields import Field
@@ -58,6 +60,7 @@ class Moments(ApModel):
         max_power_w: ArrayLike,
         serving: str | ArrayLike = "all",
         bandwidth_hz: float | None = None,
+        check_units: bool = True,
         target_se: ArrayLike | None = None,
         target_mbps: ArrayLike | None = None,
         user_labels: ArrayLike | None = None,
@@ -67,6 +70,13 @@ class Moments(ApModel):
         ap_positions_m: ArrayLike | None = None,
     ) -> None:
         self._fill_like("signal", locals())
+
+    def _slip(self, given: Mapping[str, Any], changed: sense.Changed) -> str | None:
+        slip = sense.bandwidth_slip(self) if changed is None or "bandwidth_hz" in changed else None
+        if changed is None or "signal" in changed:
+            with np.errstate(over="ignore"):
+                slip = slip or sense.terms_slip(self, "signal", self._strength())
+        return slip
 
     def _strength(self) -> Array:
         return np.square(self.signal)

@@ -21,7 +21,6 @@ from ..inputs.gains import GainRecord, listed_gains
 from ..inputs.places import cellular_arguments
 from ..inputs.positions import placed_gains
 from ..signatures import passes_on
-from . import sense
 from .angles import check_geometry
 from .base import require_model
 from .cells import Cellular
@@ -29,9 +28,9 @@ from .coefficients import Coefficients
 from .fields import Field, arguments_of, broadcast_drops, restored, setting
 from .limits import linear_limits
 from .powers import check_power
-from .radio import Radio, blank_gains, check_pilots, gains_over_noise
+from .radio import Radio, blank_gains, check_pilots, gains_over_noise, longest
 from .records import fields_of, stored
-from .words import describe, describe_antennas
+from .words import describe, describe_range
 
 # The fields that a list of users, or a generator, fills in itself.
 FROM_A_LIST = "drop_labels user_index user_count user_positions_m bs_positions_m"
@@ -91,10 +90,12 @@ class Network(Radio, Cellular):
         pilot_power_w: a scalar, or two axes or more that broadcast to [..., L, K].
         max_power_w: each BS's budget in the downlink: a scalar, or every drop axis and then L. By
             default 40 W.
-        noise_dbm: noise power at the users.
+        noise_dbm: noise power at the users. By default -96 dBm, scaled from 20 MHz to any
+            `bandwidth_hz`.
         noise_ul_dbm: noise power at the BSs; by default the same.
         pilots: [..., L, K], each user's pilot, from 0. By default user k sends pilot k.
-        pilot_length: symbols spent on pilots; by default the largest pilot plus one.
+        pilot_length: symbols spent on pilots: one number, or [..., 1, 1] by drop. By default each
+            drop's largest pilot plus one.
         active: [..., L, K], false for a place that holds no user. Its other inputs are ignored.
         normalized: true if beta is already over the downlink noise in watts, or "mw" if that
             noise was in milliwatts. The two noise levels then matter only by their difference.
@@ -102,6 +103,7 @@ class Network(Radio, Cellular):
         max_user_power_w: each user's cap, shaped as `pilot_power_w`. By default there is none in
             the downlink, and it is the pilot power in the uplink.
         bandwidth_hz: with it, tables take targets in Mbit/s and show rates.
+        check_units: false takes values that look like a slip of unit.
         target_se: each user's target in bit/s/Hz, for solvers that are given none.
         target_mbps: the same as a rate, with `bandwidth_hz`.
         cell_labels: [L], the name or number of each cell.
@@ -122,6 +124,7 @@ class Network(Radio, Cellular):
     """
 
     _default_budget_w, _chooses_pilots = np.float64(40.0), False
+    _usual_noise_dbm, _smallest_span_m = -96.0, 10.0
 
     _is_saved = True
 
@@ -129,7 +132,6 @@ class Network(Radio, Cellular):
     noise_ul_dbm = Field(
         _uplink_noise,
         default=lambda net: net.noise_dbm,
-        sense=sense.noise_of("noise_ul_dbm"),
         flag="at the BSs; default: as at the users",
     )
     pilots = dataclasses.replace(
@@ -149,15 +151,16 @@ class Network(Radio, Cellular):
         coherence: int = 200,
         pilot_power_w: ArrayLike = 0.2,
         max_power_w: ArrayLike | None = None,
-        noise_dbm: float = -96.0,
+        noise_dbm: float | None = None,
         noise_ul_dbm: float | None = None,
         pilots: ArrayLike | None = None,
-        pilot_length: int | None = None,
+        pilot_length: ArrayLike | None = None,
         active: ArrayLike | None = None,
         normalized: bool | str = False,
         link: str = "downlink",
         max_user_power_w: ArrayLike | None = None,
         bandwidth_hz: float | None = None,
+        check_units: bool = True,
         target_se: ArrayLike | None = None,
         target_mbps: ArrayLike | None = None,
         cell_labels: ArrayLike | None = None,
@@ -178,8 +181,6 @@ class Network(Radio, Cellular):
                 "L and K at least 1. For MATLAB's K x L x L, pass beta.transpose(1, 0, 2)"
             )
         self._fill(shape[:-3], {"cell": shape[-3], "user": shape[-2], "bs": shape[-1]}, arguments)
-        if self.precoder == "zf":
-            _require_spare_antennas(self)
 
     @staticmethod
     @passes_on(__init__, without=f"{FROM_A_LIST} wrap_m")
@@ -189,7 +190,7 @@ class Network(Radio, Cellular):
         """Build a network from a list of users, as ray tracers give it. Loads may be unequal.
 
         Each cell's users take its places in the order of the list. Without `pilots`, the n-th
-        user of every cell sends pilot n, and `pilot_length` is the largest load in the batch.
+        user of every cell sends pilot n, and `pilot_length` is each drop's largest load.
         `to_users` and `to_cells` convert between the two orders.
 
         Args:
@@ -270,6 +271,11 @@ class Network(Radio, Cellular):
         terms = run(coefficient_drops, problem, [problem.source], outputs, work, "coefficients")
         return with_terms(self, *terms)
 
+    def _finish(self) -> None:
+        super()._finish()
+        if self.precoder == "zf":
+            _require_spare_antennas(self)
+
     def _strength(self) -> Array:
         return np.einsum("...lkl->...lk", self.beta)
 
@@ -280,7 +286,7 @@ class Network(Radio, Cellular):
         given = self._stored
         beta, pilots, active = given["beta"], given.get("pilots"), given.get("active")
         L, K = beta.shape[-3:-1]
-        slots, count = None, K if pilots is None else self.pilot_length
+        slots, count = None, K if pilots is None else longest(self.pilot_length)
         axes = "LKL" if pilots is not None or active is None else (L, K, L)  # Then no row moves.
         if pilots is not None or active is not None:
             slots = slots_of(self.user_shape, pilots, active, count)
@@ -311,7 +317,7 @@ class Network(Radio, Cellular):
         )
 
     def __repr__(self) -> str:
-        parts = [describe(self), describe_antennas(self.antennas), self.precoder.upper()]
+        parts = [describe(self), describe_range(self.antennas, "antenna"), self.precoder.upper()]
         if self.link == "uplink":
             parts.append("uplink")
         return f"<Network: {', '.join(parts)}>"

@@ -110,7 +110,7 @@ def _lemma_1_terms(net: Any, sends: Array) -> tuple[Array, Array, Array]:
     at_users = over_noise(net.normalized, net.noise_dbm)
     at_stations = at_users * 10 ** ((net.noise_dbm - net.noise_ul_dbm) / 10)
     beta = to_pilots @ net.beta
-    energy = beta * (to_pilots @ net.pilot_power_w[..., None]) * (net.pilot_length * at_stations)
+    energy = beta * (to_pilots @ (net.pilot_power_w * net.pilot_length)[..., None]) * at_stations
     others = 1 + np.einsum("lm,...mki->...lki", other_cells, energy)  # A difference would cancel.
     beta *= at_users if net.link == "downlink" else at_stations
     nulls = sends.sum(-2).swapaxes(-1, -2)[..., None, :, :] * (net.precoder == "zf")

@@ -37,6 +37,7 @@ def check_power(net: "Model", power: Any) -> tuple[Array, Shape]:
     """
     if labels.is_labelled(power, stored(net, "user_labels")) and not by_pair(net):
         power = by_user(net, "power", power)
+    labels.refuse_labelled_table("power", power)
     array, allowed = checks.real_array("power", power), net._powered()
     shape = drops_of_power(net, array.shape)
     if checks.largest_if_sound(array) is None:
@@ -118,7 +119,7 @@ def in_proportion(net: "Model", shares: Array) -> Array:
     A user who counts against several budgets gets the least that any allows, and one who has no
     finite budget gets that share of its cap.
     """
-    require_memory("the powers", 24.0 * math.prod(net.power_shape))
+    require_memory("the powers", 24.0 * math.prod(net.power_shape), math.prod(net.shape))
     allowed = net._powered()
     shares = np.broadcast_to(shares if allowed is None else shares * allowed, net.power_shape)
     caps = np.inf if net.max_user_power_w is None else net.max_user_power_w
@@ -132,7 +133,7 @@ def in_proportion(net: "Model", shares: Array) -> Array:
 
 def fractional_shares(net: "Model", compensation: float, spread: float) -> Array:
     """Return the proportions of `fractional_power`, of which the largest is 1."""
-    require_memory("the powers", 32.0 * math.prod(net.power_shape))
+    require_memory("the powers", 32.0 * math.prod(net.power_shape), math.prod(net.shape))
     gain, allowed = net._strength(), net._powered()
     heard = gain > 0 if allowed is None else (gain > 0) & allowed
     exponent, rivals = (1 - compensation, -2) if by_pair(net) else (-compensation, -1)

@@ -1,8 +1,10 @@
 """What every model that is built from gains has, cellular or cell-free."""
 
+import math
 import sys
+from collections.abc import Mapping
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -13,11 +15,12 @@ from ..inputs.units import check_normalized, over_noise
 from . import frames, sense
 from .angles import blank_angles, check_angles, check_geometry, check_wrap, derived_angles
 from .base import Model
-from .fields import Field, setting
+from .fields import Field, resizes, setting
 from .limits import check_budgets, check_caps
-from .records import stored
+from .records import compacted, stored
 from .values import amount, blank_empty_places, check_amount, per_station, per_user
 
+_USUAL_HZ, _NARROW_HZ = 20e6, 100e3
 _MOST_PILOT_W = 1e200  # Over any noise, its energy is still a finite number.
 
 
@@ -105,30 +108,73 @@ def check_pilots(net: Model, name: str, value: Any) -> Array:
     return np.where(sound, given, -1).astype(np.int64)
 
 
-def pilots_used(net: Model) -> int:
-    """Return how many pilots the given ones span, or else how many users need one each."""
+def pilots_used(net: Model) -> Any:
+    """Return how many pilots each drop's users span: a number, or [..., 1, 1] if drops differ.
+
+    Without given pilots, user k sends pilot k.
+    """
     pilots, active = net._stored.get("pilots"), net._stored.get("active")
-    if pilots is None:
+    if pilots is None and active is None:
         return net._lengths["user"]
-    sent = pilots if active is None else pilots * active
-    return sent.item(sent.argmax()) + 1 if sent.size else 1
+    sent = np.arange(net._lengths["user"]) if pilots is None else pilots
+    sent = sent if active is None else sent * active
+    if sent.ndim <= len(net.user_axes) or not sent.size:
+        return sent.item(sent.argmax()) + 1 if sent.size else 1
+    return compacted(sent.max(tuple(range(-len(net.user_axes), 0)), keepdims=True) + 1)
 
 
-def _pilot_length(net: "Radio", name: str, value: Any) -> int:
-    used, chosen = pilots_used(net), net._chooses_pilots and stored(net, "pilots") is None
-    length = used if value is None else checks.integer(name, value, 1)
-    if length < used and not chosen:
-        raise ValueError(
-            f"pilot_length is {length}, but the users send pilots 0 to {used - 1}: "
-            f"it must be at least {used}"
-        )
-    if length >= net.coherence:
+class AtLeast(NamedTuple):
+    """A pilot length that grows where the users need more."""
+
+    length: Any
+
+
+def _by_drop(net: Model, name: str, value: Any) -> Any:
+    """Return one whole number, or an array of them with one for each drop."""
+    if type(value) is int or (np.size(value) == 1 and not hasattr(value, "items")):
+        return checks.integer(name, value, 1)
+    given, users = per_user(net, name, value), tuple(range(-len(net.user_axes), 0))
+    cause = "it must be a whole number of at least 1"
+    checks.reject(name, given, lambda a: ~((a >= 1) & (a < 2**53) & (a == np.floor(a))), cause)
+    lengths = given.max(users, keepdims=True)
+    cause = f"all users of a drop have the same, so pass x[:{', None' * len(users)}] per drop"
+    checks.reject(name, given, lambda a: a != lengths, cause)
+    return compacted(lengths.astype(np.int64))
+
+
+def _pilot_length(net: "Radio", name: str, value: Any) -> Any:
+    length = used = pilots_used(net)
+    chosen = net._chooses_pilots and "pilots" not in net._stored
+    if type(value) is AtLeast:
+        length = compacted(np.asarray(np.maximum(value.length, used)))
+    elif value is not None:
+        length = _by_drop(net, name, value)
+        if not chosen and checks.any_true(short := np.asarray(length < used)):
+            has, needs = (np.broadcast_to(x, short.shape)[short][0] for x in (length, used))
+            raise ValueError(
+                f"pilot_length is {has}, but the users send pilots 0 to {needs - 1}: "
+                f"it must be at least {needs}"
+            )
+    if (most := longest(length)) >= net.coherence:
         advice = ". With a shorter pilot_length, users share pilots" if chosen else ""
         raise ValueError(
-            f"coherence is {net.coherence}, but pilot_length is {length}: the pilots fill the "
+            f"coherence is {net.coherence}, but pilot_length is {most}: the pilots fill the "
             f"coherence block and leave no symbol for data{advice}"
         )
     return length
+
+
+def longest(pilot_length: Any) -> int:
+    """Return the longest of a model's pilot lengths."""
+    return pilot_length if type(pilot_length) is int else int(pilot_length.max(initial=1))
+
+
+def _default_noise(net: "Radio") -> float:
+    """Return the noise of the usual receiver in the model's band."""
+    hertz = net._stored.get("bandwidth_hz")
+    if hertz is None or net.normalized:
+        return net._usual_noise_dbm
+    return net._usual_noise_dbm + 10 * math.log10(hertz / _USUAL_HZ)
 
 
 def _pilot_power(net: Model, name: str, value: Any) -> Any:
@@ -144,15 +190,15 @@ class Radio(Model):
     """A model of large-scale gains, with antennas, pilots and noise, and perhaps positions."""
 
     _default_budget_w: ClassVar[Any]
+    _usual_noise_dbm: ClassVar[float]  # In 20 MHz.
+    _smallest_span_m: ClassVar[float]  # Of a real network.
     _closed_form: ClassVar[bool] = True  # Whether its SINRs follow from the gains alone.
     _chooses_pilots: ClassVar[bool]  # Whether users with no pilots given can share any number.
 
     normalized = setting(
         check_normalized, governs=True, version=lambda value: 3 if value == "mw" else 1
     )
-    beta = Field(
-        _gains, "users stations", required=True, sizes=True, view=blank_gains, sense=sense.gains
-    )
+    beta = Field(_gains, "users stations", required=True, sizes=True, view=blank_gains)
     link = link_field(2)
     antennas = Field(
         check_antennas,
@@ -162,27 +208,34 @@ class Radio(Model):
     )
     coherence = setting(checks.integer, 2, flag="symbols per block")
     noise_dbm = setting(
-        checks.number, -300.0, 300.0, sense=sense.noise_of("noise_dbm"), flag="at the users"
+        checks.number,
+        -300.0,
+        300.0,
+        default=_default_noise,
+        flag="at the users; default: -96, or cell-free -94, for 20 MHz, and more for a wider band",
     )
     pilots = Field(
         check_pilots, "users", flag="each user's, from 0, or the textbook's pilotPattern"
     )
     pilot_length = Field(
-        _pilot_length, required=True, sense=sense.pilot_length, flag="default: as many as are used"
+        _pilot_length,
+        "users",
+        required=True,
+        compact=True,
+        version=lambda value: 4 if np.ndim(value) else 1,
+        flag="default: as many as a drop uses",
     )
     pilot_power_w = amount(
         "",
         check=_pilot_power,
         positive=True,
         required=True,
-        sense=sense.power_of("pilot_power_w"),
         flag="each user's",
     )
     max_power_w = Field(
         _budgets,
         "stations",
         required=True,
-        sense=sense.power_of("max_power_w"),
         flag="each BS's budget; default: 40, or cell-free 0.2",
     )
     max_user_power_w = amount(
@@ -190,7 +243,6 @@ class Radio(Model):
         check=check_caps,
         default=default_caps,
         version=2,
-        sense=sense.power_of("max_user_power_w"),
         flag="each user's cap; default: none, or uplink the pilot power",
     )
     user_positions_m = Field(check_geometry, "users coordinate")
@@ -199,34 +251,55 @@ class Radio(Model):
         check_angles,
         "users stations",
         derived_angles,
-        sense=sense.angles_of("angles_rad"),
         view=blank_angles,
         version=2,
     )
 
     @property
-    def prelog(self) -> float:
+    def prelog(self) -> Any:
         """The share of each coherence block that carries data."""
         return 1.0 - self.pilot_length / self.coherence
 
     def _for_other_programs(self) -> dict[str, Any]:
-        return super()._for_other_programs() | {"prelog": self.prelog}
+        return super()._for_other_programs() | {"prelog": self.prelog, "noise_dbm": self.noise_dbm}
 
     def _tables(self) -> dict[str, Any]:
         return {"Gains": frames.gains_frame(self)} if self._closed_form else super()._tables()
 
+    @property
+    def _first_format(self) -> int:  # type: ignore[override]
+        """A reader of an earlier format would take another default for the noise."""
+        follows = "noise_dbm" not in self._stored and self.noise_dbm != self._usual_noise_dbm
+        return 4 if follows else super()._first_format
+
+    def _finish(self) -> None:
+        hertz = self._stored.get("bandwidth_hz", _USUAL_HZ)
+        if hertz < _NARROW_HZ and "noise_dbm" not in self._stored and not self.normalized:
+            raise ValueError(
+                f"bandwidth_hz is {hertz:g}, which is very narrow. {sense.in_mhz(hertz)}. If it "
+                "is meant, pass the noise_dbm in that band"
+            )
+
+    def _slip(self, given: Mapping[str, Any], changed: sense.Changed) -> str | None:
+        return sense.radio_slip(self, given, changed)
+
     def _implied(self, options: dict[str, Any]) -> dict[str, Any]:
-        if "pilots" in options and self._pilots_set_the_length(options["pilots"]):
-            options.setdefault("pilot_length", None)
+        if "pilot_length" not in options:
+            options |= self._implied_length(options)
         if "link" in options and str(options["link"] or "downlink").lower() != self.link:
             of_this_link = self._table.keys() & {"max_power_w", "max_user_power_w", "weighting"}
             options = dict.fromkeys(sorted(of_this_link)) | options
         return super()._implied(options)
 
-    def _pilots_set_the_length(self, pilots: Any) -> bool:
+    def _implied_length(self, options: dict[str, Any]) -> dict[str, Any]:
+        """Return what these changes make of the pilot length. A default one follows new users."""
+        pilots = options.get("pilots")
         if self._chooses_pilots and (pilots is None or "pilots" not in self._stored):
-            return pilots is not None
-        return self.pilot_length == pilots_used(self)
+            return {} if pilots is None else {"pilot_length": None}
+        new_users = "beta" in options and ("active" in options or resizes(self, options))
+        if ("pilots" in options or new_users) and np.all(self.pilot_length == pilots_used(self)):
+            return {"pilot_length": None}
+        return {"pilot_length": AtLeast(self.pilot_length)} if "active" in options else {}
 
     @cached_property
     def _has_gains(self) -> Array:

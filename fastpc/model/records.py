@@ -36,8 +36,6 @@ class Field:
         compact: whether it shows as a number where all drops and users agree, and is otherwise
             not broadcast.
         view: takes the model and the broadcast array, and returns what the attribute shows.
-        sense: takes the finished model and the arguments, and returns a warning if this field is
-            valid but makes no physical sense.
         flag: its help as a flag of `fastpc solve`, if it is one.
         saved: its name in files, if that is another.
         version: the first version of the file format that has it, or a function of the value.
@@ -53,7 +51,6 @@ class Field:
     governs: bool = False
     compact: bool = False
     view: Callable[[Any, Any], Any] | None = None
-    sense: Callable[[Any, Mapping[str, Any]], str | None] | None = None
     flag: str = ""
     saved: str = ""
     version: int | Callable[[Any], int] = 1

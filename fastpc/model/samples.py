@@ -7,7 +7,7 @@ import numpy as np
 
 from fastpc_kernels.runtime import Array
 
-from ..engine.blas import one_blas_thread
+from ..engine.blas import on_one_blas_thread
 from ..inputs.checks import Shape
 from ..inputs.correlation import complex_array
 from ..inputs.memory import require_memory
@@ -39,11 +39,10 @@ def sample_terms(
     batch, (L, K) = used.shape[:-2], used.shape[-2:]
     require_memory("from_channels", 8.0 * (math.prod(batch) + 8) * (L * K) ** 2)
     signal, interference = np.empty((*batch, L, K)), np.empty((*batch, L, K, L, K))
-    with one_blas_thread() as pool:
-        for drop in np.ndindex(batch):
-            wanted, F = pool.submit(_drop_terms, h[drop], w[drop], used[drop], drop).result()
-            signal[drop] = over_noise * wanted.reshape(L, K)
-            interference[drop] = over_noise * (F.T if uplink else F).reshape(L, K, L, K)
+    for drop in np.ndindex(batch):
+        wanted, F = on_one_blas_thread(_drop_terms, h[drop], w[drop], used[drop], drop)
+        signal[drop] = over_noise * wanted.reshape(L, K)
+        interference[drop] = over_noise * (F.T if uplink else F).reshape(L, K, L, K)
     return signal, interference
 
 

@@ -1,148 +1,261 @@
-"""The check of physical sense: input that is valid, but most likely has a slip of unit.
+"""The check of units: input that is valid as numbers, but that no radio has.
 
-Each rule belongs to a field, and runs whenever that field is checked. It takes the model and the
-arguments that were given, and returns a warning or None. The rules look at the first entries of
-large arrays, so that they cost next to nothing.
+Each rule returns the cause of a slip, or None. `changed` names the arguments of `replace`, and is
+None for a constructor. Sweeps are never refused, so `replace` meets only the rules of new gains,
+terms, bandwidths, positions, angles and pilots.
 """
 
 import math
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from fastpc_kernels.runtime import Array
+
+from ..inputs.units import over_noise
 from .records import stored
 
-Given = Mapping[str, Any]
+if TYPE_CHECKING:
+    from .base import Model
+    from .radio import Radio
 
-_SAMPLE = 2**12
-_THERMAL_DBM_PER_HZ = -174.5  # At room temperature, with half a dB to spare.
-_NARROWEST_HZ = 3e3
-_STRONGEST_GAIN = 1e-4  # What is left after about a metre of free space.
-_WEAKEST_OVER_NOISE = 1e-4
-_SMALLEST_LAYOUT_M = 3.0
-_MOST_USER_W, _MOST_STATION_W = 10.0, 1e7
+Changed = Mapping[str, Any] | None
+
+_SAMPLE = 256  # Users.
+_HIGHEST_SNR, _LOWEST_SNR, _STRONGEST_SIGNAL = 1e10, 1e-5, 1e11
+_HANDSET_W, _AMPLE_SNR = 10.0, 100.0  # A terminal sends more only if its link is weak.
+_THERMAL_DBM_PER_HZ, _UNDER_FLOOR_DB, _OVER_FLOOR_DB = -174.0, 15.0, 30.0
+_NARROWEST_HZ = 1e3
+_NEED_A_MEDIAN = "noise_ul_dbm", "max_user_power_w"
 _OVER_NOISE = "pass normalized=True, or normalized='mw' if that noise was in milliwatts"
 
 
-def bandwidth(net: Any, _: Given) -> str | None:
-    if net.bandwidth_hz >= _NARROWEST_HZ:
+class Typical(NamedTuple):
+    """What a generator's settings lead one to expect of its draws."""
+
+    gain: float  # A user's best.
+    span_m: float
+    settings: str  # The names of those that decide both.
+
+
+def refuse(slip: str | None) -> None:
+    """Raise for a slip, if there is one."""
+    if slip is not None:
+        raise ValueError(f"{_sentence(slip)} If the value is meant, pass check_units=False")
+
+
+def _sentence(text: str) -> str:
+    return text if text.endswith("?") else f"{text}."
+
+
+def radio_slip(
+    net: "Radio", given: Mapping[str, Any], changed: Changed, typical: Typical | None = None
+) -> str | None:
+    """Judge a model of gains. `given` has the arguments that the caller passed."""
+    new, slip = given if changed is None else changed, None
+    if changed is None or "bandwidth_hz" in new or "normalized" in new:
+        slip = bandwidth_slip(net) if net.normalized else _noise(net)
+    if typical is not None or new.get("user_positions_m") is not None:
+        slip = slip or _positions(net, typical)
+    if changed is None or "beta" in new or "normalized" in new:
+        slip = slip or _gains(net, changed is None, typical)
+    if new.get("pilots") is not None and new.get("pilot_length") is None:
+        slip = slip or _pilots(net)
+    if new.get("angles_rad") is not None:
+        slip = slip or angle_slip("angles_rad", stored(net, "angles_rad"))
+    if new.get("elevations_rad") is not None:
+        slip = slip or angle_slip("elevations_rad", stored(net, "elevations_rad"))
+    if slip and typical is not None and slip.startswith(("beta", "the whole")):
+        slip = f"{_sentence(slip)} Here the gains follow from {typical.settings}"
+    return slip
+
+
+def bandwidth_slip(net: "Model") -> str | None:
+    """Judge the bandwidth of a model whose noise is not in dBm."""
+    if (hertz := stored(net, "bandwidth_hz")) is None or hertz >= _NARROWEST_HZ:
         return None
-    return (
-        f"bandwidth_hz is {net.bandwidth_hz:g}, which is narrower than any radio channel. Is it in "
-        f"MHz? Then pass {net.bandwidth_hz:g}e6"
-    )
+    return f"bandwidth_hz is {hertz:g}, which is narrower than any radio channel. {in_mhz(hertz)}"
 
 
-def noise(name: str, level: float, bandwidth_hz: float | None) -> str | None:
-    if level > 0:
-        cause = f"has it lost its sign? Perhaps {-level:g} was meant"
-        if level < 1e-3:
-            cause = f"it looks like watts. In dBm, that is {10 * math.log10(level) + 30:.1f}"
-        return f"{name} is {level:g}, far above any receiver's noise: {cause}"
-    if bandwidth_hz is not None and level < _THERMAL_DBM_PER_HZ + 10 * math.log10(bandwidth_hz):
-        floor = -174 + 10 * math.log10(bandwidth_hz)
+def in_mhz(hertz: float) -> str:
+    """Return the advice for a bandwidth that looks too narrow."""
+    return f"Is it in MHz or kHz? Then pass {hertz:g}e6 or {hertz:g}e3"
+
+
+def _noise(net: "Radio") -> str | None:
+    given = net._stored
+    for name in "noise_dbm", "noise_ul_dbm":
+        if name in given and (slip := noise_slip(name, given[name], given.get("bandwidth_hz"))):
+            return slip
+    return None
+
+
+def noise_slip(name: str, level: float, hertz: float | None) -> str | None:
+    """Judge a noise by the thermal floor. From 0 dBm up it is no real noise, but a unit."""
+    floor = _THERMAL_DBM_PER_HZ + 10 * math.log10(hertz or _NARROWEST_HZ)
+    if level < floor - _UNDER_FLOOR_DB:
+        band = "even 1 kHz" if hertz is None else f"{hertz:g} Hz"
         return (
-            f"{name} is {level:g}, which is under the thermal floor of {bandwidth_hz / 1e6:g} MHz, "
-            f"{floor:.0f} dBm. The noise does not follow from the bandwidth: with a noise figure "
-            f"of 7 dB, pass {name}={floor + 7:.0f}"
+            f"{name} is {level:g}, far under the thermal floor of {band}, {floor:.0f} dBm. Is it "
+            "per hertz or in dBW? It must be the power in the whole band, in dBm"
+        )
+    if hertz is not None and floor + _OVER_FLOOR_DB < level < 0:
+        return (
+            f"{name} is {level:g}, far over the thermal floor of {floor:.0f} dBm, since "
+            f"bandwidth_hz is {hertz:g}. {in_mhz(hertz)}"
         )
     return None
 
 
-def noise_of(name: str) -> Any:
-    """Return the rule of a field of noise. Over the noise, any level will do."""
-
-    def rule(net: Any, _: Given) -> str | None:
-        return None if net.normalized else noise(name, stored(net, name), net.bandwidth_hz)
-
-    return rule
-
-
-def gains(net: Any, _: Given) -> str | None:
-    beta = stored(net, "beta")
-    first = beta if beta.size <= _SAMPLE else beta.reshape(-1)[:_SAMPLE]
-    largest = first.item(first.argmax()) if first.size else 0.0
-    if net.normalized:
-        if largest < _WEAKEST_OVER_NOISE and 0 < (largest := beta.max(initial=0)) < 1e-4:
-            return (
-                f"normalized={net.normalized!r}, but the largest gain is {largest:.3g}: these do "
-                "not look divided by the noise"
-            )
+def _gains(net: "Radio", with_powers: bool, typical: Typical | None) -> str | None:
+    """Judge the SNR of the pilots. A median is slow, so the first user is asked first."""
+    given = net._stored
+    beta, pilot_w, antennas = given["beta"], given["pilot_power_w"], given["antennas"]
+    is_plain = type(antennas) is int and pilot_w.ndim == 0 and pilot_w <= _HANDSET_W
+    if is_plain and beta.size and typical is None and given.keys().isdisjoint(_NEED_A_MEDIAN):
+        first = beta.ravel()[: beta.shape[-1]]
+        snr = first.item(first.argmax()) * pilot_w * over_noise(net.normalized, net.noise_dbm)
+        if _LOWEST_SNR <= snr * antennas and snr <= _HIGHEST_SNR:
+            return None
+    if typical is None:
+        users = _first_users(net, given["beta"])
+        best = net.beta[users].max(-1)
+    else:
+        users, best = _first_users(net, np.broadcast_to(1.0, beta.shape)), np.array(typical.gain)
+    if not len(users[0]):
         return None
-    placed = stored(net, "user_positions_m") is not None
-    if not largest <= _STRONGEST_GAIN and (best := _typical_best(net)) > _STRONGEST_GAIN:
-        slip = f"If the gains are over the noise, {_OVER_NOISE}"
-        return (
-            f"beta: a user's best gain is typically {10 * math.log10(best):.0f} dB, which no real "
-            f"link has. {_ask_for_metres(net) if placed else slip}"
+    for noise in ["noise_dbm"] + ["noise_ul_dbm"] * ("noise_ul_dbm" in given):
+        level = getattr(net, noise)
+        scale = over_noise(net.normalized, net.noise_dbm) * 10 ** ((net.noise_dbm - level) / 10)
+        with np.errstate(over="ignore"):
+            if slip := _snr(net, noise, best * scale, users, with_powers):
+                return slip
+    return None
+
+
+def _snr(net: "Radio", noise: str, per_watt: Array, users: Any, with_powers: bool) -> str | None:
+    """Judge some users' best gains over one of the noises."""
+    level, pilot_w = getattr(net, noise), net.pilot_power_w[users]
+    snr, where = _median(per_watt * pilot_w), f"{noise} is {level:g}"
+    is_real = not net.normalized and level < 0
+    capped = net.link == "uplink" and "max_user_power_w" in net._stored
+    for name in ["pilot_power_w"] + ["max_user_power_w"] * capped:
+        watts = _median(getattr(net, name)[users])
+        is_loud = _HANDSET_W < watts < math.inf and watts * _median(per_watt) > _AMPLE_SNR
+        if with_powers and is_real and is_loud:
+            return (
+                f"{name} is {watts:g} W, far more than a user needs at these gains. Is it in "
+                "milliwatts or dBm, or over the noise? It must be in watts"
+            )
+    if net.normalized:
+        where = f"normalized is {net.normalized!r}"
+    said = f"beta: {where}, so a typical user's pilot is {_decibels(snr):.0f} dB over the noise"
+    if snr > _HIGHEST_SNR and net.normalized:
+        return f"{said}, which no link has. Are the gains and the powers both over the noise?"
+    if snr > _HIGHEST_SNR:
+        placed = stored(net, "user_positions_m") is not None
+        advice = (
+            _ask_for_metres(net) if placed else f"If the gains are over the noise, {_OVER_NOISE}"
         )
-    if placed and 0 < (span := _span_m(net)) < _SMALLEST_LAYOUT_M:
+        return f"{said}, which no link has. {advice}"
+    if snr * np.max(net.antennas) >= _LOWEST_SNR:
+        return None
+    if net.normalized:
+        return f"{said}. These gains do not look divided by the noise: leave normalized out"
+    return f"{said}, too faint to use. {noise_advice(noise, level)}"
+
+
+def noise_advice(name: str, level: float) -> str:
+    """Return the likely cause of signals that are far too faint."""
+    if 0 < level < 1e-3:
+        return f"Is {name} in watts? In dBm, that is {_decibels(level) + 30:.1f}"
+    if level > 0:
+        return f"Has {name} lost its sign? Perhaps {-level:g} was meant"
+    return "The gains must be linear power gains, and pilot_power_w in watts"
+
+
+def terms_slip(
+    net: "Model", name: str, signal: Array, given_noise_dbm: float | None = None
+) -> str | None:
+    """Judge each user's signal per watt, which has the users' axes and then one to add up."""
+    users = _first_users(net, signal)
+    if not len(users[0]):
+        return None
+    typical, most_w = _median(signal[users].sum(-1)), math.inf
+    if net.max_power_w is not None:
+        most_w = float(net.max_power_w.max()) * len(net.station_labels)
+    if net.max_user_power_w is not None:
+        most_w = min(most_w, float(net.max_user_power_w.max()))
+    said = f"{name}: a typical user's signal is {_decibels(typical):.0f} dB over the noise per watt"
+    if typical > _STRONGEST_SIGNAL:
+        return (
+            f"{said}, which no link has. Does it lack the path loss, or is it over the noise twice?"
+        )
+    if 0 < typical * most_w < _LOWEST_SNR:
+        advice = "The terms must be divided by the noise in watts"
+        if given_noise_dbm is not None and given_noise_dbm > 0:
+            advice = noise_advice("noise_dbm", given_noise_dbm)
+        return f"{said}, too faint to use within the limits. {advice}"
+    return None
+
+
+def _first_users(net: "Model", gains: Array) -> tuple[Array, ...]:
+    """Return the index of the first users who have a path. `gains` has an axis after theirs."""
+    count = min(math.prod(net.user_shape), 16 * _SAMPLE)
+    users = np.unravel_index(np.arange(count), net.user_shape) if count else (np.arange(0),)
+    if not count:
+        return users
+    heard = np.flatnonzero(net.active[users] & (gains[users] > 0).any(-1))[:_SAMPLE]
+    return tuple(index[heard] for index in users)
+
+
+def _median(values: Array) -> float:
+    """Return the lower median, which takes no mean of infinities."""
+    return float(np.sort(values, None)[(values.size - 1) // 2])
+
+
+def _decibels(ratio: float) -> float:
+    return 10 * math.log10(ratio) if ratio > 0 else -math.inf
+
+
+def _positions(net: "Radio", typical: Typical | None) -> str | None:
+    span = _span_m(net) if typical is None else typical.span_m
+    if 0 < span < net._smallest_span_m:
         return f"the whole network is {span:.3g} m across. {_ask_for_metres(net)}"
     return None
 
 
-def _typical_best(net: Any) -> float:
-    best = net.beta.max(-1)[net.active][:_SAMPLE]
-    return np.quantile(best, 0.5, method="lower") if best.size else 0.0
-
-
-def _span_m(net: Any) -> float:
-    """Return how far apart the first users and stations are on the ground."""
-    given = stored(net, "user_positions_m"), stored(net, f"{net.station.lower()}_positions_m")
-    if any(points is None or points.ndim < 2 or points.shape[-1] < 2 for points in given):
+def _span_m(net: "Radio") -> float:
+    """Return how far apart the users and stations of the first drop are on the ground."""
+    given = net.user_positions_m, getattr(net, f"{net.station.lower()}_positions_m")
+    if 0 in net.shape or any(points is None or points.shape[-1] < 2 for points in given):
         return 0.0
-    xy = np.concatenate([points.reshape(-1, points.shape[-1])[:64, :2] for points in given])
+    first = [points[(0,) * len(net.shape)][..., :2].reshape(-1, 2) for points in given]
+    xy = np.concatenate(first)
     return float(np.max(np.fmax.reduce(xy, initial=-np.inf) - np.fmin.reduce(xy, initial=np.inf)))
 
 
-def _ask_for_metres(net: Any) -> str:
+def _ask_for_metres(net: "Radio") -> str:
     names = f"user_positions_m and {net.station.lower()}_positions_m"
     return f"Are {names} in kilometres or degrees? They must be in metres"
 
 
-def signals(net: Any, _: Given) -> str | None:
-    signal = stored(net, "signal")
-    if signal.size and signal.item(0) < 1e-6 and 0 < (largest := signal.max()) < 1e-6:
-        return f"the largest signal is {largest:.3g} per watt. Has it been divided by the noise?"
-    return None
-
-
-def power_of(name: str) -> Any:
-    """Return the rule of a field of powers. With gains over the noise, any unit will do."""
-    most = _MOST_USER_W if name == "pilot_power_w" else _MOST_STATION_W
-
-    def rule(net: Any, _: Given) -> str | None:
-        watts = stored(net, name)
-        first = watts.item(0) if watts.size else 0.0
-        if not most < first < math.inf or net.normalized:
-            return None
-        return (
-            f"{name} is {first:g} W, which is more than any real transmitter's. Is it over the "
-            "noise, or in milliwatts or dBm? It must be in watts"
-        )
-
-    return rule
-
-
-def angles(name: str, radians: np.ndarray) -> str | None:
-    first = np.abs(radians.reshape(-1)[:_SAMPLE])
+def angle_slip(name: str, radians: Array) -> str | None:
+    """Judge the first angles of an array."""
+    first = np.abs(radians.reshape(-1)[: 16 * _SAMPLE])
     if (largest := np.fmax.reduce(first, initial=0.0)) <= 4 * math.pi:
         return None
     return f"{name} reaches {largest:g}, which is over two turns. Is it in degrees? Use np.radians"
 
 
-def angles_of(name: str) -> Any:
-    """Return the rule of a field of angles."""
-    return lambda net, _: angles(name, stored(net, name))
-
-
-def pilot_length(net: Any, given: Given) -> str | None:
-    if given.get("pilots") is None or given.get("pilot_length") is not None:
-        return None
-    if net.pilots.min(where=net.active, initial=2) != 1:
+def _pilots(net: "Radio") -> str | None:
+    pilots = stored(net, "pilots")
+    if "active" in net._stored:
+        pilots = net.pilots[net.active]
+    if not pilots.size or pilots.item(pilots.argmin()) != 1:
         return None
     return (
-        f"pilots has no 0, so pilot_length is {net.pilot_length} and one pilot is never sent. Are "
-        "they counted from 1? Subtract 1, or pass pilot_length to confirm"
+        "pilots has no 0, so one pilot would never be sent. Are they counted from 1? Subtract 1, "
+        "or pass pilot_length"
     )

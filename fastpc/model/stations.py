@@ -6,8 +6,8 @@ import numpy as np
 
 from fastpc_kernels.runtime import Array
 
-from ..inputs.warning import warn
 from .base import Model
+from .fields import resizes
 from .powers import spent
 
 
@@ -23,14 +23,24 @@ def budget_used(net: Model, power: Array) -> Array:
         return np.where(watts == 0, 0.0, watts / net.max_power_w)
 
 
-def warn_of_unused_budgets(net: Model, options: dict[str, Any]) -> None:
-    """Warn if `replace` switches on a station that these terms were computed without."""
-    if "max_power_w" not in options or net.max_power_w is None or net.max_power_w.all():
+def require_the_same_stations(net: Model, options: dict[str, Any]) -> None:
+    """Reject new budgets that switch a station on or off where the terms cannot follow."""
+    if options.get("max_power_w") is None or net.max_power_w is None or resizes(net, options):
         return
-    new = net._changed({"max_power_w": options["max_power_w"]}).max_power_w
-    idle = (net.max_power_w == 0) & (sum_over_users(net, 1) == 0)
-    if new is not None and len(woken := np.argwhere(idle & (new > 0))):
-        warn(
+    was_on = net.max_power_w > 0
+    is_on = net._changed({"max_power_w": options["max_power_w"]}).max_power_w > 0
+    again = "Change the network, and compute the terms again"
+    if len(woken := np.argwhere(is_on & ~was_on & (sum_over_users(net, 1) == 0))):
+        raise ValueError(
             f"max_power_w switches on {net.station} {net.station_labels[woken[0, -1]]}, which "
-            "serves nobody in these terms, so it changes nothing. Compute them again with it on"
+            f"serves nobody in these terms. {again}"
+        )
+    if net.budget_shares is None:
+        return
+    counts = net.budget_shares > 0
+    lost, kept = (counts & on[..., None, None] for on in (was_on & ~is_on, is_on))
+    if len(muted := np.argwhere(lost & (kept.any(-3) & net.active)[..., None, :, :])):
+        raise ValueError(
+            f"max_power_w switches off {net.station} {net.station_labels[muted[0, -3]]}, which "
+            f"would silence every user whose precoder has a share in it. {again}"
         )

@@ -1,6 +1,7 @@
 """Arguments with a value for each user or station, given by position or by label."""
 
 import math
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,7 +11,6 @@ from fastpc_kernels.runtime import Array
 
 from ..inputs import checks, labels
 from ..inputs.index_map import IndexMap
-from ..inputs.warning import warn
 from .fields import resizes
 from .records import Field, fields_of, stored
 
@@ -22,6 +22,7 @@ def per_user(net: "Model", name: str, value: Any) -> Array:
     """Check an argument with a value per user, and return a copy that broadcasts."""
     if labels.is_labelled(value, stored(net, "user_labels")):
         return by_user(net, name, value)
+    labels.refuse_labelled_table(name, value)
     array = checks.real_array(name, value)
     if 0 < array.ndim < len(net.user_axes):
         raise ValueError(checks.too_few_axes(name, array.shape, net.user_shape))
@@ -57,7 +58,7 @@ def with_gaps_filled(net: "Model", options: dict[str, Any]) -> dict[str, Any]:
     """
     if resizes(net, options):
         return options
-    first = {"bandwidth_hz", "user_labels", net._station_labels_field}
+    first = {"active", "bandwidth_hz", "user_labels", net._station_labels_field}
     if "pilot_power_w" in fields_of(net):
         first |= {"link", "pilot_power_w"}  # The default limits follow from them.
     given = [name for name in fields_of(net) if name in options]
@@ -107,9 +108,9 @@ def check_amount(net: "Model", name: str, value: Any, hint: str, **kinds: bool) 
     checks.non_negative(name, blank_empty_places(net, array, blank), hint, **kinds)
     is_new = not isinstance(value, checks.HandedOver) and not hasattr(value, "items")
     if is_new and array.ndim == 1 and array.shape == net.shape and np.ptp(array) > 0:
-        warn(
-            f"{name} is read as a value per user, but there are as many drops as users, so it "
-            "could be either. Pass x[None, :] for a value per user, or x[:, None] per drop"
+        raise ValueError(
+            f"{name} could be a value per user or per drop, since there are as many of each. Pass "
+            "x[None, :] for a value per user, or x[:, None] per drop"
         )
     return checks.frozen(array)
 
@@ -164,7 +165,9 @@ def to_list(net: "Model", values: ArrayLike, fill: Any) -> Array:
 def from_list(net: "Model", values: ArrayLike) -> Array:
     """Turn [..., user], in the caller's order, into a value per place. Empty ones get zero."""
     if labels.is_labelled(values, stored(net, "user_labels")):
-        return by_user(net, "values", values)
+        if "user_labels" in net._stored or isinstance(values, Mapping):
+            return by_user(net, "values", values)
+        values = labels.look_up("values", values, np.arange(net.user_count), "user")
     array, shape = checks.as_array("values", values), (*net.shape, net.user_count)
     checks.require_broadcast("values", array, shape)
     listed = np.broadcast_to(array, shape).reshape(math.prod(net.shape), net.user_count)

@@ -29,10 +29,10 @@ def describe(net: "Model") -> str:
     return f"{drops}, {net._describe_drop()}"
 
 
-def describe_antennas(antennas: int | np.ndarray) -> str:
+def describe_range(numbers: int | np.ndarray, noun: str) -> str:
     """Return text such as "32 to 64 antennas"."""
-    fewest, most = np.min(antennas), np.max(antennas)
-    return count(most, "antenna") if fewest == most else f"{fewest} to {most} antennas"
+    fewest, most = np.min(numbers, initial=2**62), np.max(numbers, initial=0)
+    return count(most, noun) if fewest >= most else f"{fewest} to {most} {noun}s"
 
 
 def name_user(net: "Model", at: tuple[int, ...]) -> str:

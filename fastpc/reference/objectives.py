@@ -11,11 +11,11 @@ from fastpc_kernels.runtime import Array
 
 from ..engine.problem import Form
 from ..inputs import checks
-from ..model.base import Model, check_targets, check_weights, require_limited, require_model
+from ..model.base import Model, check_weights, optional_targets, require_limited, require_model
 from ..model.results import Allocation
 from ..model.verdicts import Status
 from ..solvers.energy import check_efficiency, check_fixed_power
-from ..solvers.search import Objective, warn_of_unapplied_targets
+from ..solvers.search import Objective
 from . import cell_free
 from .drops import (
     CONIC,
@@ -146,9 +146,7 @@ def max_energy_efficiency(
 
 def _climb(net: Model, name: str, goal: Objective, target_se: Any, rounds: int) -> Allocation:
     rounds = checks.integer("rounds", rounds, 1)
-    if target_se is None:
-        warn_of_unapplied_targets(net)
-    floors = None if target_se is None else check_targets(net, target_se)
+    floors = optional_targets(net, target_se)
     xi, each = sinr_targets(net, 0.0 if floors is None else floors), goal.weights * net.active
 
     def solve_drop(d: tuple[int, ...]) -> Answer:

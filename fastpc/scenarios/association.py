@@ -8,13 +8,14 @@ from fastpc_kernels.runtime import Array
 
 from ..inputs.gains import Arrangement, GainRecord
 from ..inputs.index_map import IndexMap
-from ..inputs.places import strongest
+from ..inputs.places import cellular_arguments, strongest
 from ..model.angles import is_placed
-from ..model.fields import arguments_of
-from ..model.network import Network, network_from, require_network
+from ..model.fields import arguments_of, restored
+from ..model.network import Network, require_network
 from ..model.radio import pilots_used
-from ..model.records import fields_of, stored
+from ..model.records import compacted, fields_of, stored
 from ..model.values import places_of
+from .pilots import better_pilots
 
 _FOLLOW_FROM_THE_CELLS = "active", "user_index", "user_count", "pilots", "pilot_length"
 
@@ -24,8 +25,9 @@ def associate(net: Network) -> Network:
 
     So after `replace(max_power_w={label: 0})`, this hands that BS's users to its neighbours. Each
     user keeps its label, target, cap and pilot power, and its position in `to_users` and
-    `to_frame`. Users without labels are numbered by that position. The pilots are the default
-    ones, so `pilot_length` is the largest load in the batch, unless it was set longer.
+    `to_frame`. Users without labels are numbered by that position. Default pilots are dealt
+    again. With given ones, a user who stays keeps its own, and one who moves takes the free pilot
+    of its new cell that `assign_pilots` would choose. `pilot_length` grows where none is free.
 
     >>> gain_db = [[-130, -97], [-104, -125], [-127, -103]]
     >>> net = fastpc.Network.from_users(gain_db, unit="db", antennas=64, cell_labels=["A", "B"])
@@ -50,11 +52,16 @@ def on_strongest(net: Network, budgets: Array | None) -> Network:
             del options[name]
     gains = columns.pop("beta")
     columns["cell"] = strongest(gains, budgets)
-    moved = network_from(GainRecord(gains, columns=columns, arrangement=Arrangement.TABLE), options)
-    length = stored(net, "pilot_length")
-    if length > max(pilots_used(net), moved.pilot_length):
-        return moved.replace(pilot_length=length)
-    return moved
+    record = GainRecord(gains, columns=columns, arrangement=Arrangement.TABLE)
+    moved = restored(Network, cellular_arguments(record, options))
+    length = compacted(np.asarray(np.maximum(net.pilot_length, moved.pilot_length)))
+    if stored(net, "pilots") is None:
+        is_set = np.any(net.pilot_length > pilots_used(net))
+        return moved.replace(pilot_length=length) if is_set else moved
+    stays = moved.to_cells(net.serving == moved.serving)
+    pilots = np.where(stays, moved.to_cells(net.to_users(net.pilots, fill=0)), -1)
+    pilots = better_pilots(moved, pilots, ~stays, length, progress=False)
+    return moved.replace(pilots=pilots, pilot_length=length)
 
 
 def _listed(net: Network, order: IndexMap, values: Array) -> Array:

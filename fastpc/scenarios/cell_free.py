@@ -1,5 +1,6 @@
 """Random drops of the cell-free book's scenario, and its variations."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -15,9 +16,10 @@ from ..inputs import checks
 from ..inputs.checks import handed_over
 from ..inputs.memory import require_memory
 from ..inputs.positions import check_points
+from ..model import sense
 from ..model.cell_free import PLACED, CellFree
 from ..signatures import passes_on
-from .random_drops import BITS_PER_DB, seed_key
+from .random_drops import BITS_PER_DB, drawn, seed_key
 
 
 @passes_on(CellFree, without=f"{PLACED} normalized wrap_m")
@@ -67,7 +69,7 @@ def random_cell_free(
     """
     L, K = checks.integer("aps", aps, 1), checks.integer("users", users, 1)
     drops = checks.integer("drops", drops, 0)
-    first_drop = checks.integer("first_drop", first_drop, 0)
+    first_drop = checks.integer("first_drop", first_drop, 0, checks.MOST_DROPS)
     side = checks.number("side_m", side_m, 1e-6, 1e9)
     height = checks.number("height_m", height_m, 0.0, 1e9)
     given, fixed = None, np.empty((0, 3))
@@ -75,12 +77,12 @@ def random_cell_free(
         given = _fixed_aps(ap_positions_m, L, drops, side, height)
         L, height = given.shape[-2], height if given.shape[-1] == 2 else 0.0
         fixed = np.concatenate([given, np.zeros(given.shape)], -1)[..., :3]
-    if drawn := sorted(options.keys() & {"beta", "user_positions_m", "wrap_m"}):
+    if given_too := sorted(options.keys() & {"beta", "user_positions_m", "wrap_m"}):
         raise ValueError(
-            f"{drawn[0]} cannot be given, since random_cell_free draws its own users in a wrapped "
-            "square. For yours, use CellFree.from_positions"
+            f"{given_too[0]} cannot be given, since random_cell_free draws its own users in a "
+            "wrapped square. For yours, use CellFree.from_positions"
         )
-    require_memory("random_cell_free", 8.0 * (drops * (K + 2) * (L + 2) + 3 * K * L))
+    require_memory("random_cell_free", 8.0 * (drops * (K + 2) * (L + 2) + 3 * K * L), drops)
     key = seed_key(seed)
     scene = kernels.Scene(
         side=side,
@@ -107,7 +109,11 @@ def random_cell_free(
     options["user_positions_m"] = handed_over(places)
     options["ap_positions_m"] = handed_over(sites) if given is None else given
     options = {"wrap_m": side, "height_m": height} | options
-    return CellFree(handed_over(beta), antennas=antennas, pilot_length=pilot_length, **options)
+    options |= {"beta": handed_over(beta), "antennas": antennas, "pilot_length": pilot_length}
+    nearest = math.hypot(side / (2 * math.sqrt(L)), height)
+    gain = 2.0 ** (scene.intercept - 2 * scene.slope * math.log2(nearest))
+    settings = "side_m, height_m, path_loss_at_1m_db and path_loss_exponent"
+    return drawn(CellFree, options, sense.Typical(gain, side, settings))
 
 
 def _fixed_aps(value: ArrayLike, aps: int, drops: int, side: float, height: float) -> Array:

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator
-from concurrent.futures import Executor
 from contextlib import closing
 from typing import Any, NamedTuple
 
@@ -17,14 +16,14 @@ from fastpc_kernels.runtime import Array
 from fastpc_kernels.runtime.lanes import SINGLE, WIDE
 from fastpc_kernels.runtime.threads import thread_count
 
-from ..engine.blas import BlasKernel
+from ..engine.blas import BlasKernel, on_one_blas_thread
 from ..engine.progress import Progress
 from ..inputs.checks import frozen
 from ..inputs.memory import require_memory
 from ..model.base import Model
 from ..model.cell_free import CellFree
 from ..model.local_terms import as_one_cell, with_local_terms
-from ..model.radio import gains_over_noise
+from ..model.radio import gains_over_noise, longest
 from .fading import Fading, Tasks, drop_keys
 from .weights import weighted_terms
 
@@ -49,7 +48,6 @@ class Simulation(NamedTuple):
     realizations: int  # 0 for a closed form.
     key: Array
     progress: Progress
-    pool: Executor
 
 
 def cell_free_terms(run: Simulation, precoder: str, unit_norm: bool, weighting: str) -> Model:
@@ -94,14 +92,14 @@ def _centralized(run: Simulation, scheme: Scheme) -> Model:
 def _weighted(run: Simulation, scheme: Scheme, weighting: str) -> Model:
     net = run.net
     drops, K = math.prod(net.shape), net.users
-    require_memory("correlated_coefficients", 8.0 * drops * K * K)
+    require_memory("correlated_coefficients", 8.0 * drops * K * K, drops)
     signal, F = np.empty((drops, K)), np.empty((drops, K, K))
     for part, (links, serving), terms in _slices(run, scheme, "correlated_coefficients"):
         for d in range(part.stop - part.start):
             drop = Terms(*(each[d] for each in terms))
             design_w = links.power[d] / scheme.over_noise if weighting == "partial" else None
-            weigh = run.pool.submit(weighted_terms, drop, links.pilot[d], serving[d], design_w)
-            signal[part.start + d], F[part.start + d] = weigh.result()
+            given = drop, links.pilot[d], serving[d], design_w
+            signal[part.start + d], F[part.start + d] = on_one_blas_thread(weighted_terms, *given)
     return as_one_cell(net, signal, F, None)
 
 
@@ -122,7 +120,7 @@ def _scheme(
     ergodic: bool = False,
 ) -> Scheme:
     net, N, count = run.net, int(np.max(run.net.antennas)), run.realizations
-    entries = (1 if local else net.aps) * net.pilot_length * N
+    entries = (1 if local else net.aps) * longest(net.pilot_length) * N
     most = int(np.clip(_CHUNK_BYTES // (16 * entries), len(SINGLE), _CHUNK))
     chunk = math.ceil(count / math.ceil(count / most)) if count else 0
     # Tasks that share a drop's groups each repeat its estimates and draws.
@@ -138,7 +136,7 @@ def _scheme(
 
 def _zeros(drops: int, K: int, L: int, scheme: Scheme, label: str) -> Terms:
     columns, parts = (L, scheme.blas.parts) if scheme.local else (1, 1)
-    require_memory(label, 8.0 * drops * K * ((1 + parts) * K * columns + L))
+    require_memory(label, 8.0 * drops * K * ((1 + parts) * K * columns + L), drops)
     mean, variance = np.zeros((drops, K, K, columns, parts)), np.zeros((drops, K, K, columns))
     return Terms(mean, variance, np.zeros((drops, K, L)))
 
@@ -157,7 +155,7 @@ def _slices(
     """Compute the drops slice by slice, into `whole` if there is one. Yield each slice's terms."""
     net, fading, mask = run.net, run.fading, _serving(run.net)
     K, L, N, tasks = net.users, net.aps, scheme.N, scheme.tasks
-    kernel = BlasKernel(access_point_terms, run.pool)
+    kernel = BlasKernel(access_point_terms)
     unit = "APs" if scheme.local else "parts"
     with closing(Tasks(run.progress, math.prod(net.shape), tasks, label, unit)) as launcher:
         for part in fading.parts_of_batch(K // 4 + 1 if scheme.local else 4):

@@ -1,7 +1,6 @@
 """The terms of a `Network` under correlated fading. Each BS of each drop is one task."""
 
 import math
-from concurrent.futures import Executor
 from contextlib import closing
 
 import numpy as np
@@ -40,7 +39,6 @@ def cellular_terms(
     unit_norm: bool,
     key: Array,
     progress: Progress,
-    pool: Executor,
 ) -> Coefficients:
     """Do the work of `correlated_coefficients`. A `count` of 0 asks for the closed form."""
     if count == 0 and (unit_norm or precoder != "mr"):
@@ -58,9 +56,9 @@ def cellular_terms(
     U, M = L * K, widest.M
     scratch = 16.0 * (U + K + widest.filtered + 4) * M * (M * fading.parts + 2 * widest.block)
     threads = min(drops * L, thread_count())
-    require_memory("correlated_coefficients", 8.0 * drops * U * (U + 1) + threads * scratch)
+    require_memory("correlated_coefficients", 8.0 * drops * U * (U + 1) + threads * scratch, drops)
     signal, F = np.zeros((drops, U)), np.zeros((drops, U, U))
-    kernel = BlasKernel(correlated_stations, pool)
+    kernel = BlasKernel(correlated_stations)
     with closing(Tasks(progress, drops, L, "correlated_coefficients", "BSs")) as launcher:
         for part in fading.parts_of_batch():
             for plan in plans:

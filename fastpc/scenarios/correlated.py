@@ -8,7 +8,6 @@ from numpy.typing import ArrayLike
 
 from fastpc_kernels.runtime import Array
 
-from ..engine.blas import one_blas_thread
 from ..engine.progress import Progress, check_progress
 from ..inputs import checks
 from ..model.base import Model, require_model
@@ -39,7 +38,7 @@ def correlated_coefficients(
     elevations_rad: ArrayLike | None = None,
     elevation_spread_deg: ArrayLike | None = None,
     correlation: ArrayLike | None = None,
-    realizations: int | None = 200,
+    realizations: int | str | None = "auto",
     normalization: str | None = None,
     seed: int | None = 0,
     progress: Progress = None,
@@ -71,7 +70,8 @@ def correlated_coefficients(
         correlation: matrices of trace M, in place of the five arguments above. They broadcast to
             the shape of `net.beta` and then [M, M]. The identity is uncorrelated fading.
         realizations: how many to average. None asks for a closed form, with normalization
-            "average". There is one for "mr", and for any local scheme with one antenna.
+            "average". There is one for "mr", and for any local scheme with one antenna. By default
+            "mr" has its closed form wherever it can, and all else 200 realizations.
         normalization: a precoder has unit norm in "each" realization, which is the default for a
             `Network`, or on "average", which is the default for a `CellFree`.
         seed: a drop's terms depend on this and on the drop alone.
@@ -90,10 +90,13 @@ def correlated_coefficients(
     if normalization is None:
         normalization = "each" if cellular else "average"
     unit_norm = checks.choice("normalization", normalization, NORMALIZATIONS) == "each"
-    count = 0 if realizations is None else checks.integer("realizations", realizations, 1)
+    if isinstance(realizations, str):
+        checks.choice("realizations", realizations, ["auto"])
+        realizations = None if precoder == "mr" and not unit_norm else 200
+    count = 0 if realizations is None else _check_realizations(realizations)
     design_w = None
     if design_power_w is not None:
-        design_w = net.amount_per_user("design_power_w", design_power_w, _DESIGN)
+        design_w = net.amount_per_user("design_power_w", _as_users(net, design_power_w), _DESIGN)
     key = seed_key(seed)
     check_progress(progress)
     scatter = Scatter(
@@ -104,14 +107,11 @@ def correlated_coefficients(
         elevation_spread_deg,
         correlation,
     )
-    with one_blas_thread() as pool:
-        fading = Fading(net, scatter, design_w, pool)
-        if isinstance(net, Network):
-            return cellular_terms.cellular_terms(
-                net, precoder, fading, count, unit_norm, key, progress, pool
-            )
-        run = Simulation(net, fading, count, key, progress, pool)
-        return cell_free_terms(run, precoder, unit_norm, weighting)
+    fading = Fading(net, scatter, design_w)
+    if isinstance(net, Network):
+        return cellular_terms.cellular_terms(net, precoder, fading, count, unit_norm, key, progress)
+    run = Simulation(net, fading, count, key, progress)
+    return cell_free_terms(run, precoder, unit_norm, weighting)
 
 
 def ergodic_se(
@@ -149,7 +149,7 @@ def ergodic_se(
         raise TypeError("ergodic_se does not take a Network: it is for a CellFree's uplink")
     precoder = checks.choice("precoder", precoder, ("mmse", "p-mmse", "p-rzf", "mr"))
     watts, unknown = _uplink_power(net, power)
-    count, key = checks.integer("realizations", realizations, 1), seed_key(seed)
+    count, key = _check_realizations(realizations), seed_key(seed)
     check_progress(progress)
     scatter = Scatter(
         angular_spread_deg,
@@ -159,22 +159,29 @@ def ergodic_se(
         elevation_spread_deg,
         correlation,
     )
-    with one_blas_thread() as pool:
-        fading = Fading(net, scatter, watts, pool)
-        run = Simulation(net.replace(link="uplink"), fading, count, key, progress, pool)
-        se = ergodic_nats(run, precoder) * (watts > 0) * (net.prelog / math.log(2))
+    run = Simulation(net.replace(link="uplink"), Fading(net, scatter, watts), count, key, progress)
+    se = ergodic_nats(run, precoder) * (watts > 0) * (net.prelog / math.log(2))
     return np.where(unknown, np.nan, se)
 
 
 def _uplink_power(net: CellFree, power: ArrayLike) -> tuple[Array, Any]:
     """Return checked powers, and the drops that are all NaN, as an infeasible one is."""
-    if not hasattr(power, "items") and np.shape(power) == (*net.shape, 1, net.users):
-        power = np.asarray(power)[..., 0, :]  # As the one cell of a centralized scheme has them.
-    given = per_user(net, "power", power)
+    given = per_user(net, "power", _as_users(net, power))
     unknown = np.isnan(given).all(-1, keepdims=True) if given.ndim else np.array(False)
     watts = np.where(unknown, 0.0, given)
     checks.non_negative("power", watts, _DESIGN)
     return watts, unknown
+
+
+def _check_realizations(realizations: Any) -> int:
+    return checks.integer("realizations", realizations, 1, checks.MOST_COUNT)
+
+
+def _as_users(net: Model, power: Any) -> Any:
+    """Take the powers of a centralized scheme's one cell as those of its cell-free network."""
+    if not hasattr(power, "items") and np.shape(power) == (*net.shape, 1, *net.user_shape[-1:]):
+        return np.reshape(power, net.user_shape) if isinstance(net, CellFree) else power
+    return power
 
 
 def _require_gains(net: Model, caller: str) -> None:

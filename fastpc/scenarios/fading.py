@@ -3,7 +3,6 @@
 import hashlib
 import math
 from collections.abc import Iterator
-from concurrent.futures import Executor
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +11,7 @@ from fastpc_kernels.channels.estimates import Links
 from fastpc_kernels.runtime import Array
 
 from ..engine.batching import launch
+from ..engine.blas import on_one_blas_thread
 from ..engine.progress import Meter, Progress
 from ..engine.sizes import take
 from ..inputs import checks
@@ -19,7 +19,7 @@ from ..inputs.checks import frozen
 from ..inputs.correlation import check_correlation
 from ..inputs.positions import offsets
 from ..model.angles import is_placed, require_per_link, require_positions, station_positions
-from ..model.radio import Radio, gains_over_noise
+from ..model.radio import Radio, gains_over_noise, longest
 from ..model.records import fields_of, stored
 from .scattering import MODELS, check_angle, describe_array, spread_rad
 
@@ -44,7 +44,7 @@ class Fading:
     _elevations: Array | None = None
     _elevation_spread: Array | None = None  # None if elevations do not count.
 
-    def __init__(self, net: Radio, given: Scatter, design_w: Array | None, pool: Executor) -> None:
+    def __init__(self, net: Radio, given: Scatter, design_w: Array | None) -> None:
         self._model = checks.choice("spread_model", given.spread_model, MODELS)
         self._spread = spread_rad("angular_spread_deg", given.angular_spread_deg)
         require_per_link(net, "angular_spread_deg", self._spread)
@@ -53,12 +53,12 @@ class Fading:
         if given.correlation is None:
             self._take_angles(given)
         else:
-            self._take_matrices(given, pool)
+            self._take_matrices(given)
         loudest = net.beta.max(-1) * net.active * np.maximum(net.pilot_power_w, self._design_w)
         if loudest.max(initial=0) > 1e60 / gains_over_noise(net, at_stations=True):
             raise ValueError("beta and pilot_power_w put a pilot over 600 dB above the noise")
 
-    def _take_matrices(self, given: Scatter, pool: Executor) -> None:
+    def _take_matrices(self, given: Scatter) -> None:
         net, names = self._net, ("angles_rad", "elevations_rad", "elevation_spread_deg")
         others = [name for name in names if getattr(given, name) is not None]
         if (self._spread != np.radians(10.0)).any():
@@ -72,8 +72,8 @@ class Fading:
             raise ValueError(
                 f"correlation needs the same number of antennas at every {net.station}"
             )
-        checked = pool.submit(check_correlation, given.correlation, net.beta.shape, M, net.active)
-        stack, self._angles = checked.result()
+        matrices = given.correlation, net.beta.shape, M, net.active
+        stack, self._angles = on_one_blas_thread(check_correlation, *matrices)
         stack = np.ascontiguousarray(stack.real) if M == 1 else stack
         self._matrices, self.parts = frozen(stack.view(np.float64)), stack.itemsize // 8
         self._model = "small_angle"  # It needs no table.
@@ -98,7 +98,7 @@ class Fading:
             )
         elevated = "elevations_rad" in fields_of(net)  # A cellular network's heights do not count.
         if given.elevations_rad is not None:
-            self._elevations = check_angle("elevations_rad", given.elevations_rad)
+            self._elevations = check_angle("elevations_rad", given.elevations_rad, net.check_units)
             require_per_link(net, "elevations_rad", self._elevations)
         elif elevated and (is_placed(net) or stored(net, "elevations_rad") is not None):
             self._elevations = stored(net, "elevations_rad")  # None is for the positions to give.
@@ -129,9 +129,9 @@ class Fading:
         return Links(
             self.rows(net.beta, part, L),
             frozen(power),
-            frozen(net.pilot_length * (pilot_w / design_w)),
+            frozen(self.rows(net.pilot_length, part) * (pilot_w / design_w)),
             self.rows(net.pilots, part),
-            int(net.pilot_length),
+            longest(net.pilot_length),
             describe_array(M, self._model, 0.5, width > 0),
             angles,
             self.rows(self._spread, part, L),

@@ -2,7 +2,7 @@
 
 import math
 import numbers
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -14,7 +14,10 @@ from ..engine.progress import Progress
 from ..inputs import checks
 from ..inputs.checks import frozen, handed_over
 from ..inputs.memory import require_memory
+from ..model import sense
+from ..model.fields import restored
 from ..model.network import FROM_A_LIST, Network
+from ..model.radio import Radio
 from ..signatures import passes_on
 from .layouts import hex_layout, reuse_groups, square_layout
 
@@ -23,6 +26,7 @@ _ASSOCIATIONS = {
     "redraw_all": kernels.REDRAW_ALL,
     "none": kernels.NO_RULE,
 }
+AnyRadio = TypeVar("AnyRadio", bound=Radio)
 BITS_PER_DB = math.log2(10) / 10
 
 
@@ -74,8 +78,8 @@ def random_network(
     rows, columns = _grid(cells, hexagonal)
     L, K = rows * columns, checks.integer("users_per_cell", users_per_cell, 1)
     drops = checks.integer("drops", drops, 0)
-    first_drop = checks.integer("first_drop", first_drop, 0)
-    require_memory("random_network", 8.0 * L * (drops * K * (L + 2) + L * 3 * K))
+    first_drop = checks.integer("first_drop", first_drop, 0, checks.MOST_DROPS)
+    require_memory("random_network", 8.0 * L * (drops * K * (L + 2) + L * 3 * K), drops)
     key = seed_key(seed)
     side = checks.number("cell_side_m", cell_side_m, 1e-6, 1e9)
     min_distance = checks.number("min_distance_m", min_distance_m, 0.0)
@@ -102,7 +106,9 @@ def random_network(
         if options.get("pilots") is not None:
             raise ValueError("pilot_reuse and pilots both assign the pilots: pass only one")
         options["pilots"] = K * reuse_groups(lattice, hexagonal, reuse)[:, None] + np.arange(K)
-        options["pilot_length"] = options.get("pilot_length") or K * reuse
+        options["pilot_length"] = (
+            K * reuse if options.get("pilot_length") is None else options["pilot_length"]
+        )
     if options.get("normalized"):
         raise ValueError("normalized must be False: random_network draws plain gains")
     if given := sorted(options.keys() & {"beta", "bs_positions_m", "user_positions_m", "wrap_m"}):
@@ -120,15 +126,26 @@ def random_network(
     in_slices(draw, drops, 2**23 // (L * K * L), progress, "random_network")
     places = {"user_positions_m": handed_over(positions), "bs_positions_m": scene.sites}
     places["wrap_m"] = scene.shifts
+    gain = 2.0 ** (scene.intercept - exponent * math.log2(max(side / 3, min_distance)))
     try:
-        return Network(handed_over(beta), antennas=antennas, **places, **options)
+        options |= places | {"beta": handed_over(beta), "antennas": antennas}
+        settings = "cell_side_m, min_distance_m, path_loss_at_1km_db and path_loss_exponent"
+        return drawn(Network, options, sense.Typical(gain, side * math.sqrt(L), settings))
     except ValueError as error:
-        if not str(error).startswith("beta"):
+        if not str(error).startswith("beta["):
             raise
         raise ValueError(
             "a drawn gain is above 1: raise path_loss_at_1km_db or min_distance_m, or lower "
             "shadowing_db. Distances are in metres"
         ) from None
+
+
+def drawn(kind: type[AnyRadio], arguments: dict[str, Any], typical: sense.Typical) -> AnyRadio:
+    """Build a generator's network. Its units are judged by its settings, and not by its draws."""
+    net = restored(kind, arguments)
+    if net.check_units:
+        sense.refuse(sense.radio_slip(net, arguments, None, typical))
+    return net
 
 
 def _grid(cells: Any, hexagonal: bool) -> tuple[int, int]:

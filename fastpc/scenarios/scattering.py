@@ -14,7 +14,6 @@ from ..engine.batching import launch
 from ..inputs import checks
 from ..inputs.checks import frozen
 from ..inputs.memory import require_memory
-from ..inputs.warning import warn
 from ..model import sense
 
 MODELS = {
@@ -34,6 +33,7 @@ def local_scattering(
     spacing: float = 0.5,
     elevation_rad: ArrayLike = 0.0,
     elevation_spread_deg: ArrayLike = 0.0,
+    check_units: bool = True,
 ) -> Array:
     """Return the correlation matrices of a uniform linear array, [..., M, M], with trace M.
 
@@ -49,15 +49,18 @@ def local_scattering(
         spacing: between neighbouring antennas, in wavelengths.
         elevation_rad: the nominal elevation, which broadcasts with the angles.
         elevation_spread_deg: the standard deviation of ε, likewise. It has the same model.
+        check_units: false takes angles of more than two turns.
 
     >>> abs(fastpc.local_scattering(4, np.pi / 6, 10.0)[0]).round(2)
     array([1.  , 0.9 , 0.64, 0.37])
     """
     M = checks.integer("antennas", antennas, 1)
     given = {
-        "angle_rad": check_angle("angle_rad", angle_rad),
+        "angle_rad": check_angle("angle_rad", angle_rad, checks.flag("check_units", check_units)),
         "spread_deg": spread_rad("spread_deg", spread_deg),
-        "elevation_rad": check_angle("elevation_rad", elevation_rad),
+        "elevation_rad": check_angle(
+            "elevation_rad", elevation_rad, checks.flag("check_units", check_units)
+        ),
         "elevation_spread_deg": spread_rad("elevation_spread_deg", elevation_spread_deg),
     }
     model = checks.choice("model", model, MODELS)
@@ -81,12 +84,12 @@ def local_scattering(
     return windows[:, ::-1].copy().reshape(*shape, M, M)
 
 
-def check_angle(name: str, radians: Any) -> Array:
+def check_angle(name: str, radians: Any, check_units: bool) -> Array:
     """Return a copy of some angles."""
     angle = checks.real_array(name, radians)
     checks.reject(name, angle, lambda a: ~np.isfinite(a), "an angle must be finite")
-    if slip := sense.angles(name, angle):
-        warn(slip)
+    if check_units:
+        sense.refuse(sense.angle_slip(name, angle))
     return angle
 
 

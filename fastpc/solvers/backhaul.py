@@ -1,14 +1,21 @@
 """The links between the BSs."""
 
+import math
 from collections import deque
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from fastpc_kernels.distributed.ledger import Lossy
+from fastpc_kernels.distributed.link import key_drops, lost_drops
 from fastpc_kernels.runtime import Array
 
+from ..engine.batching import Out, launch, run
 from ..inputs import checks
+from ..model.base import Model
+from .table import require_linear
 
 
 @dataclass(frozen=True)
@@ -41,19 +48,27 @@ class Backhaul:
             seed=checks.integer("seed", self.seed, 0),
         )
 
-    def link(self, initial: ArrayLike) -> "Link":
+    def link(self, net: Model, initial: ArrayLike) -> "Link":
         """Return a link that carries the messages of a method of your own, one slot at a time.
 
         `link.send(values)` passes one slot, and returns the last values to have arrived, or else
         `initial`. Values are [..., l, k, i]: about user k of cell l, from BS i to BS l. A pair's K
         values are one message, and a lost one is not sent again. Which are lost depends on the
-        seed, the slot and the drop's position in the batch.
+        seed, the slot and the drop's gains. `link.exchanged`, [...], counts the numbers sent.
 
-        >>> link = fastpc.Backhaul(delay=2).link(np.zeros((2, 1, 2)))
-        >>> [float(link.send(slot)[0, 0, 1]) for slot in (1, 2, 3, 4)]
-        [0.0, 0.0, 1.0, 2.0]
+        >>> link = fastpc.Backhaul(delay=2).link(fastpc.random_network(2, 1, 1)[0], 0.0)
+        >>> [float(link.send(slot)[0, 0, 1]) for slot in (1, 2, 3, 4)], int(link.exchanged)
+        ([0.0, 0.0, 1.0, 2.0], 8)
         """
-        return Link(self, initial)
+        require_linear(net, "Backhaul.link")
+        problem, shape = net.problem(), (*net.user_shape, net.user_shape[-2])
+        heard = np.broadcast_to(_check_messages("initial", initial, shape), shape)
+        outputs = [Out("", np.int64)]
+        (keys,) = run(key_drops, problem, [problem.source], outputs, problem.drop_bytes, "link")
+        return Link(self, np.ravel(keys), heard)
+
+    def _lossy(self) -> Lossy:
+        return Lossy(self.loss, min(self.delay, 2**52), self.seed % (2**63 - 1))
 
 
 class Link:
@@ -62,41 +77,47 @@ class Link:
     Two methods with one seed meet the same losses.
     """
 
-    def __init__(self, backhaul: Backhaul, initial: ArrayLike) -> None:
-        self._backhaul, self._slots = backhaul, 0
-        self._heard = checks.real_array("initial", initial)
+    def __init__(self, backhaul: Backhaul, keys: Array, heard: Array) -> None:
+        self._backhaul, self._keys, self._heard, self._slots = backhaul, keys, heard, 0
         self._on_their_way: deque[Array] = deque()
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        places = np.arange(math.prod(state["_heard"].shape[:-3]))
+        vars(self).update({"_keys": places} | state)  # A pickle of format 3 has no keys.
+
+    @property
+    def exchanged(self) -> Array:
+        """How many numbers each drop's BSs have sent to other BSs, [...]."""
+        *drops, L, K, _ = self._heard.shape
+        return np.full(drops, self._slots * L * (L - 1) * K)[()]
 
     def send(self, values: ArrayLike) -> Array:
         """Send values [..., l, k, i], and pass one slot. Return the last of each to have arrived.
 
         The entries with i = l are carried like the rest, so keep what a BS knows itself apart.
 
-        >>> fastpc.Backhaul(loss=1).link(7.0).send(np.ones((2, 1, 2)))[0]
+        >>> link = fastpc.Backhaul(loss=1).link(fastpc.random_network(2, 1, 1)[0], 7.0)
+        >>> link.send(1.0)[0]
         array([[7., 7.]])
         """
-        sent = checks.real_array("values", values)
-        if self._slots == 0:
-            self._heard = np.broadcast_to(self._heard, _shape_of_messages(self._heard, sent))
-        checks.require_broadcast("values", sent, self._heard.shape)
-        self._on_their_way.append(sent)
+        self._on_their_way.append(_check_messages("values", values, self._heard.shape))
         self._slots += 1
         if self._slots > self._backhaul.delay:
             *drops, L, _, _ = self._heard.shape
-            chance = np.random.default_rng([self._backhaul.seed, self._slots])
-            lost = chance.random((*drops, L, 1, L)) < self._backhaul.loss
-            self._heard = np.where(lost, self._heard, self._on_their_way.popleft())
+            lost = np.empty((len(self._keys), L * L), bool)
+            args = self._backhaul._lossy(), self._keys, float(self._slots), lost
+            launch(lost_drops, len(lost), args, 5.0 * L * L, None)
+            arrived = self._on_their_way.popleft()
+            self._heard = np.where(lost.reshape(*drops, L, 1, L), self._heard, arrived)
         return self._heard.copy()
 
 
-def _shape_of_messages(initial: Array, values: Array) -> checks.Shape:
-    try:
-        shape = np.broadcast_shapes(initial.shape, values.shape)
-    except ValueError:
-        shape = ()
-    if len(shape) < 3 or shape[-1] != shape[-3]:
+def _check_messages(name: str, values: ArrayLike, shape: checks.Shape) -> Array:
+    array = checks.real_array(name, values)
+    if array.ndim in (1, 2):
         raise ValueError(
-            f"values has shape {values.shape} and initial {initial.shape}, but together they must "
-            "be [..., L, K, L]: the BS that receives, its user, and the BS that sends"
+            f"{name} has shape {array.shape}, but must be a scalar or [..., L, K, L]: the BS that "
+            "receives, its user, and the BS that sends"
         )
-    return shape
+    checks.require_broadcast(name, array, shape)
+    return array

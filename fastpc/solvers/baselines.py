@@ -6,9 +6,8 @@ from fastpc_kernels.runtime import Array
 
 from ..engine.problem import Form
 from ..inputs import checks
-from ..inputs.warning import warn
 from ..model.base import Model
-from ..model.powers import by_pair, fractional_shares, in_proportion, inner_axes
+from ..model.powers import fractional_shares, in_proportion, inner_axes
 from ..model.results import Allocation
 from .table import Option, Solver, register
 
@@ -53,12 +52,6 @@ def fractional_power(
     spread = 10 ** (checks.number("spread_db", spread_db, 0.0, 1000.0) / 10)
     if net.max_power_w is not None and spread != 1:
         raise ValueError(f"spread_db is {spread_db:g}, but it applies only to the uplink")
-    alone = not by_pair(net) and net.active.sum(-1).max(initial=0) == 1
-    if alone and exponent != 0:
-        warn(
-            "compensation changes nothing here, so this is equal_power: the rule compares the "
-            "users of a cell, and no cell has more than one user"
-        )
     return _scored(FRACTIONAL, net, in_proportion(net, fractional_shares(net, exponent, spread)))
 
 

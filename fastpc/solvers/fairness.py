@@ -15,12 +15,8 @@ from ..engine.batching import Out
 from ..engine.cell_free import MOST_STEPS, Task
 from ..engine.problem import LN2, Form, Problem
 from ..engine.progress import Progress
-from ..inputs.warning import warn
 from ..model.base import Model, check_weights
-from ..model.powers import user_totals
-from ..model.records import fields_of
 from ..model.results import Allocation
-from ..model.words import name_user
 from .search import Objective, ascent_inputs, fractional_start
 from .table import WEIGHTS, Lanes, Launch, Solver, proof_outputs, register
 
@@ -38,8 +34,7 @@ def max_min_se(
             and a user of weight zero gets no power.
         progress: None, True, False, or a function of (done, total).
 
-    A user with no signal or no power to be had makes the objective 0, with a warning. The others
-    are still served.
+    A user with no signal or no power to be had makes the objective 0. The others are still served.
 
     >>> fair = fastpc.max_min_se(fastpc.random_network(drops=3, seed=1))
     >>> np.allclose(fair.se, fair.objective[:, None, None])
@@ -47,26 +42,22 @@ def max_min_se(
     """
     problem, checked = MAX_MIN.check(net), check_weights(net, weights)
     found = run_max_min(problem, checked, progress)
-    return _warn_of_the_unreached(MAX_MIN.result(net, **found), checked, "a weight of 0")
+    return MAX_MIN.result(net, **found)
 
 
 def max_product_sinr(net: Model, *, progress: Progress = None) -> Allocation:
     """Maximise the product of the users' SINRs, to a proved 1e-8; for a `CellFree`, locally.
 
     The `objective` and its `bound` are the geometric mean, since the product itself overflows.
-    A user with no signal or no power to be had makes it 0, with a warning. The mean of the others
-    is still maximised.
+    A user with no signal or no power to be had makes it 0. The mean of the others is still
+    maximised.
 
     >>> result = fastpc.max_product_sinr(fastpc.random_network(drops=3, seed=1))
     >>> np.allclose(result.objective, result.bound)
     True
     """
     MAX_PRODUCT.check(net)
-    everyone = check_weights(net, None)
-    found = run_product(net, everyone, progress)
-    return _warn_of_the_unreached(
-        MAX_PRODUCT.result(net, **found), everyone, "a network without it"
-    )
+    return MAX_PRODUCT.result(net, **run_product(net, check_weights(net, None), progress))
 
 
 def run_max_min(problem: Problem, weights: Any, progress: Progress = False) -> dict[str, Any]:
@@ -89,22 +80,6 @@ def run_product(net: Model, counted: Array, progress: Progress = False) -> dict[
     if problem.unrolled is not None:
         start = MAX_PRODUCT.run(problem, inputs, launch=_APPROACH)["power"]
     return MAX_PRODUCT.run(problem, (*inputs, problem.per_user(start)), progress)
-
-
-def _warn_of_the_unreached(result: Allocation, weights: Array, remedy: str) -> Allocation:
-    if np.all(result.objective):
-        return result
-    net = result.network
-    lost = (user_totals(net, result.power) == 0) & (weights > 0) & net.active
-    if count := int(lost.sum()):
-        more = f" (and {count - 1} more)" if count > 1 else ""
-        remedy = "active=False" if "active" in fields_of(net) else remedy
-        warn(
-            f"{name_user(net, tuple(np.argwhere(lost)[0]))}{more} has no signal, or no power to be "
-            f"had, so the objective of {result.method} is 0. The others are still served; leave it "
-            f"out with {remedy}"
-        )
-    return result
 
 
 MAX_MIN = register(

@@ -71,7 +71,7 @@ def check_options(net: Model, given: Options) -> Options:
     """Return the options, checked."""
     tol, max_iterations, start, backhaul, history, progress = given
     tol = checks.number("tol", tol, 0.0)
-    max_iterations = checks.integer("max_iterations", max_iterations, 1)
+    max_iterations = checks.integer("max_iterations", max_iterations, 1, checks.MOST_COUNT)
     full = isinstance(history, str) and history == "full"
     if not (full or isinstance(history, bool | np.bool_)):
         raise ValueError(f"history is {history!r}: it must be False, True or 'full'")
@@ -138,7 +138,7 @@ def _rules(net: Model, needs: Needs, options: Options) -> rounds.Rules:
         link: Any = ledger.Perfect(0)
     else:
         given = backhaul or _PERFECT
-        link = ledger.Lossy(given.loss, min(given.delay, 2**52), given.seed % (2**63 - 1))
+        link = given._lossy()
     # In the uplink a BS cannot measure what its users cause, so the victims' BSs send it.
     cross_gains = gains_between(problem) if net.link == "uplink" else 0
     return rounds.Rules(

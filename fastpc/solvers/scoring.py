@@ -6,8 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..inputs import checks
-from ..inputs.warning import warn
-from ..model.base import Model, check_targets, require_model
+from ..model.base import Model, optional_targets, require_model
 from ..model.fields import broadcast_drops
 from ..model.powers import check_power, inner_axes, left_out
 from ..model.results import Allocation, constant
@@ -22,6 +21,7 @@ def evaluate(
     A drop is FEASIBLE if it keeps every limit and meets every target, to a relative `tol`; 1e-6
     suits float32 powers. Otherwise it is INACCURATE, since bad powers do not prove that there are
     no good ones. The powers may have more leading axes than the drops, and so has the result.
+    The targets are by default the network's, if it has any, and 0 is none.
 
     >>> net = fastpc.random_network(2, 4, 1, max_power_w=10)[0]
     >>> fastpc.evaluate(net, 3.0).over_budget
@@ -29,12 +29,12 @@ def evaluate(
     """
     require_model(net)
     tol = checks.number("tol", tol, 0.0, 1.0)
-    targets = None if target_se is None else check_targets(net, target_se)
+    targets = optional_targets(net, target_se)
     checked, shape = check_power(net, power)
     if (wasted := left_out(net, power)).size:
-        warn(
-            f"power gives {wasted.sum():.3g} W to pairs that serving leaves out, and those watts "
-            "were left out of the result. To count them, use net.replace(serving='all')"
+        raise ValueError(
+            f"power gives {wasted.sum():.3g} W to pairs that serving leaves out. Pass "
+            "np.where(net.serving, power, 0), or score it on net.replace(serving='all')"
         )
     net = broadcast_drops(net, shape)
     watts = np.broadcast_to(checked, net.power_shape).copy()

@@ -19,8 +19,7 @@ from ..engine.problem import LN2, Form, Problem
 from ..engine.progress import Progress
 from ..inputs import checks
 from ..inputs.memory import require_memory
-from ..inputs.warning import warn
-from ..model.base import Model, check_targets
+from ..model.base import Model, optional_targets
 from ..model.powers import fractional_shares, in_proportion, inner_axes
 from ..model.results import Allocation
 from ..model.verdicts import Status
@@ -71,8 +70,8 @@ class Effort(NamedTuple):
 
 def check_effort(problem: Problem, given: Effort) -> Effort:
     """Check the options of a search."""
-    restarts = checks.integer("restarts", given.restarts, 0)
-    max_nodes = checks.integer("max_nodes", given.max_nodes, 1)
+    restarts = checks.integer("restarts", given.restarts, 0, checks.MOST_COUNT)
+    max_nodes = checks.integer("max_nodes", given.max_nodes, 1, checks.MOST_DROPS)
     if given.tol is None:
         if max_nodes != MAX_NODES:
             raise ValueError("max_nodes limits the global search, which needs a tol, such as 1e-6")
@@ -87,23 +86,11 @@ def check_effort(problem: Problem, given: Effort) -> Effort:
 
 def check_floors(net: Model, target_se: Any) -> Allocation | None:
     """Return the least powers that meet the floors, with their verdict; None if there are none."""
-    if target_se is None:
-        warn_of_unapplied_targets(net)
-        return None
-    floors = check_targets(net, target_se)
-    if np.ndim(target_se) == 0 and not floors.any():
+    floors = optional_targets(net, target_se)
+    if floors is None or (np.ndim(target_se) == 0 and not floors.any()):
         return None
     found = least_powers(net.problem(), floors)
     return Allocation(network=net, method=MIN_POWER.name, target_se=floors, **found)
-
-
-def warn_of_unapplied_targets(net: Model) -> None:
-    """Warn if a search without floors is given a network that has targets."""
-    if net.target_se is not None:
-        warn(
-            "the network's targets were not applied. To make them floors pass "
-            "target_se=net.target_se, and to have no floors pass target_se=0"
-        )
 
 
 def search(
@@ -116,12 +103,14 @@ def search(
 ) -> dict[str, Any]:
     """Return the fields of the result. `least` is from `check_floors`."""
     problem = net.problem()
-    require_memory(solver.name, 8.0 * (4 + 2 * len(starts)) * math.prod(net.power_shape))
+    require_memory(
+        solver.name, 8.0 * (4 + 2 * len(starts)) * math.prod(net.power_shape), problem.sizes.drops
+    )
+    folded, to_bits = for_kernels(net, goal)
     if problem.form is Form.CELL_FREE:
-        found = _cell_free(solver, net, goal, least, starts, effort)
+        found = _cell_free(solver, net, folded, least, starts, effort)
     else:
-        found = _linear(solver, net, goal, least, starts, effort)
-    to_bits = problem.split_prelog()[0] / LN2
+        found = _linear(solver, net, folded, least, starts, effort)
     found["objective"] = found["objective"] * to_bits
     found["bound"] = found.get("bound", np.full(net.shape, np.nan)) * to_bits
     found["status"] = np.full(net.shape, Status.FEASIBLE, np.int8)
@@ -130,6 +119,18 @@ def search(
     if effort.tol is not None:
         found["status"][found["bound"] <= found["objective"] * (1 + effort.tol)] = Status.OPTIMAL
     return {name: np.asarray(value)[()] for name, value in found.items()}
+
+
+def for_kernels(net: Model, goal: Objective) -> tuple[Objective, Any]:
+    """Return the objective with the prelog in its weights, and what takes its value to bits.
+
+    Each drop's largest weight is brought near 1 by a power of two, which changes no digit.
+    """
+    prelog, relative = net.problem().split_prelog()
+    weights, axes = np.asarray(goal.weights * relative), tuple(range(-len(net.user_axes), 0))
+    counted = weights * net.active if weights.ndim else weights.reshape((1,) * len(axes))
+    unit = np.ldexp(0.5, np.frexp(counted.max(axes, keepdims=True))[1])
+    return goal._replace(weights=weights / unit), unit.squeeze(axes) * prelog / LN2
 
 
 def _cell_free(
@@ -141,8 +142,7 @@ def _cell_free(
     effort: Effort,
 ) -> dict[str, Any]:
     given = starts if least is None else [least.power, *starts]
-    folded = goal._replace(weights=goal.weights * net.problem().split_prelog()[1])
-    inputs = ascent_inputs(net, folded, given, effort.restarts, least)
+    inputs = ascent_inputs(net, goal, given, effort.restarts, least)
     return solver.run(net.problem(), inputs, effort.progress, repeats=effort.restarts + len(starts))
 
 
@@ -179,7 +179,7 @@ def _linear(
     problem, priced = net.problem(), goal.fixed_w is not None
     sizes = problem.sizes
     goals = BatchGoals(
-        weight=sizes.input(goal.weights * problem.split_prelog()[1]),
+        weight=sizes.input(goal.weights),
         cost=sizes.input(float(priced)),
         base=sizes.input(0.0, ""),
         fixed=sizes.input(goal.fixed_w if priced else 1.0, ""),

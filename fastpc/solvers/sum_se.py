@@ -45,7 +45,7 @@ def max_sum_se(
         net: a `Network`, `Coefficients` or `CellFree`.
         weights: a value per user, such as [..., L, K].
         target_se: a floor for each user in bit/s/Hz, as in `min_power`, whose verdict an infeasible
-            drop gets. By default there are none, with a warning if the network has targets.
+            drop gets. By default the network's targets, if it has any. 0 is none.
         restarts: stop after this many random starts in a row have brought no gain.
         tol: go on to a global search, for any model but a `CellFree`. `bound` is then a proved
             upper bound, and the status is OPTIMAL if the objective is within `tol` of it, relative.

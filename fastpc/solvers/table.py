@@ -43,7 +43,7 @@ class Targets(Enum):
 
     NONE = auto()
     REQUIRED = auto()  # They are its second argument, by default the network's.
-    FLOORS = auto()  # They are an option, and never the network's.
+    FLOORS = auto()  # They are an option, by default the network's if it has any.
 
 
 class Lanes(Enum):

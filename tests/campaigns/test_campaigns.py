@@ -51,7 +51,11 @@ def test_points_of_different_shapes_and_no_drops():
 @pytest.mark.parametrize("stored", [False, True])
 def test_reduce_keeps_rows_or_summaries(stored, tmp_path):
     def run(name, reduce):
-        options = SMALL | {"chunk_size": 5, "out": tmp_path / name if stored else None}
+        options = SMALL | {
+            "chunk_size": 5,
+            "out": tmp_path / name if stored else None,
+            "resume": True,
+        }
         campaign(study, GRID, reduce=reduce, **options)
         return campaign(study, GRID, reduce=reduce, **options)
 
@@ -70,15 +74,14 @@ def test_reduce_keeps_rows_or_summaries(stored, tmp_path):
 
 
 def test_a_folder_resumes_with_any_chunk_size(tmp_path):
-    whole = campaign(study, GRID, **SMALL, chunk_size=5, out=tmp_path)
+    whole = campaign(study, GRID, **SMALL, chunk_size=5, resume=True, out=tmp_path)
     (tmp_path / "point1_drops5-10.npz").unlink()
     (tmp_path / "point3_drops20-23.npz").write_bytes(b"PK\x03\x04 cut short")
     CALLS.clear()
-    with pytest.warns(UserWarning, match="damaged"):
-        again = campaign(study, GRID, **SMALL, chunk_size=4, out=tmp_path, verify=False)
+    again = campaign(study, GRID, **SMALL, chunk_size=4, resume=True, out=tmp_path, verify=False)
     assert_frame_equal(again, whole)
     assert CALLS == [4, 1, 3]
-    assert_frame_equal(campaign(study, GRID, **SMALL, out=tmp_path), whole)
+    assert_frame_equal(campaign(study, GRID, **SMALL, resume=True, out=tmp_path), whole)
 
 
 def defined(body="0.5", name="study", value=1):
@@ -101,7 +104,7 @@ def defined(body="0.5", name="study", value=1):
     ],
 )
 def test_the_folder_of_another_study_is_refused(change, tmp_path):
-    options = {"study": defined(), "grid": GRID, "out": tmp_path} | SMALL
+    options = {"study": defined(), "grid": GRID, "out": tmp_path, "resume": True} | SMALL
     table = campaign(**options)
     files = {path: path.read_bytes() for path in tmp_path.iterdir()}
     with pytest.raises(ValueError, match=f"another {next(iter(change))}"):
@@ -111,19 +114,19 @@ def test_the_folder_of_another_study_is_refused(change, tmp_path):
 
 
 def test_a_keyword_is_part_of_the_code(tmp_path):
-    campaign(lambda net: dict(a=net.beta), **SMALL, out=tmp_path)  # noqa: C408
+    campaign(lambda net: dict(a=net.beta), **SMALL, resume=True, out=tmp_path)  # noqa: C408
     with pytest.raises(ValueError, match="another study"):
-        campaign(lambda net: dict(b=net.beta), **SMALL, out=tmp_path)  # noqa: C408
+        campaign(lambda net: dict(b=net.beta), **SMALL, resume=True, out=tmp_path)  # noqa: C408
 
 
 @pytest.mark.parametrize(
     "bind", [lambda x: partial(study, target=x), lambda x: lambda net: study(net, x)]
 )
 def test_a_bound_value_is_part_of_the_study(bind, tmp_path):
-    campaign(bind(1.0), **SMALL, out=tmp_path)
-    campaign(bind(1.0), **SMALL, out=tmp_path)
+    campaign(bind(1.0), **SMALL, resume=True, out=tmp_path)
+    campaign(bind(1.0), **SMALL, resume=True, out=tmp_path)
     with pytest.raises(ValueError, match="another study"):
-        campaign(bind(2.0), **SMALL, out=tmp_path)
+        campaign(bind(2.0), **SMALL, resume=True, out=tmp_path)
 
 
 @pytest.mark.skipif(os.name != "posix", reason="needs SIGKILL")
@@ -136,7 +139,7 @@ def test_a_killed_run_loses_no_finished_chunk(tmp_path, child_env):
             if len(calls) == int(os.environ["DIE"]):
                 os.kill(os.getpid(), 9)
             return {"gain": net.beta[:, 0, 0, 0]}
-        table = fastpc.campaign(study, drops=50, seed=1, chunk_size=10, out="run", verify=False)
+        table = fastpc.campaign(study, drops=50, seed=1, chunk_size=10, resume=True, out="run", verify=False)
         whole = fastpc.random_network(drops=50, seed=1)
         print(len(calls), (table.gain == whole.beta[:, 0, 0, 0]).all())
     """
@@ -172,7 +175,9 @@ def test_a_cluster_gives_the_same_table_though_a_worker_is_killed(tmp_path):
             campaign(broken, **SMALL, client=client)
     assert not pids
     assert_frame_equal(table, expected, check_exact=True)
-    assert_frame_equal(campaign(remote, GRID, **SMALL, out=tmp_path, verify=False), expected)
+    assert_frame_equal(
+        campaign(remote, GRID, **SMALL, resume=True, out=tmp_path, verify=False), expected
+    )
 
 
 class Heavy:
@@ -204,7 +209,7 @@ def test_random_numbers_do_not_repeat_on_a_cluster():
 
     with distributed.Client(**THREADS) as client:
         table = campaign(drawing, **SMALL, chunk_size=4, client=client)
-        with pytest.warns(UserWarning, match="column 'x'.*generator.*rng"):
+        with pytest.raises(ValueError, match="generator 'own'.*rng"):
             campaign(lambda net: drawing(net, own), **SMALL, client=client)
     assert table.x.is_unique
     assert_frame_equal(table, campaign(drawing, **SMALL, chunk_size=4))

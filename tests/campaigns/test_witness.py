@@ -16,7 +16,7 @@ SMALL = {"drops": 4, "seed": 1, "scenario": {"cells": 1, "users_per_cell": 1}, "
 
 
 def run(study, out, **options):
-    return campaign(study, **SMALL | options, out=out)
+    return campaign(study, **SMALL | options, resume=True, out=out)
 
 
 def resume(study, out, **options):
@@ -96,13 +96,12 @@ def test_a_study_that_depends_on_its_batch_resumes(tmp_path, monkeypatch):
         assert_frame_equal(resume(study, tmp_path / str(n)), table)
 
 
-def test_a_timing_is_named_and_hides_no_change(tmp_path):
+def test_a_timing_is_passed_over_and_hides_no_change(tmp_path):
     def timed(value):
         return lambda net: {"time": np.random.default_rng().random(len(net)), "x": [value] * 2}
 
     run(timed(1), tmp_path)
-    with pytest.warns(UserWarning, match="differ in column 'time', so .* rng"):
-        resume(timed(1), tmp_path)
+    resume(timed(1), tmp_path)
     with pytest.raises(ValueError, match="column 'x' was 1 and is now 2"):
         run(timed(2), tmp_path)
 

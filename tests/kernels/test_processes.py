@@ -5,6 +5,7 @@ import signal
 import subprocess
 import sys
 import textwrap
+import threading
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -12,7 +13,7 @@ import pytest
 import threadpoolctl
 
 import fastpc
-from fastpc.engine.blas import one_blas_thread
+from fastpc.engine.blas import on_one_blas_thread
 from fastpc.solvers.table import SOLVERS
 
 posix = pytest.mark.skipif(os.name != "posix", reason="needs fork, signals or a terminal")
@@ -110,21 +111,40 @@ def test_numbas_own_compiler_agrees_with_bounds_checks(name, child_env):
     np.testing.assert_allclose(list(map(float, printed.split())), names["found"], rtol=2e-4)
 
 
-def test_overlapping_calls_give_the_users_blas_its_threads_back():
-    def limits():
-        return [each["num_threads"] for each in threadpoolctl.threadpool_info()]
+def blas_limits():
+    return [x["num_threads"] for x in threadpoolctl.threadpool_info() if x["user_api"] == "blas"]
 
-    with one_blas_thread():
-        pass
+
+def test_overlapping_calls_give_the_users_blas_its_threads_back():
+    on_one_blas_thread(int)
+    started, release = threading.Event(), threading.Event()
+
+    def outlast_the_first():
+        release.set()
+        first.result()
+        return blas_limits()
+
     with threadpoolctl.threadpool_limits(2, "blas"), ThreadPoolExecutor(1) as other:
-        before, first, second = limits(), one_blas_thread(), one_blas_thread()
-        other.submit(first.__enter__).result()
-        pool = second.__enter__()
-        other.submit(first.__exit__, None, None, None).result()
-        inside = pool.submit(threadpoolctl.threadpool_info).result()
-        second.__exit__(None, None, None)
-        assert {each["num_threads"] for each in inside if each["user_api"] == "blas"} == {1}
-        assert limits() == before
+        before = blas_limits()  # It is empty where threadpoolctl sees no BLAS, as with Accelerate.
+        first = other.submit(on_one_blas_thread, lambda: (started.set(), release.wait()))
+        started.wait()
+        assert on_one_blas_thread(outlast_the_first) == [1] * len(before)
+        for _ in range(100):
+            on_one_blas_thread(int, copies=4)
+            assert blas_limits() == before
+
+
+def test_a_thread_that_outlives_the_script_can_use_blas(child_env):
+    code = """
+        import threading, fastpc
+        def study():
+            threading.main_thread().join()
+            print(fastpc.correlated_coefficients(net, "rzf").shape)
+        net = fastpc.random_network(2, 2, 3, antennas=8, seed=1)
+        fastpc.correlated_coefficients(net, "rzf")
+        threading.Thread(target=study).start()
+    """
+    assert python(code, child_env).strip() == "(3,)"
 
 
 @pytest.mark.slow

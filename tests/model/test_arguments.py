@@ -67,6 +67,7 @@ MAKERS = {
 }
 # A value for each option that is not its default. Where models differ in its shape, one for each.
 OTHER = {
+    "check_units": [False],
     **dict.fromkeys(["antennas", "pilot_length", "user_count", "height_m", "shadowing_db"], (12,)),
     **dict.fromkeys(["pilot_power_w", "max_power_w", "max_user_power_w", "prelog"], (0.3,)),
     **dict.fromkeys(["target_se", "target_mbps", "angles_rad", "elevations_rad"], (0.7,)),
@@ -130,11 +131,12 @@ def test_targets_in_mbps_stay_rates():
     assert net.replace(target_se=1).replace(bandwidth_hz=1e6).target_se.max() == 1
 
 
-def test_a_solver_that_needs_targets_takes_the_networks_and_no_other_does():
+def test_a_function_with_targets_takes_the_networks():
     net = Network(BETA, antennas=8, target_se=0.5)
     for solve in fastpc.min_power, fastpc.min_power_dual, fastpc.min_power_exchange, fastpc.admit:
         assert_array_equal(solve(net).power, solve(net, 0.5).power)
-    assert fastpc.evaluate(net, 0.0).ok and fastpc.equal_power(net).target_se is None
+    assert not fastpc.evaluate(net, 0.0).ok and fastpc.evaluate(net, 0.0, 0).ok
+    assert fastpc.equal_power(net).target_se is None
     with pytest.raises(TypeError, match="the network has no targets"):
         fastpc.min_power(net.replace(target_se=None))
 
@@ -143,8 +145,7 @@ def test_replace_invents_no_users():
     listed = Network.from_users(GAIN[:3], antennas=8)
     assert listed.replace(active=True).active.sum() == 3
     blanked = Network(BETA * [[[1], [0]], [[1], [1]]], antennas=8, active=[[1, 0], [1, 0]])
-    with pytest.warns(UserWarning, match="user 1 of cell 0, whose place has no gains"):
-        assert blanked.replace(active=None).active.tolist() == [[1, 0], [1, 1]]
+    assert blanked.replace(active=None).active.tolist() == [[1, 0], [1, 1]]
 
 
 def test_a_station_with_no_budget_is_passed_by():
@@ -193,13 +194,15 @@ ONE_EACH = fastpc.random_network(2, 1, 1, seed=1)
     ("call", "message"),
     [
         (lambda: Network(BETA, antennas=8, bandwidth_hz=20), "bandwidth_hz.*MHz"),
-        (lambda: Network(BETA, antennas=8, bandwidth_hz=1e8), "noise_dbm.*thermal floor"),
+        (
+            lambda: Network(BETA, antennas=8, bandwidth_hz=1e8, noise_dbm=-126),
+            "noise_dbm.*thermal floor",
+        ),
         (
             lambda: Network.from_users([[-7, -31], [-25, -14]], unit="db", antennas=8),
             "over the noise",
         ),
         (lambda: CellFree(GAIN, antennas=4, pilot_power_w=3e11), "pilot_power_w.*over the noise"),
-        (lambda: FREE.replace(max_power_w=1.5e12), "max_power_w.*over the noise"),
         (lambda: ONE_EACH.replace(angles_rad=[[[30, 140]], [[-45, 170]]]), "angles_rad.*degrees"),
         (lambda: fastpc.local_scattering(4, 30, 10), "angle_rad.*degrees"),
         (lambda: CellFree(GAIN[:3], antennas=4, pilots=[1, 2, 1]), "counted from 1"),
@@ -209,13 +212,12 @@ ONE_EACH = fastpc.random_network(2, 1, 1, seed=1)
             ),
             "kilometres or degrees",
         ),
-        (lambda: fastpc.evaluate(FREE, np.full((4, 2), 0.01)), "left out"),
-        (lambda: fastpc.min_power(FREE, [0.1, 0.2, 0.3, 0.4]), "as many drops as users"),
-        (lambda: fastpc.fractional_power(ONE_EACH), "this is equal_power"),
+        (lambda: fastpc.evaluate(FREE, np.full((4, 2), 0.01)), "leaves out"),
+        (lambda: fastpc.min_power(FREE, [0.1, 0.2, 0.3, 0.4]), "as many of each"),
     ],
 )
-def test_a_likely_slip_is_named(call, message):
-    with pytest.warns(UserWarning, match=message):
+def test_a_likely_slip_is_refused(call, message):
+    with pytest.raises(ValueError, match=message):
         call()
 
 

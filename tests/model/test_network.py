@@ -30,7 +30,9 @@ def test_kernels_match_the_formulas_term_by_term(precoder, seed):
 
 
 def test_the_zf_leak_has_no_cancellation():
-    net = Network(np.full((1, 1, 1), 1e14), antennas=8, pilot_power_w=1, normalized=True)
+    net = Network(
+        np.full((1, 1, 1), 1e14), antennas=8, pilot_power_w=1, normalized=True, check_units=False
+    )
     assert_allclose(net.coefficients().interference, 1e14 / (1e14 + 1), rtol=1e-14)
 
 

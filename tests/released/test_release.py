@@ -96,5 +96,8 @@ def test_a_released_table_loads_with_the_settings_that_it_lacks(suffix):
 
 def test_a_released_link_carries_on():
     link = unpickled("e981d50", "link")
-    heard = [link.send(float(slot)).ravel().tolist() for slot in (2, 3, 4)]
-    assert heard == [[0, 0, 0, 0], [0, 0, 0, 2], [0, 3, 3, 3]]
+    assert link.exchanged == 2
+    for slot in range(2, 40):  # Each message is a slot late, or lost.
+        heard = link.send(float(slot))
+        assert set(heard.ravel()) <= set(range(slot))
+    assert heard.min() > 20

@@ -355,11 +355,15 @@ for aps, N, count in (2, 4, 1), (100, 4, 200), (400, 1, 200), (100, 4, 3200), (4
 
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("precoder", ["lp-mmse", "p-mmse"])
-def test_switching_on_an_ap_that_the_terms_lack_is_warned_of(precoder):
+def test_an_ap_is_not_switched_where_the_terms_cannot_follow(precoder):
     net = fastpc.random_cell_free(5, 4, 1, seed=1, pilot_length=2, side_m=200)[0]
     without = correlated_coefficients(net.replace(max_power_w={3: 0}), precoder, realizations=16)
-    without.replace(max_power_w={0: 0}).replace(max_power_w={0: 1})
-    with pytest.warns(UserWarning, match="switches on (AP|budget) 3"):
+    if precoder == "p-mmse":
+        with pytest.raises(ValueError, match="switches off budget 0.*terms again"):
+            without.replace(max_power_w={0: 0})
+    else:
+        without.replace(max_power_w={0: 0}).replace(max_power_w={0: 1})
+    with pytest.raises(ValueError, match="switches on (AP|budget) 3"):
         without.replace(max_power_w=0.2)
 
 

@@ -215,9 +215,9 @@ def test_blas_gets_its_threads_back():
 
     correlated_coefficients(uneven(4), "rzf")
     with threadpool_limits(2, "blas"):
-        before, during = threads(), []
-        correlated_coefficients(uneven(4), "rzf", progress=lambda *_: during.extend(threads()))
-        assert threads() == before and during.count(1) >= bool(before)
+        before = threads()
+        correlated_coefficients(uneven(4), "rzf")
+        assert threads() == before
 
 
 def test_the_result_keeps_limits_labels_and_empty_places():

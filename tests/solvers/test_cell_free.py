@@ -70,8 +70,7 @@ def test_a_user_out_of_reach_spoils_only_the_objective_of_its_own_drop(link):
     beta = net.beta.copy()
     beta[1, 2] = 0
     broken = net.replace(beta=beta)
-    with pytest.warns(UserWarning, match="user 2 in drop 1 has no signal.*weight of 0"):
-        fair = max_min_se(broken)
+    fair = max_min_se(broken)
     assert (fair.status == Status.OPTIMAL).all() and fair.objective[1] == fair.bound[1] == 0
     assert_array_equal(fair.power[0], max_min_se(net).power[0])
     assert_array_equal(fair.power[1], max_min_se(broken, [1, 1, 0, 1]).power[1])
@@ -213,7 +212,7 @@ def test_a_campaign_draws_from_the_generator_and_its_folder_knows_which(tmp_path
     def study(net):
         return {"se": max_min_se(net).objective}
 
-    options = {"drops": 5, "seed": 2, "chunk_size": 2, "out": tmp_path}
+    options = {"drops": 5, "seed": 2, "chunk_size": 2, "out": tmp_path, "resume": True}
     grid = {"antennas": [16]}
     table = fastpc.campaign(study, grid, generator=random_cell_free, **options)
     assert_array_equal(table.se, study(random_cell_free(drops=5, seed=2, antennas=16))["se"])

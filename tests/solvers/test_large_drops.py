@@ -45,7 +45,7 @@ def test_each_entry_is_accurate_however_one_link_dominates(gains, precoder):
         beta, active = np.zeros(beta.shape), np.ones(active.shape, bool)
         beta[:, 2], beta[:, 5] = 2e20, 2e20 if gains == "tied" else 3e20
     options = {"antennas": 50, "normalized": True, "pilot_power_w": 1, "precoder": precoder}
-    exact = Precise(fastpc.Network(beta, active=active, **options))
+    exact = Precise(fastpc.Network(beta, active=active, check_units=False, **options))
     source = Gains(
         beta, 3.0 * active, np.full((1, 7), 50.0), 1.0 * (precoder == "zf"), 1.0, 7, False
     )
@@ -119,12 +119,15 @@ def test_both_models_agree_and_a_drop_does_not_depend_on_its_batch(net, link):
         assert fastpc.min_power(net[0], share * results[0].objective[0]).status == status
 
 
-@pytest.mark.filterwarnings("ignore:the largest signal")
 @pytest.mark.parametrize("unit", [1e-60, 1e-45, 1e30, 1e60])
 def test_terms_beyond_single_precision_change_nothing(net, unit):
     terms = net[:1].coefficients()
     scaled = fastpc.Coefficients(
-        unit * terms.signal, unit * terms.interference, prelog=net.prelog, max_power_w=40 / unit
+        unit * terms.signal,
+        unit * terms.interference,
+        prelog=net.prelog,
+        max_power_w=40 / unit,
+        check_units=False,
     )
     found = fastpc.max_min_se(scaled)
     assert found.status == Status.OPTIMAL

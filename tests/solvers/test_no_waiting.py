@@ -48,7 +48,7 @@ def test_its_statuses_keep_their_promises_on_every_model(model, limits, hostile,
 def test_each_slots_powers_are_those_of_the_plain_rule_over_a_link(delay):
     net, backhaul, slots = random_network(drops=4, seed=1), Backhaul(delay=delay), 12
     found = eager(net, 0.5, backhaul=backhaul, tol=0, max_iterations=slots, history="full")
-    dense, link, heard = net.coefficients(), backhaul.link(0.0), np.zeros(net.beta.shape)
+    dense, link, heard = net.coefficients(), backhaul.link(net, 0.0), np.zeros(net.beta.shape)
     need = (2 ** (0.5 / net.prelog) - 1) / dense.signal
     system = np.eye(10) - need[..., None] * np.einsum("dlklj->dlkj", dense.interference)
     for slot in range(slots):
@@ -126,7 +126,7 @@ def test_with_no_backhaul_there_is_nothing_to_wait_for():
 
 def slots_heard(backhaul, shape, slots):
     """Send each slot's number from 1, and return what was heard, [slot, ...]."""
-    link = backhaul.link(np.zeros(shape))
+    link = backhaul.link(fastpc.random_network(*shape[1:3], shape[0], seed=0), 0.0)
     return np.stack([link.send(slot) for slot in range(1, slots + 1)])
 
 
@@ -145,7 +145,10 @@ def test_a_links_losses_follow_from_its_seed():
 
 
 def test_a_link_shares_no_array_with_its_caller():
-    values, link = np.ones((2, 1, 2)), Backhaul(delay=1).link(5.0)
+    values, link = (
+        np.ones((2, 1, 2)),
+        Backhaul(delay=1).link(fastpc.random_network(2, 1, 1)[0], 5.0),
+    )
     first = link.send(values)
     assert (first == 5).all()
     values[:], first[:] = 2, -1
@@ -153,11 +156,20 @@ def test_a_link_shares_no_array_with_its_caller():
 
 
 def test_a_link_names_values_of_a_wrong_shape():
+    net = fastpc.random_network(2, 3, 1)[0]
     with pytest.raises(ValueError, match=r"values has shape \(4, 10\).*\[..., L, K, L\]"):
-        POOR.link(0.0).send(np.ones((4, 10)))
-    link = POOR.link(0.0)
+        POOR.link(net, 0.0).send(np.ones((4, 10)))
+    link = POOR.link(net, 0.0)
     link.send(np.ones((2, 3, 2)))
     with pytest.raises(ValueError, match="values has shape"):
         link.send(np.ones((2, 4, 2)))
     with pytest.raises((TypeError, ValueError), match="initial"):
-        POOR.link("none")
+        POOR.link(net, "none")
+
+
+def test_a_links_losses_follow_each_drop_and_it_counts_what_is_sent():
+    net = fastpc.random_network(3, 2, 40, seed=1)
+    whole, part = (POOR.link(each, 0.0) for each in (net, net[25:]))
+    for slot in range(1, 9):
+        assert_array_equal(whole.send(slot)[25:], part.send(slot))
+    assert whole.exchanged.tolist() == [8 * 3 * 2 * 2] * 40

@@ -1,4 +1,3 @@
-import contextlib
 import itertools
 
 import numpy as np
@@ -146,11 +145,7 @@ def test_a_user_out_of_reach_spoils_neither_its_drop_nor_the_batch(solve):
     beta, budget = good.beta.copy(), np.full((5, 3), 40.0)
     beta[1, 0, 0, 0], budget[2, 1], beta[3] = 0.0, 0.0, 0.0
     zeroed = solve in (max_min_se, max_product_sinr)
-    named = pytest.warns(
-        UserWarning, match=r"user 0 of cell 0 in drop 1 \(and 8 more\) has no signal"
-    )
-    with named if zeroed else contextlib.nullcontext():
-        result = solve(cases.rebuilt(good, beta, max_power_w=budget))
+    result = solve(cases.rebuilt(good, beta, max_power_w=budget))
     assert result.ok.all() and (result.se[1:3, 2] > 0).all()
     assert_keeps_the_budgets(result)
     if zeroed:

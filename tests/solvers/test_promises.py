@@ -80,7 +80,9 @@ def test_the_verdict_is_right_under_load(precoder, cells, drops):
 @pytest.mark.parametrize("solve", ITERATIVE.values(), ids=ITERATIVE)
 def test_a_cell_within_rounding_of_its_own_limit_is_not_called_optimal(solve):
     beta = 10 ** np.random.default_rng(7).uniform(13, 14, (200, 4, 1, 1)) * np.eye(4)[:, None]
-    net = Network(beta, antennas=8, precoder="mr", normalized=True, max_power_w=np.inf)
+    net = Network(
+        beta, antennas=8, precoder="mr", normalized=True, max_power_w=np.inf, check_units=False
+    )
     limit = net.prelog * np.log2(1 + net.sinr(1e30).min(1, keepdims=True))
     assert not (solve(net, limit * (1 - 1e-14)).status == Status.OPTIMAL).any()
     assert solve(net, limit * (1 - 1e-6)).ok.all()

@@ -51,10 +51,16 @@ def draw(rng, kind, wild):
         samples *= np.sqrt(beta)[:, None, :, None] / 3
         signal = np.sqrt(beta) * rng.uniform(0.2, 3, (K, L))
         return fastpc.CellFree.from_moments(
-            signal, samples @ samples.mT, prelog=0.9, max_power_w=limits, serving=serving
+            signal,
+            samples @ samples.mT,
+            prelog=0.9,
+            max_power_w=limits,
+            serving=serving,
+            check_units=False,
         )
     return fastpc.CellFree(
         beta,
+        check_units=False,
         antennas=rng.choice([1, 4, 64, 1000]),
         link="downlink" if kind == "downlink" else "uplink",
         weighting="equal" if kind == "equal" else "optimal",
@@ -183,7 +189,8 @@ def check_wild(kind, seeds):
         rivals, reached = [some, fair.power * (1 - 1e-14)], naive.se(net, some).astype(float)
         name = "max_power_w" if net.link == "downlink" else "max_user_power_w"
         limits = getattr(net, name)
-        free = net.replace(**{name: np.where(rng.random(limits.shape) < 0.7, np.inf, limits)})
+        lifted = (rng.random(limits.shape) < 0.7) & ((limits > 0) | (not hasattr(net, "mean")))
+        free = net.replace(**{name: np.where(lifted, np.inf, limits)})
         limited, floors = (net, free)[seed % 2], 0.5 * reached * (seed % 3 > 0)
         energy = fastpc.max_energy_efficiency(
             limited, fixed_power_w=1, target_se=floors, restarts=1

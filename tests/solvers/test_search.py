@@ -141,13 +141,32 @@ def test_a_user_of_no_weight_gets_its_floor_and_no_more():
     assert_allclose(result.objective, (weights * result.se).sum((1, 2)), rtol=1e-12)
 
 
-@pytest.mark.filterwarnings("error")
-def test_the_targets_of_a_network_are_no_floors():
-    net = random_network(2, 3, 2, seed=1, target_se=50.0)
-    with pytest.warns(UserWarning, match="not applied.*target_se=net.target_se"):
-        result = max_sum_se(net)
-    assert result.ok.all() and result.target_se is None
-    assert_array_equal(result.power, max_sum_se(net, target_se=0).power)
+@pytest.mark.parametrize("options", [{}, {"fixed_power_w": 40}])
+def test_the_targets_of_a_network_are_its_floors_unless_they_are_switched_off(options):
+    solve = fastpc.max_energy_efficiency if options else max_sum_se
+    net = random_network(drops=4, seed=1, antennas=100, target_se=1.0)
+    floored, free = solve(net, **options), solve(net, target_se=0, **options)
+    assert floored.ok.all() and floored.se.min() >= 1 - 1e-9 > free.se.min()
+    assert_array_equal(free.power, solve(net.replace(target_se=None), **options).power)
+
+
+@pytest.mark.parametrize(
+    ("faint", "unit", "weight"), [(1e-310, 1, 1), (1, 1e40, 1e-190), (1, 1e-160, 1), (1, 1e160, 1)]
+)
+def test_no_scale_gives_a_bound_that_is_too_low(faint, unit, weight):
+    rng = np.random.default_rng(0)
+    signal = 100 * rng.exponential(1, (150, 4, 1)) * [[faint], [1], [1], [1]]
+    F = 100 * rng.exponential(1, (150, 4, 1, 4, 1)) * (1 - np.eye(4))[:, None, :, None]
+    usual = fastpc.Coefficients(signal, F, prelog=1, max_power_w=1)
+    scaled = usual.replace(
+        signal=signal / unit, interference=F / unit, max_power_w=unit, check_units=False
+    )
+    effort = {"tol": 1e-6, "max_nodes": 300, "restarts": 0}
+    bound = max_sum_se(scaled, weight, **effort).bound / weight
+    assert (bound >= max_sum_se(usual).objective * (1 - 1e-9)).all()
+    best = fastpc.max_energy_efficiency(usual, fixed_power_w=1, target_se=0.01)
+    found = fastpc.max_energy_efficiency(scaled, fixed_power_w=unit, target_se=0.01, **effort)
+    assert not (found.bound * unit < best.objective * (1 - 1e-9)).any()
 
 
 @pytest.mark.parametrize("floor", [None, 0.2])
@@ -180,7 +199,9 @@ def test_the_unit_of_power_does_not_matter(scale):
     gains = np.random.default_rng(1).exponential(100, (20, 8, 1, 8, 1))
     signal, F = np.einsum("dikik->dik", gains), gains * (1 - np.eye(8))[:, None, :, None]
     usual = fastpc.Coefficients(signal, F, prelog=1, max_power_w=1)
-    other = fastpc.Coefficients(signal / scale, F / scale, prelog=1, max_power_w=scale)
+    other = fastpc.Coefficients(
+        signal / scale, F / scale, prelog=1, max_power_w=scale, check_units=False
+    )
     assert_allclose(max_sum_se(other).objective, max_sum_se(usual).objective, rtol=1e-6)
     proved = max_sum_se(other, scale**4, restarts=0, tol=1e-7)
     assert_allclose(proved.bound / scale**4, max_sum_se(usual, tol=1e-7).bound, rtol=1e-7)
@@ -251,8 +272,7 @@ def test_the_reference_treats_the_networks_targets_as_its_namesakes_do():
     net = random_network(2, 2, 1, seed=1, target_se=0.5)
     assert_allclose(reference.min_power(net).se, 0.5)
     assert reference.admit(net).served.all()
-    with pytest.warns(UserWarning, match="targets were not applied"):
-        reference.max_sum_se(net, rounds=1)
+    assert (reference.max_sum_se(net, rounds=1).target_se == 0.5).all()
 
 
 @pytest.mark.parametrize("tol", [np.nan, 1, -0.1])

@@ -1,61 +1,177 @@
 """Pilots that contaminate each other little.
 
 Users u and v, of cells l and i, cost beta[v, l] / beta[u, l] + beta[u, i] / beta[v, i] if they
-share a pilot. The cells take turns to give their users the pilots that cost least, given all the
-others', so the total never rises.
+share a pilot, times the time share s of the other. Two tables over (BS, pilot) hold those sums:
+
+    heard[i, k] = sum of s beta[v, i]   over the users of other cells on pilot k
+    frail[i, k] = sum of s / beta[v, i] over the users of cell i on pilot k
+
+So pilot k costs user u heard[l, k] / beta[u, l] + sum of beta[u, i] frail[i, k]. The cells take
+turns to give their users the pilots that cost least, by a matching.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
-from ..numerics.assignment import assign, new_assignment
+from ..numerics.assignment import Assignment, assign, new_assignment
 from ..numerics.sums import fill
 from ..runtime import Array, cancelled, claim, empty, empty_of, kernel, step
-from ..runtime.lanes import minimum
-from .lemma_1 import Gains
+from ..runtime.lanes import maximum, minimum
+from ..runtime.windows import window
 
-SWEEPS = 5
-_WORST = 1e9  # The most that a pair can cost, which keeps the sums finite and accurate.
+SWEEPS = 4
+ABSENT, UNASSIGNED = -2, -1  # In place of a pilot.
+_WORST = 1e9  # The most that a term can cost, which keeps the sums finite and accurate.
+_BARRED = 1e30
+
+
+class UserLinks(NamedTuple):
+    """The links of a batch's users, who stand cell by cell. Its drops share all but the gains."""
+
+    first_user: Array  # (L + 1,)
+    first_link: Array  # (users + 1,)
+    station: Array  # (links,)
+    gain: Array  # (D, links)
+
+
+class _Drop(NamedTuple):
+    links: UserLinks
+    gain: Array  # (links,)
+    pilot: Array  # (users,)
+    free: Array  # (users,), whether a user's pilot may change
+    length: int  # How many pilots there are.
+    inverse: Array  # (users,), 1 / beta at home, or 0 for a user who has nothing to lose
+    heard: Array  # (L, pilots)
+    frail: Array
+    load: Array  # (pilots,), the users of one cell on each
+
+
+class _Matching(NamedTuple):
+    work: Assignment
+    cost: Array
+    price: Array  # (pilots,), of one user
+    users: Array  # Each row's user,
+    pilots: Array  # and each column's pilot.
 
 
 @kernel
-def pilot_drops(queue: Array, gains: Gains, pilot_count: int, pilots: Array) -> None:
-    """Write the new pilot of the user in each slot, (D, L, K), starting from the slots' own."""
-    _, L, K, _ = gains.beta.shape
-    cost, inverse, work = empty(K, pilot_count), empty(L, K), new_assignment(K, pilot_count)
-    users = empty_of(np.int64, K)
+def pilot_drops(
+    queue: Array, links: UserLinks, counts: Array, most: int, free: Array, pilots: Array
+) -> None:
+    """Improve the `free` ones of `pilots`, (D, users). Drop d has counts[d] of them, up to `most`.
+
+    A cell with more users than pilots spreads them evenly. Each user's share is then taken as if
+    its cell's other pilots stayed.
+    """
+    L, widest = len(links.first_user) - 1, 0
+    for l in range(L):
+        widest = max(widest, links.first_user[l + 1] - links.first_user[l] + most)
+    tables, inverse, load = empty(2, L, most), empty(pilots.shape[1]), empty(most)
+    indices = empty_of(np.int64, 2, widest)
+    work = new_assignment(widest, widest)
+    matching = _Matching(work, empty(widest * widest), empty(most), indices[0], indices[1])
     for d in claim(queue, 8 if L <= 8 else 1):
-        beta, energy, chosen = (
-            gains.beta[d],
-            gains.pilot[d if d < len(gains.pilot) else 0],
-            pilots[d],
+        count = int(counts[d if d < len(counts) else 0])
+        movable = free[d if d < len(free) else 0]
+        drop = _Drop(
+            links, links.gain[d], pilots[d], movable, count, inverse, tables[0], tables[1], load
         )
-        for l in range(L):
-            for k in range(K):
-                # An idle slot has 0, and a user with no signal has nothing to lose.
-                heard = energy[l, k] > 0.0 and beta[l, k, l] > 1e-300
-                chosen[l, k], inverse[l, k] = k, 1.0 / beta[l, k, l] if heard else 0.0
-        for turn in range(SWEEPS * L):
-            if cancelled(queue):
+        _find_homes(drop)
+        for _ in range(SWEEPS):
+            if not _sweep(queue, drop, matching):
                 break
-            l, count = turn % L, 0
-            for k in range(K):
-                if energy[l, k] > 0.0:
-                    _price_pilots(beta, energy, inverse, chosen, l, k, cost[count])
-                    users[count], count = k, count + 1
-            assign(cost, count, work)
-            for pilot in range(pilot_count):
-                if work.owner[pilot] >= 0:
-                    chosen[l, users[work.owner[pilot]]] = pilot
 
 
 @step
-def _price_pilots(
-    beta: Array, energy: Array, inverse: Array, chosen: Array, l: int, k: int, cost: Array
-) -> None:
-    """Write what each pilot would cost user k of cell l."""
-    fill(0.0, cost)
-    for i in range(len(beta)):
-        for t in range(beta.shape[1] if i != l else 0):
-            if energy[i, t] > 0.0:
-                pair = beta[i, t, l] * inverse[l, k] + beta[l, k, i] * inverse[i, t]
-                cost[chosen[i, t]] += minimum(pair, _WORST)
+def _find_homes(drop: _Drop) -> None:
+    links = drop.links
+    fill(0.0, drop.inverse)
+    for l in range(len(drop.heard)):
+        for u in range(links.first_user[l], links.first_user[l + 1]):
+            for n in range(links.first_link[u], links.first_link[u + 1]):
+                if links.station[n] == l and drop.gain[n] > 1e-290:
+                    drop.inverse[u] = 1.0 / drop.gain[n]
+
+
+@step
+def _sweep(queue: Array, drop: _Drop, matching: _Matching) -> bool:
+    """Give each cell a turn, and tell whether any pilot changed."""
+    fill(0.0, drop.heard)  # The tables are summed anew, since taking terms out leaves rounding.
+    for l in range(len(drop.heard)):
+        _enter(1.0, l, drop)
+    changed = False
+    for l in range(len(drop.heard)):
+        if cancelled(queue):
+            return False
+        _enter(-1.0, l, drop)
+        changed |= _match(l, drop, matching)
+        _enter(1.0, l, drop)
+    return changed
+
+
+@step
+def _enter(sign: float, l: int, drop: _Drop) -> None:
+    """Put a cell's users into the tables, or with the sign -1 take them out."""
+    links, load = drop.links, drop.load
+    fill(0.0, load)
+    fill(0.0, drop.frail[l])
+    for u in range(links.first_user[l], links.first_user[l + 1]):
+        if drop.pilot[u] >= 0:
+            load[drop.pilot[u]] += 1.0
+    for u in range(links.first_user[l], links.first_user[l + 1]):
+        k = drop.pilot[u]
+        if k >= 0:
+            share = sign / load[k]
+            drop.frail[l, k] += maximum(share, 0.0) * drop.inverse[u]
+            for n in range(links.first_link[u], links.first_link[u + 1]):
+                if links.station[n] != l:
+                    drop.heard[links.station[n], k] += share * drop.gain[n]
+
+
+@step
+def _match(l: int, drop: _Drop, matching: _Matching) -> bool:
+    """Give the free users of a cell that is out of the tables their pilots; tell if any changed."""
+    rows = 0
+    fill(0.0, drop.load)
+    for u in range(drop.links.first_user[l], drop.links.first_user[l + 1]):
+        if drop.pilot[u] != ABSENT and drop.free[u]:
+            matching.users[rows], rows = u, rows + 1
+        elif drop.pilot[u] >= 0:
+            drop.load[drop.pilot[u]] += 1.0
+    columns = needed = turn = 0  # Each pilot has a column for every turn that is not taken.
+    while columns < rows:
+        needed = columns
+        for k in range(drop.length):
+            if drop.load[k] <= turn:
+                matching.pilots[columns], columns = k, columns + 1
+        turn += 1
+    # Rows that stand for nobody take up the rest of the last turn, so the earlier ones are filled.
+    padded = columns if needed else rows
+    cost = window(matching.cost, 0, padded, columns)
+    for row in range(padded):
+        if row < rows:
+            _price(l, matching.users[row], drop, matching.price)
+        for column in range(columns):
+            idle = _BARRED if column < needed else 0.0
+            cost[row, column] = matching.price[matching.pilots[column]] if row < rows else idle
+    assign(cost, padded, matching.work)
+    changed = False
+    for column in range(columns):
+        row = matching.work.owner[column]
+        if 0 <= row < rows:
+            changed |= drop.pilot[matching.users[row]] != matching.pilots[column]
+            drop.pilot[matching.users[row]] = matching.pilots[column]
+    return changed
+
+
+@step
+def _price(l: int, u: int, drop: _Drop, price: Array) -> None:
+    """Write what each pilot would cost user u of cell l."""
+    links = drop.links
+    for k in range(len(price)):
+        price[k] = minimum(maximum(drop.heard[l, k], 0.0) * drop.inverse[u], _WORST)
+    for n in range(links.first_link[u], links.first_link[u + 1]):
+        gain, i = drop.gain[n], links.station[n]
+        for k in range(len(price)):
+            price[k] += minimum(gain * drop.frail[i, k], _WORST)

@@ -60,7 +60,7 @@ def send(ledger: Ledger, stage: int, messages: int, numbers: int, overhead: int)
 def send_once(ledger: Ledger, key: int, message: int, numbers: int) -> bool:
     """Count a message that the caller carries and never repeats; return whether it arrives."""
     ledger.counts[EXCHANGED] += numbers
-    return not _is_lost(ledger.backhaul, key, ledger.counts[SLOT], _SENT_ONCE + message)
+    return not is_lost(ledger.backhaul, key, ledger.counts[SLOT], _SENT_ONCE + message)
 
 
 @inline
@@ -109,7 +109,7 @@ def _transmit(backhaul: Lossy, ledger: Ledger, key: int) -> None:
         ):
             counts[EXCHANGED] += in_flight[m, NUMBERS]
             counts[OVERHEAD] += in_flight[m, EXTRA]
-            lost = _is_lost(backhaul, key, slot, m)
+            lost = is_lost(backhaul, key, slot, m)
             in_flight[m, DUE], in_flight[m, UNDER_WAY] = slot + backhaul.delay + lost, 1.0 - lost
         if not (in_flight[m, UNDER_WAY] and in_flight[m, DUE] <= slot):
             for field in range(FIELDS):
@@ -119,7 +119,7 @@ def _transmit(backhaul: Lossy, ledger: Ledger, key: int) -> None:
 
 
 @inline
-def _is_lost(backhaul: Any, key: int, slot: float, message: int) -> bool:
+def is_lost(backhaul: Any, key: int, slot: float, message: int) -> bool:
     stream = combine(combine(np.uint64(key), backhaul.seed), int(slot))
     return fraction(combine(stream, message)) < backhaul.loss
 

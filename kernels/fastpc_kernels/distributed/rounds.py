@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..model.cells import Cells, load_cells, total
-from ..model.digests import gains_digest, problem_digest
+from ..model.digests import operator_digest, problem_digest
 from ..model.limits import BatchLimits
 from ..model.operator import Source, apply
 from ..numerics.hashing import combine, fraction
@@ -99,7 +99,7 @@ def begin(d: int, run: Run) -> tuple[Verdict, bool]:
     """Load drop d and its state; return the verdict so far, and whether the needs are exact."""
     start, out, ledger, notes = run.start, run.out, run.ledger, run.out.notes[d]
     exact = load_cells(run.queue, run.source, run.batch_limits, run.xi, d, run.cells)
-    gains = gains_digest(run.cells)
+    gains = operator_digest(run.cells.F)
     problem = combine(problem_digest(gains, run.cells), run.rules.settings)
     run.digests[0], run.digests[1] = 1.0 + fraction(gains), 1.0 + fraction(problem)
 

@@ -6,13 +6,13 @@ from ..numerics.hashing import absorb
 from ..runtime import step
 from .cells import Cells
 from .kinds import by_kind
+from .operator import Operator
 
 _matrix_digest = by_kind("digest")
 
 
 @step
-def gains_digest(cells: Cells) -> np.uint64:
-    F = cells.F
+def operator_digest(F: Operator) -> np.uint64:
     return _matrix_digest(F.matrix, absorb(np.uint64(F.transposed), F.signal))
 
 

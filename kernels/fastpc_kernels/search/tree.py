@@ -20,11 +20,25 @@ from .ascent import Climb, keep_if_better, load_climb, new_climb, polish
 from .boxes import Box, contract, find_ranges, new_box, restore, save, whole_box
 from .chords import HIGH, LOW, Chords, new_chords, shave, upper_bound
 from .goals import BASE, FIXED, PRICED, BatchGoals, new_drop
-from .terms import CAP, CEILING, PRICE, A, Terms, W, by_senders, dot, load_terms, new_terms, plain
+from .terms import (
+    CAP,
+    CEILING,
+    OWN,
+    PRICE,
+    A,
+    Terms,
+    W,
+    by_senders,
+    dot,
+    load_terms,
+    new_terms,
+    plain,
+)
 
 DEPTH = 1000  # Of the stack. A box that would go deeper is left with its bound.
 _PROGRESS = 0.97  # A box is split once a round leaves more than this share of its gap.
 _TOTALS_FIRST = 15.0  # How much more a split of a total is worth than one of a power.
+_RANGE = 1e50  # Of the numbers of a drop that gets a bound.
 _TOP, _LEVEL, _LEFT, _NODES = range(4)  # The entries of `Tree.tally`.
 
 
@@ -87,6 +101,8 @@ def _prove(
     if goal.scalars[PRICED]:  # The level must be positive.
         tally[_TOP] = keep_if_better(goal.even, tally[_TOP], tree.best, climb)
     bound = np.inf
+    if not _is_in_range(tree):
+        return bound
     while True:
         level = tally[_LEVEL] = tally[_TOP] * (1.0 + tree.tol)
         tally[_LEFT], anchors = -np.inf, _set_prices(tree)
@@ -98,6 +114,22 @@ def _prove(
         bound = minimum((tally[_LEVEL] + over) * (1.0 + 2.0 * terms.slack), bound)
         if not (goal.scalars[PRICED] and tally[_TOP] > level) or _is_spent(tree):
             return bound
+
+
+@step
+def _is_in_range(tree: Tree) -> bool:
+    """Tell whether no product of the drop's numbers can overflow, or underflow and matter."""
+    climb, users, R = tree.climb, plain(tree.terms.users), flat(plain(tree.terms.R))
+    least = most = climb.goal.scalars[FIXED]
+    for u in range(len(climb.goal.weight)):
+        if climb.goal.weight[u] > 0.0:
+            ceiling, cost = climb.bounds.filler.ceiling[u], climb.goal.cost[u]
+            least = min(least, users[W, u], users[A, u], ceiling, cost if cost > 0.0 else 1.0)
+            most = max(most, users[W, u], users[A, u], users[OWN, u], ceiling, cost)
+    for gains in R, flat(plain(tree.terms.U)), flat(plain(tree.terms.V)):
+        for n in range(len(gains)):
+            most = max(most, gains[n])
+    return least > 1.0 / _RANGE and most < _RANGE
 
 
 @step
