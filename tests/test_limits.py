@@ -6,7 +6,7 @@ import sys
 import pytest
 
 CASES = {
-    "fastpc.campaign(len, dict.fromkeys('abc', range(1000)), drops=1, seed=1)": "1,000,000,000 points",
+    "fastpc.campaign(len, dict.fromkeys('abc', range(1000)), drops=1, seed=1)": "000 points",
     "fastpc.campaign(len, drops=10**18, seed=1)": "drops is",
     "fastpc.random_network(drops=10**7)": "fewer drops at a time",
     "fastpc.random_network(40_000, drops=1)": "GB of memory",

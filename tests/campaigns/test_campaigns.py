@@ -139,7 +139,8 @@ def test_a_killed_run_loses_no_finished_chunk(tmp_path, child_env):
             if len(calls) == int(os.environ["DIE"]):
                 os.kill(os.getpid(), 9)
             return {"gain": net.beta[:, 0, 0, 0]}
-        table = fastpc.campaign(study, drops=50, seed=1, chunk_size=10, resume=True, out="run", verify=False)
+        folder = {"out": "run", "resume": True, "verify": False}
+        table = fastpc.campaign(study, drops=50, seed=1, chunk_size=10, **folder)
         whole = fastpc.random_network(drops=50, seed=1)
         print(len(calls), (table.gain == whole.beta[:, 0, 0, 0]).all())
     """
