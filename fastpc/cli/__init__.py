@@ -1,10 +1,12 @@
 """The `fastpc` command. Each subcommand is a module with `add_arguments` and `run`."""
 
 import argparse
+import io
 import os
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any, NoReturn
 
 from .._version import __version__
@@ -28,7 +30,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         module.add_arguments(commands.add_parser(name, help=summary, description=summary))
     args = parser.parse_args(argv)
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), _any_letters():
             warnings.showwarning = _show_warning
             _COMMANDS[args.command].run(args)
         sys.stdout.flush()
@@ -41,6 +43,21 @@ def main(argv: Sequence[str] | None = None) -> int:
         _say("error", str(error) or "out of memory")
         return 2
     return 0
+
+
+@contextmanager
+def _any_letters() -> Iterator[None]:
+    """Print an escape for a letter that the output's encoding lacks, as a pipe on Windows may."""
+    out = sys.stdout
+    if not isinstance(out, io.TextIOWrapper):
+        yield
+        return
+    errors = out.errors
+    out.reconfigure(errors="backslashreplace")
+    try:
+        yield
+    finally:
+        out.reconfigure(errors=errors)
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:

@@ -21,8 +21,6 @@ def requested(args: argparse.Namespace, settings: dict[str, Any]) -> dict[str, A
         options["weighting"] = settings.pop("weighting", None)
         if args.precoder is not None:
             settings["precoder"] = "mr"  # It suits any antennas.
-    if args.cell_free and settings.get("precoder") == "mr":
-        del settings["precoder"]
     return options
 
 

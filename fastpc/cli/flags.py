@@ -67,7 +67,7 @@ def _roles(text: str) -> dict[str, Any]:
         return {name: None if role.lower() in ("", "none", "skip") else role}
     try:
         return dict(ast.literal_eval(re.sub(r":\s*null\b", ": None", text)))
-    except (ValueError, SyntaxError, TypeError):
+    except (ValueError, SyntaxError, TypeError, RecursionError, MemoryError):
         raise argparse.ArgumentTypeError(f"{text!r} is not like IMSI=user, or Note=none") from None
 
 
@@ -116,6 +116,10 @@ def _network_flags() -> Flags:
                 kinds = get_args(annotation := model.__init__.__annotations__[name]) or [annotation]
                 kind = array if len(kinds) > 2 else str.lower if str in kinds else kinds[0]
                 flags[name] = _flag(field.flag + _defaults(name), kind)
+    flags["check_units"] = {
+        "action": argparse.BooleanOptionalAction,
+        "help": "refuse what looks like a slip of unit or of reading; default: on",
+    }
     flags["pilots"]["type"] = _array_or_name
     flags["precoder"] = _flag(
         "default: zf, or cell-free mr; the others imply --correlated", str.lower, choices=PRECODERS
@@ -142,7 +146,7 @@ FADING_FLAGS: Flags = {
     "elevations_rad": _flag("likewise; default: a cell-free network's own, or 0", array),
     "elevation_spread_deg": _flag("default: 0, or cell-free the angular spread", array),
     "design_power_w": _flag("what the precoders are made for; default: the pilot power", array),
-    "realizations": _flag("default: 200", int),
+    "realizations": _flag("default: 200, or a closed form if MR has one", int),
     "normalization": _flag(
         "of the precoders; default: each, or cell-free average", str.lower, choices=NORMALIZATIONS
     ),
@@ -215,15 +219,23 @@ def for_load(args: argparse.Namespace) -> dict[str, Any]:
 
 def in_shell_terms(message: str) -> str:
     """Rewrite a message's advice, such as unit='db', as flags."""
-    keywords = "|".join(FILE_FLAGS | NETWORK_FLAGS | FADING_FLAGS | method_flags())
+    known = FILE_FLAGS | NETWORK_FLAGS | FADING_FLAGS | method_flags()
+    keywords = "|".join([*known, "overwrite"])
 
     def flag(match: re.Match[str]) -> str:
-        return spelled(match[1] or match[3]) + ("" if match[2] or match[3] else " ")
+        return spelled(match[1]) + ("" if match[2] else " ")
 
     def roles(match: re.Match[str]) -> str:
-        return "--columns " + (shlex.quote(f"{match[2]}=none") if match[2] else "NAME=ROLE")
+        try:
+            said = ast.literal_eval(match[1])
+        except (ValueError, SyntaxError):
+            said = {"NAME": "ROLE"}
+        return "--columns " + shlex.join(f"{name}={role or 'none'}" for name, role in said.items())
 
     message = message.replace(" normalized='mw'", " --normalized-mw")
-    message = re.sub(r"(?<= )columns=\{('(.*?)': None|[^}]*)\}", roles, message)
+    message = message.replace(" check_units=False", " --no-check-units")
+    message = re.sub(r"""(?<= )columns=(\{(?:'[^']*'|"[^"]*"|[^}'"])*\})""", roles, message)
     message = re.sub(r"(?<= )missing=\[(.*?)\]", r"--missing \1", message)
-    return re.sub(rf"(?<= )({keywords})=(?!False)(True)?|(?<=raise )(max_bytes)", flag, message)
+    advised = rf"\b([Pp]ass|raise|table as) (?:the )?({keywords})\b(?!=)"
+    message = re.sub(advised, lambda match: f"{match[1]} {spelled(match[2])}", message)
+    return re.sub(rf"(?<= )({keywords})=(?!False)(True)?", flag, message)

@@ -23,20 +23,19 @@ _FEWEST_USERS = 5  # Among fewer, it is no news that one takes most of the power
 def hints(result: Allocation, solver: Solver, source: Model) -> list[str]:
     """Return the lines that apply. `source` is the network, before any correlated fading."""
     return [
-        *_unapplied_targets(result, solver),
+        *_unapplied_targets(result),
         *_dearest_user(result, solver),
         *why_infeasible(result),
         *_better_pilots(result, source),
     ]
 
 
-def _unapplied_targets(result: Allocation, solver: Solver) -> list[str]:
+def _unapplied_targets(result: Allocation) -> list[str]:
     net = result.network
     if result.target_se is not None or net.target_se is None:
         return []
     missed = count(int(((result.se < net.target_se * (1 - 1e-9)) & net.active).sum()), "user")
-    how = "--floors" if solver.targets is Targets.FLOORS else "--method centralized"
-    return [f"The file's targets were not applied, and {missed} fell short. {how} applies them."]
+    return [f"This method takes no targets, and {missed} fell short of the file's."]
 
 
 def not_served(result: Allocation, unserved: Any) -> list[str]:

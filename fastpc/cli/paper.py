@@ -5,12 +5,15 @@ from pathlib import Path
 from typing import Any
 
 from ..inputs import checks
+from ..writers.existing import require_replaceable
+from .flags import in_shell_terms
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--out", type=Path, required=True, metavar="DIR", help="made if missing")
     parser.add_argument("--drops", type=int, default=1000, help="default: %(default)s")
     parser.add_argument("--seed", type=int, default=0, help="default: %(default)s")
+    parser.add_argument("--overwrite", action="store_true", help="replace tables with other data")
 
 
 def run(args: argparse.Namespace) -> None:
@@ -20,7 +23,13 @@ def run(args: argparse.Namespace) -> None:
     args.out.mkdir(parents=True, exist_ok=True)
 
     def write(name: str, table: Any) -> Any:
-        table.to_csv(args.out / f"{name}.csv", index=False, float_format="%.10g")
+        path = args.out / f"{name}.csv"
+        try:
+            if not args.overwrite:
+                require_replaceable(path, table.columns.__contains__, "table of this name")
+        except FileExistsError as error:
+            raise FileExistsError(in_shell_terms(str(error))) from None
+        table.to_csv(path, index=False, float_format="%.10g")
         written = f"{name}.csv"
         if draw := getattr(figures, name, None):
             draw(table).savefig(args.out / f"{name}.png", dpi=100)

@@ -15,12 +15,14 @@ from ..model.diagnosis import Diagnosis, causes
 from ..model.frames import UserRows
 from ..model.powers import inner_axes
 from ..model.results import Allocation, counts_slots
+from ..model.saving import check_output
 from ..model.verdicts import CAUSE_NAMES, STATUS_NAMES, Status, count_statuses
 from ..model.words import count
 from ..solvers.table import Solver
 from .hints import hints, not_served, why_infeasible
 
 _UNITS = {"linear": "linear gains", "db": "gains in dB", "loss_db": "losses in dB"}
+_UNITS["loss_linear"] = "linear losses"
 _UNITS |= {unit.lower(): f"received powers in {unit}" for unit in ("dBm", "dBW", "W", "mW")}
 
 
@@ -31,7 +33,27 @@ def what_was_read(found: Loaded, net: Model) -> str:
         unit += " over the noise in mW" if normalized == "mw" else " over the noise"
     stations = len(net.station_labels), net.station
     sizes = (math.prod(net.shape), "drop"), stations, (int(net.active.sum()), "user")
-    return f"{found.source}{unit}: " + ", ".join(count(*size) for size in sizes)
+    line = f"{found.source}{unit}: " + ", ".join(count(*size) for size in sizes)
+    return "; ".join([line, *found.notes])
+
+
+def _assumed(source: Any) -> dict[str, Any]:
+    """Return the noise, the pilot length and the prelog, with None for what the terms hide."""
+    noise = None if getattr(source, "normalized", True) else source.noise_dbm
+    length = getattr(source, "pilot_length", None)
+    return {"noise_dbm": noise, "pilot_length": length, "prelog": source.prelog}
+
+
+def _assumptions(source: Any) -> str:
+    noise, length, prelog = _assumed(source).values()
+    parts = ["noise as in the file's values" if noise is None else f"noise {noise:.4g} dBm"]
+    if noise is not None and getattr(source, "noise_ul_dbm", noise) != noise:
+        parts[0] += f" at the users and {source.noise_ul_dbm:.4g} dBm at the BSs"
+    if length is not None and np.size(length):
+        parts.append(f"pilot length {_span(length)} of {source.coherence} symbols")
+    if np.size(prelog):
+        parts.append(f"prelog {_span(prelog)}")
+    return f"Assumed: {', '.join(parts)}"
 
 
 def summary(
@@ -39,11 +61,9 @@ def summary(
 ) -> str:
     """Return a few lines for a person. `source` is the network, before any correlated fading."""
     net = result.network
-    lines = [repr(net)[1:-1]]
-    if getattr(source, "noise_dbm", None) is not None and not getattr(source, "normalized", True):
-        lines[0] += f", noise {getattr(source, 'noise_dbm'):g} dBm"  # noqa: B009
+    lines = [repr(net)[1:-1], _assumptions(source)]
     if isinstance(result, Diagnosis):
-        return f"{lines[0]}\n{result!r}"
+        return "\n".join([*lines, repr(result)])
     lines.append(f"{result.method}: {count_statuses(result.status)}")
     if result.target_se is not None and net.active.any():
         targets = np.broadcast_to(result.target_se, net.user_shape)[net.active]
@@ -100,11 +120,11 @@ def _span(values: Any, unit: str = "") -> str:
     return f"{text} {unit}".rstrip() + (f", median {median}" if unit and low != high else "")
 
 
-def save(result: Allocation | Diagnosis, path: str, pilots: Array | None) -> None:
+def save(result: Allocation | Diagnosis, path: str, pilots: Array | None, overwrite: bool) -> None:
     """Save a result. Its table of users gets a column for any `pilots`."""
-    suffix = writers.check_savable(path)
+    suffix = check_output(path, "result", overwrite)
     if suffix in writers.ARRAY_SUFFIXES:
-        result.save(path)
+        result.save(path, overwrite=True)
         return
     tables = result._tables()
     _with_pilots(tables["Users"], result.network, pilots)
@@ -119,7 +139,7 @@ def _with_pilots(frame: Any, net: Model, pilots: Array | None) -> Any:
     return frame
 
 
-def as_json(result: Allocation | Diagnosis, read: str, pilots: Array | None) -> str:
+def as_json(result: Allocation | Diagnosis, read: str, source: Model, pilots: Array | None) -> str:
     """Return the whole result for a program, with null for a number that does not exist."""
     net, frame = result.network, _with_pilots(result.to_frame(), result.network, pilots)
     report: dict[str, Any] = {
@@ -128,6 +148,8 @@ def as_json(result: Allocation | Diagnosis, read: str, pilots: Array | None) -> 
         "drops": math.prod(result.shape),
         **net._sizes(),
     }
+    for name, value in _assumed(source).items():
+        report[name] = value if np.ndim(value) == 0 else _listed(value)
     if isinstance(result, Diagnosis):
         report["cause"] = [CAUSE_NAMES[cause] for cause in np.ravel(causes(result))]
         report["scale"] = _listed(result.scale)

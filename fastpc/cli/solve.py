@@ -5,7 +5,6 @@ import inspect
 import itertools
 import math
 import os
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -14,18 +13,18 @@ import numpy as np
 
 from .._version import __version__
 from ..files.loading import read
-from ..inputs.warning import warn
 from ..model.base import Model
 from ..model.network import require_network
 from ..model.results import Allocation
+from ..model.saving import check_output
 from ..scenarios.pilots import assign_pilots
 from ..solvers.backhaul import Backhaul
 from ..solvers.table import Solver, Targets
-from ..writers import SUFFIXES, check_savable
+from ..writers import SUFFIXES
 from ..writers.atomic import check_destination
 from . import fading, flags, picture, report, what_if
 
-_TARGETS = "se", "rate_mbps", "floors"
+_TARGETS = "se", "rate_mbps"
 _BACKHAUL = {"loss": "loss", "delay": "delay", "backhaul_seed": "seed"}  # Flag: argument.
 _WATCHED_DROPS = 100  # So many are solved again, with a history, for the picture.
 
@@ -36,11 +35,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("file", metavar="FILE", help="MATLAB, Octave, NumPy, HDF5, CSV, .xlsx or Parquet")
     target = parser.add_mutually_exclusive_group().add_argument
-    target("--se", type=flags.array, metavar="ARRAY", help="target, bit/s/Hz; default: the file's")
+    target(
+        "--se",
+        type=flags.array,
+        metavar="ARRAY",
+        help="bit/s/Hz, or 0 for none; default: the file's",
+    )
     target(
         "--rate-mbps", type=flags.array, metavar="ARRAY", help="or in Mbit/s, with --bandwidth-hz"
     )
-    target("--floors", action="store_const", const=True, help="take the file's targets as floors")
     what_if.add_arguments(parser)
     add("--assign-pilots", action="store_true", help="first choose pilots with less contamination")
     add(
@@ -52,6 +55,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help=f"one of {', '.join(flags.methods())}; default: %(default)s",
     )
     add("--out", metavar="FILE", help=f"save the result as {', '.join(SUFFIXES)}")
+    add("--overwrite", action="store_true", help="let --out replace a file with other data")
     add("--plot", metavar="FILE", help=f"draw the result as {', '.join(picture.SUFFIXES)}")
     add("--json", action="store_true", help="print JSON in place of the summary")
     add("--progress", action=argparse.BooleanOptionalAction, help="default: for long work")
@@ -65,23 +69,21 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     solver, options = flags.methods()[args.method], flags.given(args, flags.method_flags())
     _require_flags_to_apply(args, solver, options)
-    suffix = _check_outputs(args)
     with _advice_as_flags():
+        suffix = _check_outputs(args)
         link = {name: options.pop(flag) for flag, name in _BACKHAUL.items() if flag in options}
         if link:
             options["backhaul"] = Backhaul(**link)
         settings = flags.for_load(args)
         correlated = fading.requested(args, settings)
-        found = read(args.file, **settings)
+        found = read(args.file, True, **settings)
         net = getattr(found.item, "network", found.item)
         if (in_file := getattr(found.item, "target_se", None)) is None:
             in_file = net.target_se
         if (targets := _targets(args, solver, net, in_file)) is not None:
             options["target_se"] = targets
-        if found.weights is not None and ("weights" in options or "weights" not in solver.options):
-            warn(f"the weights in {args.file} are not used")
-        elif found.weights is not None:
-            options["weights"] = found.weights
+        if found.weights is not None and "weights" in solver.options:
+            options.setdefault("weights", found.weights)
         net = what_if.apply(args, net, options, correlated)
         pilots = None
         if args.assign_pilots:
@@ -93,13 +95,13 @@ def run(args: argparse.Namespace) -> None:
         result = solver.function(model, **options, **progress)
     try:
         if args.out is not None:
-            report.save(result, args.out, pilots)
+            report.save(result, args.out, pilots, args.overwrite)
         if args.plot is not None:
             picture.save_picture(result, _watch(solver, result, options), args.plot, suffix)
     finally:  # A full disk must not cost the answer too.
         was_read = report.what_was_read(found, net)
         if args.json:
-            print(report.as_json(result, was_read, pilots))
+            print(report.as_json(result, was_read, net, pilots))
         else:
             print(f"Read {was_read}", report.summary(result, solver, net, options), sep="\n")
 
@@ -129,24 +131,21 @@ def _check_outputs(args: argparse.Namespace) -> str:
         if all(map(os.path.exists, paths)) and os.path.samefile(*paths):
             raise ValueError(f"cannot write {output}: it is the input. Choose another name")
     if args.out is not None:
-        check_savable(args.out)
+        check_output(args.out, "result", args.overwrite)
     return "" if args.plot is None else check_destination(args.plot, picture.SUFFIXES)
 
 
 def _targets(args: argparse.Namespace, solver: Solver, net: Model, in_file: Any) -> Any:
     given = flags.given(args, ("se", "rate_mbps"))
-    if solver.targets is not Targets.REQUIRED and not (given or args.floors):
-        # The summary says if the file's targets go unused, so the solver need not warn.
-        return 0.0 if solver.targets is Targets.FLOORS else None
-    if not given and in_file is None:
+    if solver.targets is Targets.NONE:
+        return None
+    if not given and in_file is None and solver.targets is Targets.REQUIRED:
         raise ValueError(f"{args.file} holds no targets: give one in bit/s/Hz, such as --se 0.5")
     if "rate_mbps" in given:
         if net.bandwidth_hz is None:
             raise ValueError("--rate-mbps needs the bandwidth, such as --bandwidth-hz 100e6")
         rates = net.amount_per_user("--rate-mbps", given["rate_mbps"], "rates are in Mbit/s")
         given["se"] = rates * 1e6 / net.bandwidth_hz
-    if given and in_file is not None:
-        warn(f"{flags.spelled(next(iter(given)))} replaces the targets in {args.file}")
     return given.get("se", in_file)
 
 
@@ -164,19 +163,11 @@ def _watch(solver: Solver, result: Allocation, options: dict[str, Any]) -> Alloc
 
 @contextmanager
 def _advice_as_flags() -> Iterator[None]:
-    show = warnings.showwarning
-
-    def reworded(message: Any, *where: Any) -> None:
-        show(flags.in_shell_terms(str(message)), *where)
-
-    warnings.showwarning = reworded  # type: ignore[assignment]
     try:
         yield
-    except (ValueError, TypeError) as error:
+    except (ValueError, TypeError, FileExistsError) as error:
         raise ValueError(flags.in_shell_terms(str(error))) from error
     except OSError as error:
         if error.filename is None:
             raise
         raise OSError(f"cannot read {error.filename}: {error.strerror}") from error
-    finally:
-        warnings.showwarning = show

@@ -9,7 +9,6 @@ from fastpc_kernels.runtime import Array
 
 from ..inputs import labels
 from ..inputs.cell_free import clusters
-from ..inputs.warning import warn
 from ..model.access_points import ApModel
 from ..model.base import Model
 from ..model.network import require_network
@@ -46,13 +45,13 @@ def apply(args: argparse.Namespace, net: Model, options: dict[str, Any], fading:
                 f"{flags.spelled(name)} goes by the users' places, which {flag} changes: give one "
                 "number, or solve a network that was saved after fastpc.associate"
             )
-    if stored(net, "pilots") is not None:
-        warn(f"the given pilots are not used, since {flag} gives default ones")
     moved = on_strongest(net, on if net.max_power_w is None else net.max_power_w)
     for name in options.keys() & {"target_se", "weights"}:
         if np.ndim(values := net.amount_per_user(name, options[name], "")):
             options[name] = moved.to_cells(net.to_users(values, fill=0.0))
-    return moved if args.pilot_length is None else moved.replace(pilot_length=args.pilot_length)
+    if args.pilot_length is None:
+        return moved
+    return moved.replace(**flags.given(args, ["pilot_length"]))
 
 
 def _stations_on(net: Model, off: list[str]) -> Array:

@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -11,8 +12,9 @@ from fastpc_kernels.runtime import Array
 from ..inputs import checks
 from ..inputs.checks import Shape
 from ..inputs.gains import Arrangement, listed_gains
+from ..inputs.labelled import add_labels, joined
 from ..inputs.units import Place, indexed
-from ..inputs.warning import warn
+from .limit import require_few
 from .request import Loaded, Request
 from .stores import Store
 from .stores.base import STRUCT
@@ -50,17 +52,19 @@ def choose_variable(store: Store, variable: str | None, axes: str | None) -> str
     if len(choices) != 1:
         ask = f"say which holds the gains, as in variable={choices[0]!r}" if choices else "no gains"
         raise ValueError(f"it holds {store.listing()}: {ask}")
-    if axes is not None and (others := [name for name in matrices if name != choices[0]]):
-        warn(
-            f"read {store.listing(choices)} as the gains, but the file also holds "
-            f"{store.listing(others)}. To choose, pass variable={others[0].replace('/', '.')!r}"
+    first = choices[0].replace("/", ".")
+    others = [name for name in matrices if name != choices[0]] if axes is not None else []
+    if others:
+        raise ValueError(
+            f"it holds {store.listing(choices + others)}: say which holds the gains, as in "
+            f"variable={first!r} or variable={others[0].replace('/', '.')!r}"
         )
     tables = [name for name, each in store.variables.items() if each.kind.endswith("table")]
     if tables and choices != tables:
-        warn(
-            f"read {choices[0]} as the gains, but the file also holds {store.listing(tables)}, "
-            "which cannot be read. If the gains are there, export it with writetable. To confirm, "
-            f"pass variable={choices[0].replace('/', '.')!r}"
+        raise ValueError(
+            f"it holds {store.listing(tables)}, which cannot be read. If the gains are there, "
+            f"export it with writetable. If they are {store.listing(choices)}, pass "
+            f"variable={first!r}"
         )
     return choices[0]
 
@@ -94,6 +98,7 @@ def parse_axes(axes: Any) -> list[str]:
     words = re.findall(r"[^\s,]+", text.lower()) if isinstance(text, str) else []
     words = ["bs" if word in ("ap", "aps") else word for word in words]
     names = [word[:-1] if word[:-1] in _AXES and word[-1] == "s" else word for word in words]
+    require_few("drop axes", names.count("drop"))
     others = sorted(name for name in names if name not in ("drop", "user"))
     if not ("user" in names and others in (["bs", "cell"], ["bs"])):
         raise ValueError(
@@ -104,15 +109,24 @@ def parse_axes(axes: Any) -> list[str]:
 
 
 def load_array(
-    array: Array, name: str, ask: Request, *, matlab: bool = False, place: Place | None = None
+    array: Array,
+    name: str,
+    ask: Request,
+    *,
+    matlab: bool = False,
+    place: Place | None = None,
+    labels: Sequence[Array | None] = (),
 ) -> Loaded:
-    """Return the network with these gains. A masked entry is a user that its drop lacks."""
+    """Return the network with these gains, and with any `labels` along each of their axes.
+
+    A masked entry is a user that its drop lacks.
+    """
     if array.dtype.kind not in "fiu":
         found = {"c": "complex numbers; for a channel h, save mean |h|²", "b": "logical values"}
         raise ValueError(f"{name} holds {found.get(array.dtype.kind, 'text')}, not gains")
-    order = parse_axes(
-        _assumed_axes(name, array.shape, ask, matlab) if ask.axes is None else ask.axes
-    )
+    if ask.axes is None:
+        raise ValueError(_ask_for_axes(name, array.shape, ask, matlab))
+    order = parse_axes(ask.axes)
     if "cell" in order and not ask.model.has_cells:
         raise ValueError("axes has a cell axis, but a cell-free network has only user, ap and drop")
     shape = _padded(array.shape, order, matlab)
@@ -134,40 +148,26 @@ def load_array(
     places = (*batch, users[0], math.prod(users[1:])) if "cell" in order else listed.shape[:-1]
     if np.ma.is_masked(listed):
         options["active"] = _present(listed, name, ask).reshape(places)
-    labels = ask.apply_sites(listed.shape[-1], unit)
+    by_axis = {
+        axis: [x for x, a in zip(labels, order, strict=False) if a == axis] for axis in _AXES
+    }
+    known = [x for x in by_axis["cell"] + by_axis["bs"] if x is not None]
+    stations = ask.apply_sites(known[0] if known else listed.shape[-1], unit)
     if "transmit_power_dbm" in options and unit in (None, "db"):
         unit = "dbm"
     per_user = dict(options)
     if "cell" in order and "active" in options:
         per_user["active"] = _by_place(options["active"], places).reshape(listed.shape[:-1])
-    record = listed_gains(np.ma.filled(listed, 0), unit, per_user, in_file, ask.missing, labels)
+    record = listed_gains(np.ma.filled(listed, 0), unit, per_user, in_file, ask.missing, stations)
     record.arrangement = Arrangement.CELLS if "cell" in order else Arrangement.LIST
     options.pop("transmit_power_dbm", None)
+    if any(x is not None for x in by_axis["drop"]):
+        record.drop_labels = joined(by_axis["drop"], batch)
+    if any(x is not None for x in by_axis["user"]):
+        names = joined(by_axis["user"], users[1:] if "cell" in order else users).ravel()
+        add_labels(options, "user_labels", names[None] if "cell" in order else names)
     named = " ".join(order).replace("bs", ask.model.station.lower())
     return ask.build(record, f"{name} {array.shape} with axes {named}", unit)
-
-
-def warn_of_assumed_axes(name: str, users: int, stations: int, station: str) -> None:
-    """Say how a matrix was read whose rows and columns could be either."""
-    word = station.lower()
-    warn(
-        f"{name} is read as {users} users by {stations} {station}s. Pass axes='user {word}' to "
-        f"confirm that, or axes='{word} user' if the rows are the {station}s"
-    )
-
-
-def _assumed_axes(name: str, shape: Shape, ask: Request, matlab: bool) -> str:
-    if ask.model.default_axes is None:
-        raise ValueError(_ask_for_axes(name, shape, ask.unit))
-    if len(shape) != 2:
-        drops = ["drop"] * (len(shape) - 2)
-        example = " ".join(["ap user", *drops] if matlab else [*drops, "user ap"])
-        raise ValueError(
-            f"{name} has shape {shape}, which does not tell which axis is which. Name them in "
-            f"order, such as axes={example!r}"
-        )
-    warn_of_assumed_axes(name, *shape, ask.model.station)
-    return ask.model.default_axes
 
 
 def _present(listed: Array, name: str, ask: Request) -> Array:
@@ -207,18 +207,18 @@ def _misfit(shape: Shape, order: list[str]) -> str:
     return ""
 
 
-def _ask_for_axes(name: str, shape: Shape, unit: str | None) -> str:
-    example, swap = ["user", "bs"], ("user", "bs")
+def _ask_for_axes(name: str, shape: Shape, ask: Request, matlab: bool) -> str:
+    swap = "user", ask.model.station.lower()
+    drops = ["drop"] * (len(shape) - 2)
+    example = [*swap[::-1], *drops] if matlab and not ask.model.has_cells else [*drops, *swap]
     pairs = [(a, b) for b in range(len(shape)) for a in range(b) if shape[a] == shape[b]]
-    if len(shape) > 2:
-        example = ["drop"] * (len(shape) - 2) + example
-    if len(shape) > 2 and pairs:
+    if drops and pairs and ask.model.has_cells:
         cell, bs = pairs[-1]
         rest = [axis for axis in range(len(shape)) if axis not in (cell, bs)]
         names = {cell: "cell", bs: "bs", min(rest, key=lambda axis: abs(axis - cell - 0.1)): "user"}
         example, swap = [names.get(axis, "drop") for axis in range(len(shape))], ("cell", "bs")
     other = [swap[1 - swap.index(word)] if word in swap else word for word in example]
-    units = "" if unit else ", and give unit='linear', 'db' or 'loss_db'"
+    units = "" if ask.unit else ", and give unit='linear', 'db' or 'loss_db'"
     return (
         f"{name} has shape {shape}, which does not tell which axis is which. Name them in order, "
         f"such as axes={' '.join(example)!r} or axes={' '.join(other)!r}{units}"

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Mapping
 from typing import Any, NamedTuple
 
 from ..inputs import checks
-from .names import role, site_role, squash
+from .names import SETTINGS, role, site_role
 
 _ROLES = (
     "user, cell, bs, drop, gain, gain_db, loss_db, gain_linear, target_se, target_mbps, pilot, "
@@ -20,7 +20,6 @@ class Dialect(NamedTuple):
     columns: dict[str, str | None]
     decimal: str | None
     encoding: str | None
-    defaults: Mapping[str, str]  # Roles of squashed names, unless `columns` says otherwise.
     guess: Callable[[str], str | None] = role
 
     def of(self, source: Any) -> "Dialect":
@@ -37,7 +36,7 @@ class Dialect(NamedTuple):
         said = self.said(name)
         if said == "":
             return "remark"
-        return self.defaults.get(squash(said or name)) or self.guess(said or name)
+        return self.guess(said or name)
 
     def require_found(self, header: Iterable[str]) -> None:
         """Reject an entry of `columns` that names no column."""
@@ -53,17 +52,17 @@ def _same(key: str, name: str) -> bool:
     return "".join(key.split()).casefold() == "".join(name.split()).casefold()
 
 
-def check_dialect(options: dict[str, Any], defaults: Mapping[str, str]) -> Dialect:
+def check_dialect(options: dict[str, Any]) -> Dialect:
     """Take its arguments out of the options, and check them."""
     columns = options.pop("columns", {})
     if not isinstance(columns, Mapping):
         raise TypeError(f"columns must be a dict such as {{'IMSI': 'user'}}, not {columns!r}")
     for name, said in columns.items():
         known = isinstance(said, str) and site_role(said) not in (None, "index", "remark")
-        if said is not None and not known:
+        if said is not None and not known and said not in SETTINGS:
             raise ValueError(
                 f"columns gives {name!r} the role {said!r}: it must be one of {_ROLES}, a column "
-                "of sites, or None to skip it"
+                f"of sites, a setting among {', '.join(SETTINGS)}, or None to skip it"
             )
     if (decimal := options.pop("decimal", None)) is not None:
         checks.choice("decimal", decimal, [".", ","])
@@ -72,4 +71,4 @@ def check_dialect(options: dict[str, Any], defaults: Mapping[str, str]) -> Diale
             codecs.lookup(encoding)
         except (LookupError, TypeError):
             raise ValueError(f"encoding is {encoding!r}: pass a name such as 'cp1250'") from None
-    return Dialect({str(name): said for name, said in columns.items()}, decimal, encoding, defaults)
+    return Dialect({str(name): said for name, said in columns.items()}, decimal, encoding)

@@ -13,33 +13,20 @@ import numpy as np
 from fastpc_kernels.runtime import Array
 
 from ..inputs import checks
-from ..inputs.gains import GainRecord
 from ..inputs.units import UNITS, check_normalized
-from ..inputs.warning import warn
-from ..model.cell_free import cell_free_from
-from ..model.network import Network, network_from
+from ..model.network import Network
 from ..model.records import fields_of
 from ..signatures import passes_on
 from . import native, textbook
 from .arrays import choose_variable, load_array
 from .dialect import Dialect, check_dialect
-from .request import Conventions, Loaded, Request
-from .signs import warn_of_swaps
+from .in_memory import is_array, load_in_memory
+from .request import CELL_FREE, CELLULAR, Kind, Loaded, Request
 from .stores import Store, open_store
 from .unpacking import read_all, unpack
 
 _MODEL_OPTIONS = [name for name, field in fields_of(Network).items() if field.flag]
 _OPTIONS = (*_MODEL_OPTIONS, "precoder", "normalized", "prelog", "serving", "weighting")
-
-
-def _network(record: GainRecord, options: dict[str, Any]) -> Network:
-    net = network_from(record, options)
-    warn_of_swaps(net)
-    return net
-
-
-_CELLULAR = Conventions(_network, "BS", True, None, {})
-_CELL_FREE = Conventions(cell_free_from, "AP", False, "user ap", {"serving": "serves"})
 
 
 @passes_on(Network, without=" ".join(fields_of(Network).keys() - _OPTIONS), defaults=False)
@@ -64,17 +51,19 @@ def load(
 ) -> Any:
     """Read an array (MATLAB, Octave, NumPy, HDF5) or a table (CSV, .xlsx, Parquet, DataFrame).
 
-    Gains give a `Network`, and the textbook's `signal` and `interference` give `Coefficients`. A
-    file that `save` wrote as .npz or .mat gives back what was saved, and needs no options.
+    Gains give a `Network`, and the textbook's `signal` and `interference` give `Coefficients`. What
+    `save` wrote needs no options, and any that are passed replace its settings. A file that could
+    mean two things is refused, with the option that settles it.
 
     Args:
-        path: a file's name, an open file or a DataFrame. A file may be compressed.
+        path: a file's name, an open file, a DataFrame or an array. A file may be compressed. The
+            dimensions and coordinates of an `xarray.DataArray` give its axes and labels.
         variable: which array, which sheet, or which column of a long table, if there are several.
         axes: the array's axes in order, such as "user cell bs drop", or "user bs" for a list of
             users. They are in the order that the program which wrote the file shows. For a table,
             "bs user" says that each row is a BS.
-        unit: "linear", "db" or "loss_db"; for received powers "dbm", "dbw", "w" or "mw". A table's
-            header may give it.
+        unit: "linear", "db", "loss_db" or "loss_linear"; for received powers "dbm", "dbw", "w" or
+            "mw". A table's header may give it.
         max_bytes: the most data that the file may declare or unpack to; by default 2 GiB.
         sites: a table with a row per BS, and columns such as Antennas, Power (W) or Transmit power
             (dBm). Its rows are matched by label, or name the BSs of an array in order.
@@ -104,25 +93,25 @@ def load(
     <CellFree: one drop, 3 APs, 2 users, 4 antennas, 2 pilots>
     """
     arguments = dict(locals())
-    loaded = read(**arguments.pop("options"), **arguments)
-    if loaded.weights is not None:
-        warn("a network keeps no weights: hand that column to the solver, as a Series by user")
-    return loaded.item
+    return read(arguments.pop("path"), False, **arguments.pop("options"), **arguments).item
 
 
-def read(path: Any, **arguments: Any) -> Loaded:
+def read(path: Any, takes_weights: bool, /, **arguments: Any) -> Loaded:
     """Do the work of `load`, and say what was read."""
     options = {name: value for name, value in arguments.items() if value is not None}
     sites = options.pop("sites", None)
-    model = _CELL_FREE if checks.flag("cell_free", options.pop("cell_free", False)) else _CELLULAR
-    dialect = check_dialect(options, model.roles)
-    ask = _request(options, model)
+    model = CELL_FREE if checks.flag("cell_free", options.pop("cell_free", False)) else CELLULAR
+    dialect = check_dialect(options)
+    ask = _request(options, model)._replace(takes_weights=takes_weights)
     if sites is not None:
         from . import tables
 
-        with _opened("sites", sites, ask.limit) as (source, _):
+        with _opened("sites", sites, ask) as (source, _):
             ask = ask._replace(sites=tables.Sites(source, ask.limit, dialect.of(sites)))
-    with _opened("path", path, ask.limit) as (source, suffix):
+    if is_array(path):
+        _require_arrays_to_suit(dialect, ask)
+        return load_in_memory(path, ask)
+    with _opened("path", path, ask) as (source, suffix):
         store = open_store(source, suffix, ask.limit) if isinstance(source, io.IOBase) else None
         if store is None:
             from . import tables
@@ -135,7 +124,7 @@ def read(path: Any, **arguments: Any) -> Loaded:
             return _load_variable(store, ask)
 
 
-def _request(options: dict[str, Any], model: Conventions) -> Request:
+def _request(options: dict[str, Any], model: Kind) -> Request:
     """Take the readers' arguments out of the options, and check them."""
     variable, axes = options.pop("variable", None), options.pop("axes", None)
     if not isinstance(variable, str | None):
@@ -149,7 +138,9 @@ def _request(options: dict[str, Any], model: Conventions) -> Request:
         raise TypeError(f"load has no option {unknown[0]!r}; it takes {', '.join(_OPTIONS)}")
     if "normalized" in options:
         options["normalized"] = check_normalized("normalized", options["normalized"])
-    return Request(variable, axes, unit, missing, max_bytes, model, options)
+    if "check_units" in options:
+        options["check_units"] = checks.flag("check_units", options["check_units"])
+    return Request(variable, axes, unit, missing, max_bytes, model, options, [])
 
 
 def _check_missing(given: Any) -> Array:
@@ -160,15 +151,15 @@ def _check_missing(given: Any) -> Array:
 
 def _require_arrays_to_suit(dialect: Dialect, ask: Request) -> None:
     if dialect.decimal is not None and ask.sites is None:
-        raise ValueError("decimal is for tables, and this file holds arrays")
+        raise ValueError("decimal is for tables, and not for arrays")
     if dialect.columns and ask.sites is None:
-        raise ValueError("columns is for tables, and this file holds arrays: choose with variable")
+        raise ValueError("columns is for tables, and not for arrays: choose with variable")
     if ask.sites is not None:
         dialect.require_found(ask.sites.header)
 
 
 @contextmanager
-def _opened(argument: str, path: Any, max_bytes: int) -> Iterator[tuple[Any, str]]:
+def _opened(argument: str, path: Any, ask: Request) -> Iterator[tuple[Any, str]]:
     """Yield a DataFrame or an unpacked, seekable file, and its suffix. Errors get its name."""
     named = isinstance(path, str | os.PathLike)
     is_frame = "pandas" in sys.modules and isinstance(path, sys.modules["pandas"].DataFrame)
@@ -178,16 +169,15 @@ def _opened(argument: str, path: Any, max_bytes: int) -> Iterator[tuple[Any, str
         name = os.fspath(path) if named else str(getattr(path, "name", "the open file"))
     else:
         found = f"{type(path).__module__}.{type(path).__name__}".removeprefix("builtins.")
-        raise TypeError(
-            f"{argument} must be a file's name, an open file or a pandas DataFrame, not {found}"
-        )
+        kinds = "a file's name, an open file" + ", an array" * (argument == "path")
+        raise TypeError(f"{argument} must be {kinds} or a pandas DataFrame, not {found}")
     try:
         with ExitStack() as stack:
             source = stack.enter_context(Path(path).expanduser().open("rb")) if named else path
             if not is_frame:
                 if not (named and source.seekable()):
-                    source = read_all(source, "the input", max_bytes)
-                source = unpack(source, max_bytes)
+                    source = read_all(source, "the input", ask.limit, stack)
+                source = unpack(source, ask.max_bytes, stack)
             yield source, Path(name).suffix.lower()
     except (ValueError, TypeError) as error:
         kind = ValueError if isinstance(error, ValueError) else TypeError

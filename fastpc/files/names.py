@@ -7,6 +7,17 @@ import unicodedata
 from ..inputs.units import RECEIVED
 
 LABELS = "user", "cell", "bs", "drop", "index", "pilots"  # The roles whose fields stay text.
+# What `columns` may say that a column sets for the whole network, or for each drop or BS.
+SETTINGS = (
+    "antennas",
+    "bandwidth_hz",
+    "coherence",
+    "link",
+    "noise_dbm",
+    "noise_ul_dbm",
+    "pilot_length",
+    "precoder",
+)
 _STATION = "bs|basestation|station|site|ap|accesspoint|tx|transmitter|gnb|gnodeb|enb|enodeb"
 _ID = "(id|idx|index|name|label|no|nr|num|number)?"
 _SE = "(se|spectralefficiency)"
@@ -18,7 +29,7 @@ _ROLES = {
     "user": f"(user|ue|ut|ms|rx|receiver|terminal)s?{_ID}",
     "cell": f"(((serving|home|best|own|user|ue)s?)?cell|(serving|home|best)({_STATION}|server)"
     f"|serving(sector)?|server|servedby|home){_ID}",
-    "bs": f"({_STATION}){_ID}",
+    "bs": f"({_STATION}|sector){_ID}",
     "drop": f"(drop|reali[sz]ation|snapshot|setup|trial|run){_ID}|drop\\d",
     "gain": "(channel|path|link|coupling|largescale|average|avg|mean|linear|normali[sz]ed)*"
     "(gain|beta|β|fading|value|loss|pl|attenuation|db)s?(overnoise|normali[sz]ed)?"
@@ -29,22 +40,28 @@ _ROLES = {
     "pilot_power_w": f"pilotpower{_WATTS}",
     "target_se": f"((target|min|minimum|required)s?{_SE}?|{_SE}(target|min)?){_PER_HZ}",
     "target_mbps": f"({_WANTED}(data|bit)?(rate|throughput)?|(data|bit)?rate(target)?|demand)"
-    "(in)?[kmg](bits?|b)(per|p)?s(ec)?",
+    "(in)?([kmg]i?)?(bits?|bytes?|b)(per|p)?s(ec)?",
     "max_user_power_w": "((max|maximum)(user|ue|tx)?power|(user)?(power)?cap|powerlimit|pmax)"
     + _WATTS,
     "weights": "weights?",
     "index": "|unnamed\\d+(level\\d+)?|index|idx|id|name|level\\d+|row(names?|id)?|no|nr|column1",
     "remark": "(notes?|comments?|remarks?|description|date|time|timestamp|lat|latitude|long?|lng"
-    "|longitude|(user|ue|pos)?[xyz]m?|(height|distance|dist)(m|km)?)",
+    "|longitude|(user|ue|pos)?[xyz]m?|(height|distance(to.*)?|dist|alt|altitude)(m|km)?|speed|velocity"
+    "|azimuth|bearing|(down)?tilt|pci|(frequency|band)([mg]hz)?|(si?n?r|rsrq|cqi)(db)?)",
 }
 _SITE_ROLES = {
-    "sector": f"sector{_ID}",
     "antennas": "(n|no|num|number)?(of)?(tx)?antennas?(count|elements|perbs)?|m",
     "max_power_w": "((max|maximum|total|bs)(tx|transmit)?power|power(budget|limit)?|budget|pmax)"
     + _WATTS,
     "transmit_power_dbm": f"((tx|transmit|rs|reference(signal)?|ssb)power|epre){_WATTS}",
 }
-UNIT = re.compile("|db[mwi]?|linear|lin|m?w|k?m|kmh|deg|[mg]hz|[kmg]?(bits?|b)(per|p)?s((per)?hz)?")
+UNIT = re.compile(
+    "|db[mwi]?|linear|lin|m?w(atts?)?|k?m|kmh|deg|[kmg]?hz|[kmg]?i?(bits?|bytes?|b)(per|p)?s((per)?hz)?"
+)
+_NO_SETTING = re.compile(r"[(\[](k?m|km/?h|m/s|deg|degrees|°|m?s)[)\]]$")  # None has such a unit.
+_RATE = re.compile(
+    r"(?:([kmg])(i)?)?[ _-]?(bits?|bytes?|b)[ _]?(?:/|per|p)?[ _]?s(?:ec)?\W*$", re.IGNORECASE
+)
 _MEASURE = (
     f"channel|(path.?)?(gains?|loss)|path|beta|β|pl|attenuation|d ?b[mw]?|linear|lin|{_RECEIVED}"
 )
@@ -52,8 +69,8 @@ _FILLER = re.compile(f"{_STATION}|base|cell|to|from|in|{_MEASURE}")
 _NO_STATION = re.compile(  # A summary of the BSs, or another quantity.
     r".*\b(serving|best|total|strongest|worst|sum|mean|average|avg|median)\b.*"
     "|(\\b(min|max|own|noise|figure|interference|si?n?r|rsrq|cqi|margin|offset|shadow|shadowing|fade"
-    "|fading|penetration|clutter|body|cable|antenna|floor|altitude|alt|elevation|height|azimuth"
-    "|bearing|angle|speed|velocity|distance|level|user|ue|rx|power)\\b ?)+"
+    "|fading|penetration|clutter|body|cable|antenna|floor|elevation|height|distance|angle"
+    "|level|user|ue|rx|power)\\b ?)+"
 )
 
 
@@ -74,13 +91,31 @@ def squash(name: str) -> str:
 def role(name: str) -> str | None:
     """Return what a column of this name holds, or None."""
     text = squash(name)
-    return next((key for key, pattern in _ROLES.items() if re.fullmatch(pattern, text)), None)
+    found = (key for key, pattern in _ROLES.items() if re.fullmatch(pattern, text))
+    return next(found, "remark" if _NO_SETTING.search(name) else None)
 
 
 def site_role(name: str) -> str | None:
-    """Return what a column holds in a table with a row per BS."""
+    """Return what a column holds in a table with a row per BS, which is its "cell"."""
     found = (key for key, pattern in _SITE_ROLES.items() if re.fullmatch(pattern, squash(name)))
-    return next(found, role(name))
+    return next(found, "cell" if role(name) == "bs" else role(name))
+
+
+def rate_unit(name: str) -> tuple[float, str] | None:
+    """Return the unit of rate that ends a name in Mbit/s, and a pattern for it in lower case."""
+    if not (match := _RATE.search(unicodedata.normalize("NFKC", name))):
+        return None
+    prefix, binary, word = match.groups("")
+    in_capitals = match[0].isupper() and word == "B"
+    if in_capitals and "/" in match[0]:
+        raise ValueError(
+            f"column {name!r} could be in bits or in bytes. Write {prefix}bit/s or {prefix}B/s"
+        )
+    is_bytes = word.lower().startswith("byte") or (word == "B" and not in_capitals)
+    power = " kmg".index(prefix.lower() or " ")
+    mbps = (1024 if binary else 1000) ** power * (8 if is_bytes else 1) / 1e6
+    spellings = "(bytes?|b)/s" if is_bytes else "(bit/s|b/s|bps)"
+    return mbps, (prefix + binary).lower() + spellings
 
 
 def stated_unit(name: str) -> str | None:
@@ -95,7 +130,7 @@ def stated_unit(name: str) -> str | None:
         return (watts[1] or watts[3]).lower()
     linear = re.search(r"\blin(ear)?\b", text)
     if re.search(r"\b((path)?loss|attenuation|pl)\b", text):
-        return "linear losses" if linear else "loss_db"
+        return "loss_linear" if linear else "loss_db"
     if "dbw" in parts:
         return "dbw"
     if "dbm" in parts or received:

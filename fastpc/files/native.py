@@ -19,6 +19,7 @@ from ..model.radio import has_gains
 from ..model.records import fields_of
 from ..model.results import Allocation, History, State
 from ..model.saving import FORMAT, axes_of_gains
+from ..model.sense import refuse
 from ..model.values import per_user
 from ..model.verdicts import Status
 from .arrays import parse_axes
@@ -89,7 +90,17 @@ def as_asked(item: Any, ask: Request) -> Any:
         options["active"] = options["active"] & net.active
     if "pilots" in options:
         options.setdefault("pilot_length", None)
-    return net.replace(**options)
+    return with_changes(net, options)
+
+
+def with_changes(net: Any, options: dict[str, Any]) -> Any:
+    """Return a loaded model with the caller's options, whose units are checked."""
+    if not options:
+        return net
+    changed = net.replace(**options)
+    if changed.check_units and not net._slip(net._stored, None):  # Judge only what was passed.
+        refuse(changed._slip(options, None))
+    return changed
 
 
 def _variable(store: Store, name: str) -> Array:
@@ -100,6 +111,8 @@ def _variable(store: Store, name: str) -> Array:
 
 def _restore(store: Store, name: str, dtype: str, shape: list[int]) -> Array:
     array = _variable(store, name)
+    if dtype != "str" and np.dtype(dtype).kind not in "fiub":
+        raise ValueError(f"{name} has the type {dtype}, which fastpc does not write")
     lengths = [[n for n in each if n != 1] for each in (array.shape, shape)]
     if lengths[0] != lengths[1] and not (array.size == 0 and 0 in shape):
         raise ValueError(f"{name} has shape {array.shape}, but was saved with {tuple(shape)}")

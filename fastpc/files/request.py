@@ -1,26 +1,32 @@
 """What the caller asked `load` for, and what a reader answers."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from fastpc_kernels.runtime import Array
 
 from ..inputs.gains import GainRecord
 from ..inputs.units import RECEIVED
 from ..model.base import Model
+from ..model.cell_free import cell_free_from
+from ..model.network import network_from
 from ..model.values import from_list
+from ..model.words import count
+from . import signs
 from .limit import DEFAULT_MAX_BYTES
-from .signs import warn_of_a_lone_value
 
 
-class Conventions(NamedTuple):
-    """How a kind of model takes a gain record, and what it lets a file leave unsaid."""
+class Kind(NamedTuple):
+    """A kind of model that is built from a gain record."""
 
-    build: Callable[[GainRecord, dict[str, Any]], Model]
+    build: Callable[[GainRecord, dict[str, Any]], Any]
     station: str  # "BS" or "AP", for messages.
-    has_cells: bool  # Whether a table is expected to say which station serves each user.
-    default_axes: str | None  # Of a matrix, with a warning.
-    roles: Mapping[str, str]  # Headers that mean something else for this kind.
+    has_cells: bool  # Whether one station serves each user.
+
+
+CELLULAR, CELL_FREE = Kind(network_from, "BS", True), Kind(cell_free_from, "AP", False)
 
 
 class Loaded(NamedTuple):
@@ -28,6 +34,7 @@ class Loaded(NamedTuple):
     source: str  # The variable or columns.
     unit: str | None = None
     weights: Any = None  # Per user, from a table. They belong to a solver, not to the network.
+    notes: tuple[str, ...] = ()  # What was passed over, or taken from the file.
 
 
 class Request(NamedTuple):
@@ -38,13 +45,21 @@ class Request(NamedTuple):
     unit: str | None
     missing: Array
     max_bytes: int | None
-    model: Conventions
+    model: Kind
     options: dict[str, Any]  # A reader takes out its own, and the model gets the rest.
+    notes: list[str]  # A reader adds to them.
+    takes_weights: bool = False
     sites: Any = None  # A `tables.Sites`.
+    is_saved: bool = False  # Whether `save` wrote the table.
 
     @property
     def limit(self) -> int:
         return self.max_bytes or DEFAULT_MAX_BYTES
+
+    @property
+    def checks_signs(self) -> bool:
+        """Whether to look for signs that the file was meant another way."""
+        return self.options.get("check_units", True) and not self.is_saved
 
     def apply_sites(self, stations: Array | int, unit: str | None) -> Array | None:
         """Add the options that `sites` gives these stations, or so many. Return their labels."""
@@ -56,8 +71,16 @@ class Request(NamedTuple):
 
     def build(self, record: GainRecord, source: str, unit: str | None) -> Loaded:
         """Return the model of what a reader found."""
-        warn_of_a_lone_value(record, self.options.get("normalized", False), self.model.station)
-        net = self.model.build(record, self.options)
+        if self.checks_signs:
+            signs.refuse_codes(record, self.options, self.model.station)
+        if not self.model.has_cells and self.options.get("precoder") == "mr":
+            del self.options["precoder"]  # That is what a cell-free network has.
+        present = np.expand_dims(record.columns.get("active", True), -1)
+        if blanks := int((np.isnan(record.gains) & present).sum()):
+            self.notes.append(f"no path for {count(blanks, 'link')} without a value")
+        net: Model = self.model.build(record, self.options)
+        if self.checks_signs and self.model.has_cells:
+            signs.refuse_swaps(net)
         weights = record.columns.get("weights")
         weights = None if weights is None else from_list(net, weights)
-        return Loaded(net, source, unit or "linear", weights)
+        return Loaded(net, source, unit or "linear", weights, tuple(self.notes))

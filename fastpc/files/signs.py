@@ -1,91 +1,94 @@
 """A few general signs that a file is valid as read, but was meant another way."""
 
 import itertools
+import re
 from collections.abc import Collection
+from typing import Any
 
 import numpy as np
 
 from fastpc_kernels.runtime import Array
 
+from ..inputs import checks
 from ..inputs.gains import GainRecord
 from ..inputs.units import over_noise
-from ..inputs.warning import warn
-from ..model.network import Network
 
 _NAMES = "cell", "user", "bs"
 _SAMPLE = 2**18  # Gains.
 _RARE_GAIN = 10**-4.5  # Few real links are stronger.
+_UNREAL_GAIN = 1e-3  # Less is left after a metre of free space.
 _NO_PATH = 1e-20  # A weaker gain is a file's way to say that there is none.
 _USUAL_NOISE_DBM = -95.0
 _CHANCE = 1e-3
+_RANK = re.compile(r"(?i)neighbo|\brank|\d(st|nd|rd|th)\b")
+_CONFIRM = "If it is right as read, pass check_units=False"
+ONE_STATION = (
+    "A column must be one {0}, the same in every row. Or write a row for each link, with a column "
+    "that names its {0}"
+)
 
 
-def warn_of_a_lone_value(record: GainRecord, normalized: bool | str, station: str) -> None:
-    """Warn if the largest gain is too strong to be real, and far above all the rest."""
-    gains = record.gains
-    top = np.fmax.reduce(gains, None, initial=0.0)
-    if top <= _RARE_GAIN * _scale(normalized):
+def refuse_codes(record: GainRecord, options: dict[str, Any], station: str) -> None:
+    """Refuse gains that are too strong to be real, and far above all the rest."""
+    gains, unreal = record.gains, _UNREAL_GAIN * _scale(options)
+    if not np.fmax.reduce(gains, None, initial=0.0) > unreal:
         return
-    rest = gains.max(where=gains < top, initial=0.0)
-    if 0 < rest * 1e4 < top and not (gains == top).all(-2).any():  # That is an odd column.
-        warn(
-            f"the gain at {record.name_first(gains == top, station)} is "
-            f"{10 * np.log10(top / rest):.0f} dB above all the rest. If its value is the file's "
-            "code for no path, list that value in missing=[...]"
+    strong = gains > unreal
+    least, rest = gains[strong].min(), gains.max(where=gains <= unreal, initial=0.0)
+    if 0 < rest * 1e4 < least:
+        raise ValueError(
+            f"the gain at {record.name_first(strong, station)} is stronger than any real link's, "
+            f"and {10 * np.log10(least / rest):.0f} dB above the rest. If its value is the file's "
+            f"code for no path, list that value in missing=[...]. {_CONFIRM}"
         )
 
 
-def warn_of_odd_columns(
-    gains: Array, names: list[str], sure: Collection[int], normalized: bool | str, station: str
+def refuse_odd_columns(
+    gains: Array, names: list[str], sure: Collection[int], options: dict[str, Any], station: str
 ) -> None:
     """Judge a wide table's linear gains, [row, column]. `sure` columns are known to be stations."""
     if len(names) < 2:
         return
-    scale = _scale(normalized)
+    scale = _scale(options)
     heard = np.where(gains > _NO_PATH * scale, gains, np.nan)
     low, high = np.fmin.reduce(heard), np.fmax.reduce(heard)
-    counts = (~np.isnan(heard)).sum(0)
-    varied = (low < high).any()
-    for n in sorted(set(np.flatnonzero(counts).tolist()) - set(sure)):
-        others_low, others_high = (
-            np.fmin.reduce(np.delete(low, n)),
-            np.fmax.reduce(np.delete(high, n)),
-        )
-        if low[n] > max(1e3 * others_high, _RARE_GAIN * scale) or 1e6 * high[n] < others_low:
-            sign = "its values are far from the others'"
-        elif varied and low[n] == high[n] and counts[n] == len(gains):
-            sign = "it has the same value in every row"
-        else:
-            continue
-        article = "a" if station == "BS" else "an"
-        warn(
-            f"column {names[n]!r} is read as {article} {station}, though {sign}. If it is none, "
-            f"skip it with columns={ {names[n]: None} }, or add the unit to the {station}s' names "
-            "alone. To confirm it, give it the role 'gain'"
-        )
-        return
+    others = np.fmax.reduce(high, where=low <= _RARE_GAIN * scale, initial=np.nan)
+    constant = (heard == low).all(0) & (low < high).any()
+    signs = {
+        "its values are far from the others'": low > np.maximum(1e3 * others, _RARE_GAIN * scale),
+        # A tool writes the weakest value that it has for a station that nobody hears.
+        "it has the same value in every row": constant & (low > np.fmin.reduce(low)),
+    }
+    for sign, odd in signs.items():
+        for name in (names[n] for n in np.flatnonzero(odd) if n not in sure):
+            raise ValueError(
+                f"column {name!r} may be no {station}, since {sign}. Skip it with "
+                f"columns={ {name: None} }, or confirm it with columns={ {name: 'gain'} }"
+            )
 
 
-def warn_of_ranks(gains: Array, station: str) -> None:
-    """Warn if every row of a wide table falls, more often than chance would have it."""
+def refuse_ranks(gains: Array, names: list[str], station: str) -> None:
+    """Refuse a wide table whose rows all fall, if its header or their number rules out chance."""
     steps = np.diff(np.nan_to_num(gains[: max(1, _SAMPLE // gains.shape[1])]))
     if (steps > 0).any():
         return
     orders = np.log(1 + np.cumsum(steps < 0, 1)).sum(where=steps < 0)  # Of the product of n!.
-    if orders > -np.log(_CHANCE):
-        warn(
-            f"every row falls from left to right, so the columns may be ranks, and not {station}s. "
-            f"A table needs a column for each {station}, or a row for each link that names its "
-            f"{station}. To confirm them, give them the role 'gain' in columns={{...}}"
+    if orders > -np.log(_CHANCE) or (orders > 0 and all(map(_RANK.search, names[1:]))):
+        raise ValueError(
+            "every row falls from left to right, so the columns look like ranks. "
+            f"{ONE_STATION.format(station)}. If they are {station}s, confirm it with "
+            f"columns={ {names[0]: 'gain'} }"
         )
 
 
-def warn_of_swaps(net: Network) -> None:
-    """Warn of gains that are best at home only under another reading."""
+def refuse_swaps(net: Any) -> None:
+    """Refuse a `Network` whose gains are best at home only under another reading."""
     L, K = net.cells, net.users_per_cell
     beta = net.beta.reshape(-1, L, K, L)[: max(1, _SAMPLE // (L * K * L))]
     active = net.active.reshape(-1, L, K)[: len(beta)]
     users, strays = int(active.sum()), _strays(beta, active)
+    if strays < 3:
+        return
     readings = {}
     for order in itertools.permutations(range(3)):
         other = beta.transpose(0, *(axis + 1 for axis in order))
@@ -97,18 +100,20 @@ def warn_of_swaps(net: Network) -> None:
     if users >= 8:
         readings["these look like losses taken for gains, or the reverse"] = -beta
     for sign, other in readings.items():
-        if strays >= 3 and 10 * (left := _strays(other, active)) <= strays:
-            warn(
+        if 10 * (left := _strays(other, active)) <= strays:
+            raise ValueError(
                 f"{sign}: as read, {strays} of {users} users are not served by their strongest "
-                f"BS, against {left} the other way"
+                f"BS, against {left} the other way. Check the axes and the unit. {_CONFIRM}"
             )
-            break
 
 
 def _strays(beta: Array, active: Array) -> int:
     return int((np.einsum("dlkl->dlk", beta) < beta.max(-1)).sum(where=active))
 
 
-def _scale(normalized: bool | str) -> float:
+def _scale(options: dict[str, Any]) -> float:
     """Return roughly what a plain gain of 1 is in the file's terms."""
+    if checks.number("noise_dbm", options.get("noise_dbm", _USUAL_NOISE_DBM)) >= 0:
+        options = {"normalized": True}  # Such a noise is only a unit.
+    normalized = options.get("normalized", False)
     return over_noise(False, _USUAL_NOISE_DBM) / over_noise(normalized, _USUAL_NOISE_DBM)

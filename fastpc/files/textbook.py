@@ -7,20 +7,20 @@ User-Centric Cell-Free Massive MIMO" (Demir, Björnson and Sanguinetti).
 import math
 import re
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from fastpc_kernels.runtime import Array
 
+from ..inputs import checks
 from ..inputs.checks import Shape
-from ..inputs.warning import warn
 from ..model.coefficients import Coefficients
 from .arrays import load_array
 from .request import Loaded, Request
 from .stores import Store
 
-_PAIR_OPTIONS = "prelog", "max_power_w", "max_user_power_w", "bandwidth_hz"
+_PAIR_OPTIONS = "prelog", "max_power_w", "max_user_power_w", "bandwidth_hz", "check_units"
 _RULES = "all", "clusters", "strongest"  # Values of `serving` that name no variable.
 
 
@@ -38,7 +38,9 @@ class Book(NamedTuple):
 
 def _pilot_groups(name: str, groups: Array, gains: Shape) -> Array:
     if groups.dtype.kind not in "fiu" or groups.size not in groups.shape or not np.all(groups >= 1):
-        raise ValueError(f"{name} must be a vector of each cell's pilot group, from 1")
+        raise ValueError(
+            f"{name} must be a vector of each cell's pilot group, from 1. Otherwise pass pilots"
+        )
     return gains[0] * (groups.reshape(-1, 1) - 1.0) + np.arange(gains[0])
 
 
@@ -55,19 +57,20 @@ def _pairs(name: str, mask: Array, gains: Shape) -> Array:
 
 
 _BLOCK = {"p": ("pilot_power_w", 1000), "tau_c": ("coherence", 1), "tau_p": ("pilot_length", 1)}
+_BUDGET = "max_power_w", 1000
 _BOOKS = {
     "channelGaindB": Book(
         True,
         "user cell bs",
         False,
-        {"noiseVariancedBm": ("noise_dbm", 1), **_BLOCK, "Pmax": ("max_power_w", 1000)},
+        _BLOCK | {"M": ("antennas", 1), "noiseVariancedBm": ("noise_dbm", 1), "Pmax": _BUDGET},
         {"pilots": ("pilotPattern", _pilot_groups)},
     ),
     "gainOverNoisedB": Book(
         False,
         "ap user",
         "mw",
-        {**_BLOCK, "rho_tot": ("max_power_w", 1000)},
+        _BLOCK | {"N": ("antennas", 1), "rho_tot": _BUDGET},
         {"pilots": ("pilotIndex", _pilot_indices), "serving": ("D", _pairs)},
     ),
 }
@@ -84,42 +87,63 @@ def book_of(name: str, ask: Request) -> Book | None:
 
 
 def load_gains(store: Store, name: str, book: Book, ask: Request) -> Loaded:
-    """Read a book's gains, and point out the file's settings that are left unused."""
-    array, options = store.read(name), ask.options
-    for ours, (_, convert) in book.arrays.items():
-        if isinstance(theirs := options.get(ours), str) and theirs.lower() not in _RULES:
-            if theirs not in store.variables:
-                raise ValueError(f"{ours} is {theirs!r}, but the file holds {store.listing()}")
-            options[ours] = convert(theirs, store.read(theirs), array.shape)
-    if book.normalized and options.setdefault("normalized", book.normalized) != book.normalized:
-        warn(
+    """Read a book's gains, with the settings that stand beside them. Passed options win."""
+    array, options, folder = store.read(name), ask.options, _folder(name)
+    scalars, pilots = dict(book.scalars), options.get("pilots")
+    if str(options.get("link")).lower() == "uplink":
+        scalars = {theirs: each for theirs, each in scalars.items() if each != _BUDGET}
+    if pilots is not None and not isinstance(pilots, str):
+        del scalars["tau_p"]  # The caller's pilots bring their own length.
+    room = checks.number("pilot_length", np.min(options.get("pilot_length", 2**31)))
+    for ours, (theirs, convert) in book.arrays.items():
+        said = options.get(ours)
+        if isinstance(said, str) and said.lower() not in _RULES:
+            found = [each for each in (folder + said, said) if each in store.variables]
+            if not found:
+                raise ValueError(f"{ours} is {said!r}, but the file holds {store.listing()}")
+            options[ours] = convert(said, store.read(found[0]), array.shape)
+        elif said is None and folder + theirs in store.variables:
+            values = convert(theirs, store.read(folder + theirs), array.shape)
+            if ours != "pilots" or values.max(initial=0) < room:
+                options[ours] = values
+                ask.notes.append(f"with its {theirs}")
+    _apply_scalars(store, folder, scalars, ask)
+    if book.has_cells and "pilots" not in options and room == 2**31:
+        _require_one_pilot_group(store, folder)
+    if book.normalized and options.setdefault("normalized", "mw") != "mw" and ask.checks_signs:
+        raise ValueError(
             f"normalized is {options['normalized']}, but the book's {name} is over the noise in "
-            "milliwatts. Unless yours is not, leave it out or pass normalized='mw'"
+            "milliwatts, so leave it out. If yours is not, pass check_units=False"
         )
     axes = book.axes + " drop" * (array.ndim - len(book.axes.split()))
     ask = ask._replace(axes=axes if ask.axes is None else ask.axes, unit=ask.unit or "db")
-    loaded = load_array(array, name, ask, matlab=store.matlab)
-    if unused := _unused(store, book, loaded.item, options):
-        warn(
-            f"the file's {', '.join(unused)} differ from the defaults, and are not applied. To "
-            f"use them pass {', '.join(unused.values())}"
+    return load_array(array, name, ask, matlab=store.matlab)
+
+
+def _folder(name: str) -> str:
+    """Return what the names of a variable's neighbours start with."""
+    return name[: name.rfind("/") + 1]
+
+
+def _apply_scalars(
+    store: Store, folder: str, scalars: dict[str, tuple[str, int]], ask: Request
+) -> None:
+    """Add the file's settings to the options that lack them."""
+    for theirs, (ours, scale) in scalars.items():
+        if ours in ask.options or folder + theirs not in store.variables:
+            continue
+        if (value := _scalar(store, folder + theirs)) is None:
+            raise ValueError(f"{theirs} is not one number, so pass the {ours} to use")
+        ask.options[ours] = value / scale
+        ask.notes.append(f"{ours} {value / scale:g} from {theirs}")
+
+
+def _require_one_pilot_group(store: Store, folder: str) -> None:
+    if (reuse := _scalar(store, folder + "f") or 1) > 1:
+        raise ValueError(
+            f"the pilot reuse factor f is {reuse:g}, but there is no pilotPattern to say which "
+            "cells share pilots. Save that too, or pass pilots, or pilot_length if all share"
         )
-    return loaded
-
-
-def _unused(store: Store, book: Book, net: Any, options: dict[str, Any]) -> dict[str, str]:
-    """Return the variables that would change the network, and the option that applies each."""
-    unused = {}
-    for theirs, (ours, scale) in book.scalars.items():
-        value, now = None if ours in options else _scalar(store, theirs), getattr(net, ours)
-        if value is not None and now is not None and np.any(now != value / scale):
-            unused[theirs] = f"{ours}={value / scale:.15g}"
-    for ours, (theirs, _) in book.arrays.items():
-        variable = store.variables.get(theirs)
-        if ours not in options and variable and variable.kind == "numbers":  # noqa: SIM102
-            if len(np.unique(store.read(theirs))) > 1:
-                unused[theirs] = f"{ours}={theirs!r}"
-    return unused
 
 
 def partners(store: Store, name: str) -> list[str]:
@@ -135,6 +159,12 @@ def partners(store: Store, name: str) -> list[str]:
 def load_pair(store: Store, name: str, ask: Request) -> Loaded:
     """Read `signal` and `interference`, with any drops last."""
     options, pair = ask.options, partners(store, name)
+    if options.pop("normalized", "mw" if store.matlab else None) != "mw":
+        raise ValueError(
+            "signal and interference can be read only as the textbook's: user before cell, source "
+            "before victim, and per milliwatt. If they are so, pass normalized='mw'. Hand arrays "
+            "in any other form to Coefficients yourself"
+        )
     given = {"axes": ask.axes, "unit": ask.unit, "sites": ask.sites, **options}
     extra = [key for key, value in given.items() if value is not None]
     if ask.missing.size:
@@ -145,23 +175,16 @@ def load_pair(store: Store, name: str, ask: Request) -> Loaded:
             " they are read in the textbook's order and unit, and already hold the rest"
         )
     limit = "max_user_power_w" if "max_user_power_w" in options else "max_power_w"
+    scalars = {"prelogFactor": ("prelog", 1), "Pmax": (limit, 1000)}
+    _apply_scalars(store, _folder(name), scalars, ask)
     if missing := [key for key in ("prelog", limit) if key not in options]:
-        prelog, budget = _scalar(store, "prelogFactor"), _scalar(store, "Pmax")
-        hints = [] if prelog is None else [f"its prelogFactor means prelog={prelog:.15g}"]
-        hints += [] if budget is None else [f"its Pmax in mW means max_power_w={budget / 1e3:.15g}"]
-        need = f"signal and interference need {' and '.join(missing)}, with no default"
-        raise ValueError("; ".join([need, *hints]))
-    signal, interference = map(store.read, pair)
+        raise ValueError(f"signal and interference need {' and '.join(missing)}, with no default")
     ends = "last" if store.matlab else None
-    dense = Coefficients.from_textbook(
-        signal, interference, drop_axes=ends, prelog=options["prelog"], max_power_w=np.inf
-    ).replace(**{"max_power_w": None} | options)
-    if not store.matlab:
-        warn(
-            "signal and interference are read as the textbook's: user before cell, source before "
-            "victim, per milliwatt. Pass arrays in any other form to Coefficients yourself"
-        )
-    return Loaded(dense, " and ".join(pair) + ", per mW and over the noise")
+    terms = Coefficients.from_textbook(
+        *map(store.read, pair), drop_axes=ends, prelog=1, max_power_w=np.inf
+    )
+    dense = Coefficients(terms.signal, terms.interference, **options)
+    return Loaded(dense, " and ".join(pair) + ", per mW and over the noise", notes=tuple(ask.notes))
 
 
 def _scalar(store: Store, name: str) -> float | None:

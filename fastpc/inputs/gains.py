@@ -13,7 +13,6 @@ from fastpc_kernels.runtime import Array
 from . import checks, labels
 from .checks import Shape
 from .units import Place, check_normalized, check_transmit, indexed, to_linear
-from .warning import warn
 
 # The options that may have a value for each user of a list, and what an empty place then holds.
 PER_USER = {
@@ -74,13 +73,6 @@ class GainRecord:
         label = index[-1] if self.station_labels is None else self.station_labels[index[-1]]
         return f"{self.who(index[:-1])}, to {station} {label}"
 
-    def warn_of_missing(self, missing: Array, link: str, station: str) -> None:
-        """Give the one warning about links that have no value."""
-        if count := int(missing.sum()):
-            links = f"1 {link} is" if count == 1 else f"{count} {link}s are"
-            first = self.name_first(missing, station)
-            warn(f"{links} missing or NaN, and taken as no path; first: {first}")
-
     def check_columns(self) -> None:
         """Check the columns that are among `PER_USER`."""
         for name in sorted(PER_USER.keys() & self.columns.keys()):
@@ -126,6 +118,7 @@ def listed_gains(
 def listed_values(name: str, value: Any, shape: Shape, names: Any) -> Array:
     """Return an option of a list of users with these labels, broadcast to [..., user]."""
     names = None if names is None else labels.check_labels("user_labels", names, shape[-1])
+    labels.refuse_labelled_table(name, value)
     array = checks.real_array(name, labels.in_order(name, value, names, shape[-1], "user"))
     if array.ndim == 2 and len(shape) == 1 and 1 in array.shape:  # A vector from MATLAB.
         array = array.ravel()

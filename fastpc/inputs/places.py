@@ -12,7 +12,6 @@ from .checks import handed_over
 from .gains import PER_USER, Arrangement, GainRecord, listed_values
 from .index_map import IndexMap
 from .memory import require_memory
-from .warning import warn
 
 _EMPTY = PER_USER | {"angles_rad": 0.0, "user_positions_m": np.nan}
 
@@ -47,6 +46,8 @@ def cellular_arguments(record: GainRecord, options: dict[str, Any]) -> dict[str,
     serving = options.pop("serving", None)
     if record.station_labels is not None:
         options["cell_labels"] = record.station_labels
+    if record.drop_labels is not None:
+        options["drop_labels"] = record.drop_labels[..., None, None]
     if record.arrangement is Arrangement.CELLS:
         if serving is not None:
             raise ValueError("serving is for a list of users, but axes has a cell axis")
@@ -66,7 +67,6 @@ def cellular_arguments(record: GainRecord, options: dict[str, Any]) -> dict[str,
     record.require_room(math.prod(places.shape))
     require_memory("the gains", 8.0 * math.prod(places.shape) * (L + 4))
     _require_distinct_pilots(record, places)
-    record.warn_of_missing(missing, "cross link", "BS")
     placed = _placed(record, places)
     for name in sorted(placed.keys() & options.keys()):
         if options[name] is not None:
@@ -84,8 +84,6 @@ def _placed(record: GainRecord, places: Places) -> dict[str, Any]:
     placed["active"], placed["user_count"] = placed["user_index"] >= 0, shape[-1]
     if (names := columns.get("user_labels")) is not None:
         placed["user_labels"] = places.spread(names, "" if names.dtype.kind == "U" else -1)
-    if record.drop_labels is not None:
-        placed["drop_labels"] = record.drop_labels[..., None, None]
     if record.station_positions is not None:
         placed["bs_positions_m"] = record.station_positions
     return placed
@@ -120,6 +118,7 @@ def _take_listed_options(record: GainRecord, options: dict[str, Any]) -> None:
         if (value := options.pop(name, None)) is not None:
             record.columns[name] = listed_values(name, value, shape[:-1], names)
     if (value := options.pop("angles_rad", None)) is not None:
+        labels.refuse_labelled_table("angles_rad", value)
         angles = checks.real_array("angles_rad", value)
         checks.require_broadcast("angles_rad", angles, shape)
         record.columns["angles_rad"] = np.broadcast_to(angles, shape)
@@ -132,14 +131,15 @@ def _home_cells(record: GainRecord, serving: Any, options: dict[str, Any], prese
     *batch, U, L = record.gains.shape
     if record.arrangement is Arrangement.TABLE and serving is not None:
         checks.choice("serving", serving, ["strongest"])
-    if "serving" in record.columns or ("cell" in record.columns and serving is not None):
+    if "cell" in record.columns and serving is not None:
         raise ValueError("serving='strongest' contradicts the table's column of serving cells")
     if "cell" in record.columns:
         return record.columns["cell"]
-    if serving is None and record.arrangement is Arrangement.LIST and U > 1 and L >= max(10, 3 * U):
-        warn(
-            f"the gains are read as {U} users and {L} BSs, which looks transposed. If it is "
-            "right, pass serving='strongest'"
+    is_bare = record.arrangement is Arrangement.LIST and options.get("cell_labels") is None
+    if serving is None and is_bare and U > 1 and L >= max(10, 3 * U):
+        raise ValueError(
+            f"the gains have {U} users and {L} BSs, which looks transposed: the users' axis comes "
+            "first. If it is right, pass serving='strongest'"
         )
     if serving is None or (isinstance(serving, str) and serving.lower() == "strongest"):
         return strongest(record.gains, _budgets(options, (*batch, L)))

@@ -1,6 +1,7 @@
 """From coordinates and a path-loss function to gains."""
 
 import math
+import re
 from collections.abc import Callable
 from typing import Any
 
@@ -11,7 +12,11 @@ from fastpc_kernels.runtime import Array
 
 from . import checks
 from .gains import GainRecord, listed_gains
+from .labelled import add_labels, axes_of
 from .memory import require_memory
+
+_MOST_SHIFTS = 1000
+_COORDINATE = re.compile(r"(?i)(?:.*[\W_])?(x|y|z|east|north)(?:ing)?(?:[\W_]+m\W*)?")
 
 
 def placed_gains(
@@ -23,6 +28,7 @@ def placed_gains(
 ) -> GainRecord:
     """Return the gains between these points. `names` are those of the first two arguments."""
     sites, users = check_points(names[0], stations_m), check_points(names[1], users_m)
+    _take_labels(names, (stations_m, users_m), options)
     if not callable(path_loss_db):
         raise TypeError(
             "path_loss_db must be a function from metres to dB, such as "
@@ -66,6 +72,35 @@ def placed_gains(
     return record
 
 
+def _take_labels(names: tuple[str, str], points: tuple[Any, Any], options: dict[str, Any]) -> None:
+    """Put the labels of the stations' and the users' rows among the options."""
+    headers = []
+    stations = "ap_labels" if names[0].startswith("ap") else "cell_labels"
+    for option, value in zip((stations, "user_labels"), points, strict=True):
+        if len(axes := axes_of(value)) > 1:
+            add_labels(options, option, axes[-2].labels)
+            if axes[-1].labels is not None and _coordinates(axes[-1].labels) is None:
+                headers.append(axes[-1].labels.tolist())
+    if len(headers) == 2 and headers[0] != headers[1]:
+        raise ValueError(
+            f"{names[0]} has the columns {headers[0]} and {names[1]} {headers[1]}: call them x, y "
+            "and z, or give both the same columns in the same order"
+        )
+
+
+def _coordinates(header: Array) -> list[int] | None:
+    """Return the columns of x, y and any z, or None if the header does not name them all."""
+    found = [match[1].lower() for n in header if (match := _COORDINATE.fullmatch(str(n)))]
+    found = [{"east": "x", "north": "y"}.get(name, name) for name in found]
+    if sorted(found) not in (["x", "y"], ["x", "y", "z"]):
+        return None
+    rest = [n for n, name in enumerate(header) if not _COORDINATE.fullmatch(str(name))]
+    named = [n for n in range(len(header)) if n not in rest]
+    if rest and (len(found) > 2 or not all(re.match("(?i)h|alt", str(header[n])) for n in rest)):
+        raise ValueError(f"the columns {header.tolist()} must be x, y and any z, and no others")
+    return [named[n] for n in np.argsort(found)] + rest
+
+
 def check_shifts(name: str, value: Any) -> Array:
     """Return the shifts from a station to its copies, [n, 2]. A number is a square's side."""
     shifts = checks.real_array(name, value)
@@ -76,6 +111,8 @@ def check_shifts(name: str, value: Any) -> Array:
             f"{name} must be [n, 2], a finite shift in x and y for each copy of a station, or the "
             "side of a wrapped square"
         )
+    if len(shifts) > _MOST_SHIFTS:
+        raise ValueError(f"{name} has {len(shifts)} shifts, and the limit is {_MOST_SHIFTS}")
     return shifts
 
 
@@ -98,6 +135,9 @@ def offsets(users: Array, sites: Array, shifts: Array | None) -> tuple[Array, Ar
 
 def check_points(name: str, value: Any) -> Array:
     """Return coordinates, [..., n, 2 or 3], from those or from complex numbers x + iy."""
+    if axes := axes_of(value):
+        order = None if axes[-1].labels is None else _coordinates(axes[-1].labels)
+        value = value.to_numpy()[..., slice(None) if order is None else order]
     if isinstance(value, np.ndarray) and value.dtype.kind == "c":
         value = np.stack([value.real, value.imag], -1)
     points = checks.real_array(name, value)

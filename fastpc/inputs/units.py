@@ -11,8 +11,9 @@ from . import checks, labels
 from .checks import Shape
 
 RECEIVED = "dbm", "dbw", "w", "mw"  # Units of received power.
-UNITS = "linear", "db", "loss_db", *RECEIVED
+UNITS = "linear", "db", "loss_db", "loss_linear", *RECEIVED
 _ASK = "pass unit='db' for gains in dB, 'loss_db' for path losses in dB, or 'linear'"
+_INVERT = "For linear path losses, pass unit='loss_linear', which takes 1 / loss as the gain"
 _OVER_NOISE = "normalized=True for gains already divided by the noise"
 
 Place = Callable[[Shape], str]  # Says where an entry is, in the caller's terms.
@@ -104,8 +105,12 @@ def to_linear(
         refuse(values < 0, "a linear gain cannot be negative; these look like dB, so use unit='db'")
         refuse(np.isinf(values), "a gain must be finite")
         if not normalized:
-            cause = "a linear gain cannot be above 1. Pass unit='loss_db' for path losses in dB"
-            refuse(values > 1, f"{cause}, or {_OVER_NOISE}")
+            cause = f"a linear gain cannot be above 1. {_INVERT}. Pass unit='loss_db' for those"
+            refuse(values > 1, f"{cause} in dB, or {_OVER_NOISE}")
+    elif unit == "loss_linear":
+        cause = "a linear path loss cannot be under 1. Pass unit='linear' for gains"
+        refuse(values <= 0 if normalized else values < 1, cause)
+        np.reciprocal(values, out=values)
     else:
         _check_decibels(values, unit, normalized, refuse)
         values /= 10.0 if unit == "db" else -10.0
@@ -141,7 +146,7 @@ def _received_to_gains(
         known = values[np.isfinite(values)]
         if ((known >= 0) & (known < 0.1)).all():
             refuse(values > 0, "these look linear, so pass unit='w' or 'mw'")
-        refuse(values == 0, "no receiver hears that much. For no path, write -inf")
+        refuse(np.isin(values, (0, -1)), "no receiver hears that much. For no path, write -inf")
         with np.errstate(over="ignore"):
             gains = 10 ** ((values - sent_dbm) / 10)
     refuse(gains > 1, "more was received than transmit_power_dbm says was sent")
@@ -156,7 +161,7 @@ def _check_decibels(
     if 0 <= low <= high < 0.1:
         refuse(values > 0, "these look linear, not like dB, so pass unit='linear'")
     if low > 500:
-        refuse(finite, "these are too large for dB. For linear path losses, pass 1 / loss as gains")
+        refuse(finite, f"these are too large for dB. {_INVERT}")
     gains = values if unit == "db" else -values
     refuse(gains > 3000, "a gain must be finite")
     if normalized:

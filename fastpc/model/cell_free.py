@@ -18,6 +18,7 @@ from ..inputs import cell_free as rules
 from ..inputs import checks
 from ..inputs.checks import frozen, handed_over
 from ..inputs.gains import GainRecord
+from ..inputs.labelled import with_labels
 from ..inputs.memory import require_memory
 from ..inputs.positions import placed_gains
 from ..inputs.units import per_watt
@@ -60,7 +61,8 @@ class CellFree(Radio, ApModel):  # type: ignore[override]
     [..., user], and one axis is enough.
 
     Args:
-        beta: [..., user, ap], the linear gain per antenna. Leading axes are drops.
+        beta: [..., user, ap], the linear gain per antenna. Leading axes are drops. A DataFrame
+            brings the labels of its users and APs.
         antennas: one number, or one for each AP.
         link: "downlink" or "uplink".
         serving: "all"; a mask [..., user, ap]; or "clusters", in which each AP serves its
@@ -154,7 +156,9 @@ class CellFree(Radio, ApModel):  # type: ignore[override]
         angles_rad: ArrayLike | None = None,
         elevations_rad: ArrayLike | None = None,
     ) -> None:
-        self._fill_like("beta", locals())
+        arguments = dict(locals())
+        arguments["beta"] = with_labels("beta", beta, arguments, "ap_labels")
+        self._fill_like("beta", arguments)
 
     @staticmethod
     @passes_on(__init__, without=PLACED)
@@ -309,9 +313,7 @@ def cell_free_from(record: GainRecord, options: dict[str, Any]) -> CellFree:
     found = {name: value for name, value in found.items() if value is not None}
     if twice := sorted(found.keys() & options.keys()):
         raise ValueError(f"{twice[0]} is given already, but the gains come with it too")
-    net = CellFree(handed_over(record.gains), **options, **found)
-    record.warn_of_missing(missing, "link", "AP")
-    return net
+    return CellFree(handed_over(record.gains), **options, **found)
 
 
 def _require_the_same_users(record: GainRecord) -> None:

@@ -1,5 +1,6 @@
 """Values per user or per station as pandas tables, with the columns that say whose they are."""
 
+import json
 import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
@@ -9,10 +10,10 @@ import numpy as np
 from fastpc_kernels.runtime import Array
 
 from ..inputs.memory import require_memory
-from ..inputs.units import over_noise
+from .angles import is_placed, station_positions
 from .base import Model
 from .powers import inner_axes
-from .records import stored
+from .records import fields_of, stored
 from .stations import sum_over_users
 
 if TYPE_CHECKING:
@@ -93,31 +94,82 @@ def drop_columns(net: Model, drop: Array) -> dict[str, Array]:
 
 
 def gains_frame(net: "Radio") -> "pd.DataFrame":
-    """Return the long table that `load` reads back to the same gains."""
-    if not net.active.any(inner_axes(net, net.active)).all():
+    """Return the long table that `load` reads back as the same network.
+
+    A setting that follows from others, as the noise may from the bandwidth, is left blank.
+    """
+    if not (net.active.size and net.active.any(inner_axes(net, net.active)).all()):
         raise ValueError("a table cannot hold a drop without users: save as .npz or .mat")
-    require_memory("the table", 120.0 * net.beta.size)
+    require_memory("the table", 400.0 * net.beta.size)
     rows, L = UserRows(net), net.beta.shape[-1]
-    extras = {}
-    if any(stored(net, name) is not None for name in ("pilots", "active", "user_index")):
-        extras = rows.pilots(net.pilots)
-    for name in "pilot_power_w", "max_user_power_w":
-        if np.ndim(stored(net, name)):
-            extras[name] = rows.of(getattr(net, name))
-    for name in "target_se", "target_mbps":
-        if getattr(net, name) is not None:
-            extras[name] = rows.of(getattr(net, name))
-    columns = {name: np.repeat(values, L) for name, values in rows.labels().items()}
+    _require_distinct(labels := rows.labels())
     if not net.shape:
-        columns.pop("drop", None)  # It would load as an axis.
-    columns[net.station.lower()] = np.tile(net.station_labels, len(rows.flat))
-    if np.ndim(stored(net, "serving")):  # A mask, and not a rule.
-        columns["serving"] = (
-            np.broadcast_to(stored(net, "serving"), net.beta.shape).ravel().astype(np.int8)
+        labels.pop("drop", None)  # It would load as an axis.
+
+    def of_users(values: dict[str, Any]) -> dict[str, Array]:
+        return {name: np.repeat(each, L) for name, each in values.items()}
+
+    def of_links(values: Any) -> Array:
+        return np.broadcast_to(values, net.beta.shape).reshape(-1, L)[rows.flat].ravel()
+
+    def of_stations(values: Any) -> Array:
+        return np.broadcast_to(values, (*net.shape, L)).reshape(-1, L)[rows.drop].ravel()
+
+    station = net.station.lower()
+    columns: dict[str, Any] = of_users(labels) | {station: of_stations(net.station_labels)}
+    columns["gain_over_noise_linear" if net.normalized else "gain_linear"] = of_links(net.beta)
+    if not net.has_cells:
+        serving = stored(net, "serving")
+        rule = "all" if serving is None else str(serving)
+        columns["serving"] = of_links(serving).astype(np.int8) if np.ndim(serving) else rule
+    columns |= of_users(_per_user(net, rows))
+    columns["antennas"] = of_stations(net.antennas)
+    columns["max_power_w"] = np.nan if net.max_power_w is None else of_stations(net.max_power_w)
+    for name in "angles_rad", "elevations_rad":
+        if stored(net, name) is not None:
+            columns[name] = of_links(getattr(net, name))
+    placed = net.user_positions_m is not None and station_positions(net) is not None
+    if placed and (is_placed(net) or not net.has_cells):  # Any others would pass for the plane's.
+        users, sites = (
+            np.moveaxis(x, -1, 0) for x in (net.user_positions_m, station_positions(net))
         )
-    gains = net.beta.reshape(-1, L)[rows.flat].ravel()
-    if net.normalized:
-        columns["gain_over_noise_linear"] = gains * over_noise(net.normalized, net.noise_dbm)
-    else:
-        columns["gain_linear"] = gains
-    return _table(columns | {name: np.repeat(values, L) for name, values in extras.items()})
+        columns |= of_users({f"user_{a}_m": rows.of(x) for a, x in zip("xyz", users, strict=False)})
+        columns |= {f"{station}_{a}_m": of_stations(x) for a, x in zip("xyz", sites, strict=False)}
+    table = _table(columns | _shared(net))
+    if net.wrap_m is not None:  # It is long, so only the first row has it.
+        table["wrap_m"] = words(-np.sign(np.arange(len(table))), [json.dumps(net.wrap_m.tolist())])
+    return table
+
+
+def _require_distinct(labels: dict[str, Array]) -> None:
+    keys = _table(labels)
+    if keys.duplicated().any() or (keys == "").any(axis=None):
+        raise ValueError(
+            "a table needs a label for each cell, and another for each of its users: save as .npz "
+            "or .mat"
+        )
+
+
+def _per_user(net: "Radio", rows: UserRows) -> dict[str, Array]:
+    """Return the columns with a value for each user."""
+    columns, has_gaps = {}, (net.active[..., 1:] > net.active[..., :-1]).any()
+    if net.has_cells and any(stored(net, x) is not None for x in ("user_labels", "user_index")):
+        columns["place"] = rows.of(np.arange(net.user_shape[-1]))
+    if stored(net, "pilots") is not None or has_gaps:
+        columns |= rows.pilots(net.pilots)
+    caps = np.nan if stored(net, "max_user_power_w") is None else net.max_user_power_w
+    values = {"pilot_length": net.pilot_length, "pilot_power_w": net.pilot_power_w}
+    values |= {"max_user_power_w": caps, "target_se": net.target_se, "target_mbps": net.target_mbps}
+    return columns | {name: rows.of(each) for name, each in values.items() if each is not None}
+
+
+def _shared(net: "Radio") -> dict[str, Any]:
+    """Return the settings that all rows share."""
+    names = "link", "precoder", "weighting", "coherence", "normalized"
+    shared = {name: getattr(net, name) for name in names if name in fields_of(net)}
+    for name in "noise_dbm", "noise_ul_dbm", "bandwidth_hz", "height_m":
+        if name in fields_of(net):
+            shared[name] = np.nan if stored(net, name) is None else stored(net, name)
+    # `load` checks the units of a table, since people edit it. A sweep may have passed its bounds.
+    shared["check_units"] = net.check_units and net._slip(net._stored, None) is None
+    return shared | {"cell_free": not net.has_cells}

@@ -18,6 +18,7 @@ from ..engine.slots import slots_of
 from ..inputs import checks
 from ..inputs.checks import handed_over
 from ..inputs.gains import GainRecord, listed_gains
+from ..inputs.labelled import with_labels
 from ..inputs.places import cellular_arguments
 from ..inputs.positions import placed_gains
 from ..signatures import passes_on
@@ -194,10 +195,11 @@ class Network(Radio, Cellular):
         `to_users` and `to_cells` convert between the two orders.
 
         Args:
-            gain: [..., user, bs]. NaN is no path, with a warning, but is an error on a home link.
+            gain: [..., user, bs]. NaN is no path, but is an error on a home link. A DataFrame
+                brings the labels of its users and BSs.
             serving: [..., user], each user's BS, from 0. By default its strongest that has a
                 budget.
-            unit: "linear", "db" or "loss_db".
+            unit: "linear", "db", "loss_db" or "loss_linear".
             **options: as for `Network`, except that `pilots`, `pilot_power_w` and `active`
                 broadcast to [..., user]. So does `target_se`, which is kept as `net.target_se`.
                 `angles_rad` broadcasts to [..., user, bs]. `user_labels` and `cell_labels` give
@@ -207,6 +209,7 @@ class Network(Radio, Cellular):
         >>> fastpc.Network.from_users(gain_db, unit="db", antennas=64).serving
         array([1, 0, 1])
         """
+        gain = with_labels("gain", gain, options, "cell_labels")
         record = listed_gains(gain, unit, options)
         return network_from(record, options | {"serving": serving})
 
@@ -223,7 +226,8 @@ class Network(Radio, Cellular):
 
         Args:
             bs_positions_m: [..., bs, 2 or 3], or a complex array [..., bs] of x + iy.
-            user_positions_m: [..., user, 2 or 3], likewise.
+            user_positions_m: [..., user, 2 or 3], likewise. Either may be a DataFrame with the
+                columns x, y and z, whose index gives the labels.
             path_loss_db: called once with the distances in metres, [..., user, bs]. It returns
                 each link's loss in dB, with any shadowing.
             serving: [..., user], each user's BS, from 0. By default its strongest that has a

@@ -6,6 +6,7 @@ not keep. Every release must read every earlier version, so a change of meaning 
 
 import json
 import os
+import re
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -13,12 +14,32 @@ import numpy as np
 from fastpc_kernels.runtime import Array
 
 from .. import writers
+from ..inputs import checks
+from ..writers.existing import require_replaceable
 from .records import ANY_AXES, Record, fields_of, stored
 
 if TYPE_CHECKING:
     import pandas as pd
 
 FORMAT = 4  # The latest, of saved files and of pickles.
+
+# The names that `save` writes beside the fields, by which it knows a file that it may replace.
+_LABELS = r"drop|drop_\d+|cell|user|bs|ap|pilot|pilot_from_0|target_se|target_mbps|max_power_w"
+TABLE_COLUMNS = re.compile(
+    f"{_LABELS}|place|serving|gain_linear|gain_over_noise_linear|pilot_power_w|max_user_power_w"
+    "|(user|bs|ap)_[xyz]_m|wrap_m|height_m|angles_rad|elevations_rad|antennas|pilot_length|link"
+    "|precoder|weighting|coherence|noise_dbm|noise_ul_dbm|bandwidth_hz|normalized|check_units"
+    "|cell_free"
+)
+_RESULT_COLUMNS = re.compile(
+    f"{_LABELS}|budget|users|power_w|power_w_.*|se|rate_mbps|served|reason|interferer|status"
+    "|budget_used|share|binding|binding_cap|binding_bs|marginal_cost_w|needed_user_power_w"
+    "|needed_power_w|scale|cause",
+    re.DOTALL,
+)
+_SHEETS = {"network": ("Gains",), "result": ("Users", "Sectors", "APs", "Budgets")}
+_ABOUT = "fastpc_format", "fastpc_layout", "axes"
+_RESULT_VARIABLES = re.compile(r"se|total_power|ok|(history|state)_\w+")
 
 
 class Saved(Record):
@@ -27,16 +48,18 @@ class Saved(Record):
     _is_saved: ClassVar[bool]  # Set by each class that `load` can build again.
     _first_format: ClassVar[int] = 1
 
-    def save(self, path: str | os.PathLike[str]) -> None:
+    def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write a .npz or .mat file that `load` reads back exactly, or a table.
 
-        A .csv, .tsv or .xlsx file gets a network's gains, or a result's `to_frame()`.
+        A .csv, .tsv, .xlsx or .parquet file gets a network's gains and settings, which `load`
+        reads back too, or a result's `to_frame()`. A file that exists is replaced only if it holds
+        nothing but what fastpc writes for such an object, unless `overwrite` is true.
 
         >>> fastpc.random_network(drops=5).save("five.mat")
         >>> len(fastpc.load("five.mat"))
         5
         """
-        suffix = writers.check_savable(path)
+        suffix = check_output(path, _noun(type(self)), overwrite)
         if suffix in writers.ARRAY_SUFFIXES:
             writers.write_arrays(flatten(self, every_axis=suffix == ".mat"), path, suffix)
         else:
@@ -49,6 +72,31 @@ class Saved(Record):
     def _for_other_programs(self) -> dict[str, Any]:
         """Return the variables that a file has beside the fields. `load` works them out again."""
         return {}
+
+
+def check_output(path: str | os.PathLike[str], noun: str, overwrite: bool) -> str:
+    """Reject a path that a "network" or a "result" cannot or must not take. Return its suffix."""
+    suffix, is_result = writers.check_savable(path), noun == "result"
+
+    def is_ours(name: str) -> object:
+        if suffix in writers.ARRAY_SUFFIXES:
+            return name in variables or (is_result and _RESULT_VARIABLES.fullmatch(name))
+        columns = _RESULT_COLUMNS if is_result else TABLE_COLUMNS
+        return columns.fullmatch(name) or (suffix == ".xlsx" and name in _SHEETS[noun])
+
+    if not checks.flag("overwrite", overwrite):
+        kinds = [kind for kind in _descendants(Saved) if is_result or _noun(kind) == noun]
+        variables = {*_ABOUT, *(f.saved for kind in kinds for f in fields_of(kind).values())}
+        require_replaceable(path, is_ours, noun)
+    return suffix
+
+
+def _noun(kind: type[Saved]) -> str:
+    return "result" if "network" in fields_of(kind) else "network"
+
+
+def _descendants(kind: type[Saved]) -> list[type[Saved]]:
+    return [each for child in kind.__subclasses__() for each in (child, *_descendants(child))]
 
 
 class _Entry(NamedTuple):

@@ -1,39 +1,37 @@
 """Writing tables as the sheets of a workbook, for people to read."""
 
+import io
+import re
 from typing import Any, BinaryIO
 
 import numpy as np
-import openpyxl
 import pandas as pd
-from openpyxl.cell import WriteOnlyCell
-from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
+import xlsxwriter
+
+from ..inputs.memory import require_memory
 
 _MOST_ROWS, _MOST_COLUMNS = 2**20 - 1, 2**14  # Of a sheet, below its header.
+_MANY_COLUMNS = 100  # A wider table has a column for each AP, and is mostly zeros.
 _LONGEST_NUMBER = 10**15  # A spreadsheet loses the last digits of a longer one.
 _SHARES = "budget_used", "share"
+# Text that would not come back as it is: what XML forbids, escapes that overlap or that openpyxl
+# takes for its own, what XlsxWriter takes for markup, and more than a cell holds.
+_UNWRITABLE = re.compile(
+    r"[\0-\x08\x0b-\x1f\ufffe\uffff]|x005F_|(?:_x[\dA-Fa-f]{4}){2}_|^<r>.*</r>$|^.{16384}",
+    re.DOTALL,
+)
 
 
 def write_sheets(frames: dict[str, pd.DataFrame], file: BinaryIO) -> None:
     """Write each table under one header row. Only the format of a cell rounds its number."""
     for frame in frames.values():
         _require_room(frame)
-    book, bold = openpyxl.Workbook(write_only=True), openpyxl.styles.Font(bold=True)
-    columns = {title: [_values(frame[name]) for name in frame] for title, frame in frames.items()}
+    packed = io.BytesIO()  # XlsxWriter would hide the cause of a failure to write a file.
+    book = xlsxwriter.Workbook(packed, {"in_memory": True, "use_zip64": True})
     for title, frame in frames.items():
-        sheet, letter = book.create_sheet(title), openpyxl.utils.get_column_letter
-        for n, (name, values) in enumerate(zip(frame, columns[title], strict=True), 1):
-            longest = max(len(text) for text in [name, *values] if isinstance(text, str))
-            sheet.column_dimensions[letter(n)].width = min(max(longest + 4, 12), 50)
-        sheet.freeze_panes = "A2"
-        sheet.auto_filter.ref = f"A1:{letter(frame.shape[1])}{len(frame) + 1}"
-        header = [_cell(sheet, name, "@") for name in frame]
-        for cell in header:
-            cell.font = bold
-        sheet.append(header)
-        formats = [_format(frame[name]) for name in frame]
-        for row in zip(*columns[title], strict=True):
-            sheet.append([_cell(sheet, *each) for each in zip(row, formats, strict=True)])
-    book.save(file)
+        _fill(book, book.add_worksheet(title), frame)
+    book.close()
+    file.write(packed.getbuffer())
 
 
 def _require_room(frame: pd.DataFrame) -> None:
@@ -43,35 +41,48 @@ def _require_room(frame: pd.DataFrame) -> None:
             f"the table has {rows} rows and {columns} columns, but a sheet holds {_MOST_ROWS} and "
             f"{_MOST_COLUMNS}: save it as .csv"
         )
+    require_memory("the workbook", 300.0 * frame.size)
+
+
+def _fill(book: Any, sheet: Any, frame: pd.DataFrame) -> None:
+    bold = book.add_format({"bold": True, "num_format": "@"})
+    sheet.freeze_panes(1, 0)
+    sheet.autofilter(0, 0, len(frame), frame.shape[1] - 1)
+    for n, (name, column) in enumerate(frame.items()):
+        shown = column.notna().to_numpy()
+        if frame.shape[1] > _MANY_COLUMNS and name.startswith("power_w_"):
+            shown = shown & (column.to_numpy() != 0)
+        values = _values(column[shown])
+        texts = {name, *(value for value in values if type(value) is str)}
+        if bad := next(filter(_UNWRITABLE.search, texts), None):
+            raise ValueError(f"a sheet cannot hold the text {bad[:200]!r}: save it as .csv")
+        style = book.add_format({"num_format": _format(column, values)})
+        sheet.set_column(n, n, min(max(max(map(len, texts)) + 4, 12), 50), style)
+        sheet.write_string(0, n, name, bold)
+        # The plain `write` would make "=A1" a formula, and an address a link.
+        write = {str: sheet.write_string, bool: sheet.write_boolean}
+        for row, value in zip((np.flatnonzero(shown) + 1).tolist(), values, strict=True):
+            write.get(type(value), sheet.write_number)(row, n, value, style)
 
 
 def _values(column: pd.Series) -> list[Any]:
-    """Return a column's cells, with None for a blank and for a number that is not finite."""
+    """Return a column's cells, with text for a number that a sheet lacks."""
+    values = column.tolist()
     if column.dtype.kind == "f":
-        return np.where(np.isfinite(column), column.to_numpy(object), np.array(None)).tolist()
-    values = column.astype(object).where(column.notna(), None).tolist()
-    if any(type(value) is int and abs(value) >= _LONGEST_NUMBER for value in values):
-        return [None if value is None else str(value) for value in values]
-    for text in column.name, *values:
-        if isinstance(text, str) and ILLEGAL_CHARACTERS_RE.search(text):
-            raise ValueError(f"a sheet cannot hold the control character in {text!r}: use .csv")
+        for at in np.flatnonzero(np.isinf(column.to_numpy())):
+            values[at] = str(values[at])
+    elif any(type(value) is int and abs(value) >= _LONGEST_NUMBER for value in values):
+        return list(map(str, values))
     return values
 
 
-def _format(column: pd.Series) -> str:
+def _format(column: pd.Series, values: list[Any]) -> str:
     """Return a format that shows three digits or more of the column's typical number."""
     if column.dtype.kind != "f":
-        return "General" if column.dtype.kind == "b" else "0"
+        return {str: "@", int: "0"}.get(type(values[0]), "General") if values else "General"
     if column.name in _SHARES:
         return "0.00%"
-    sizes = column[np.isfinite(column) & (column != 0)].abs()
-    decimals = 2 - int(np.floor(np.log10(sizes.median()))) if len(sizes) else 1
+    sizes = np.abs(column.to_numpy())
+    sizes = sizes[np.isfinite(sizes) & (sizes != 0)]
+    decimals = 2 - int(np.floor(np.log10(np.median(sizes)))) if len(sizes) else 1
     return "0.00E+00" if decimals > 6 else "0." + "0" * max(decimals, 1)
-
-
-def _cell(sheet: Any, value: Any, number_format: str) -> Any:
-    cell = WriteOnlyCell(sheet, value)
-    if isinstance(value, str):  # Otherwise "=A1" would be a formula, and "#N/A" an error.
-        cell.data_type, number_format = "s", "@"
-    cell.number_format = number_format
-    return cell

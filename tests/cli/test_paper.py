@@ -80,3 +80,10 @@ def test_bad_arguments_give_one_line(out, capsys):
     assert main(["paper", "--out", str(out), "--drops", "0"]) == 2
     assert main(["paper", "--out", str(out / "table_1.csv")]) == 2
     assert len(capsys.readouterr().err.splitlines()) == 2
+
+
+def test_a_table_with_other_data_is_kept(tmp_path, capsys):
+    (tmp_path / "iterations.csv").write_text("mine\n")
+    assert main(["paper", "--out", str(tmp_path), "--drops", str(DROPS)]) == 2
+    assert "--overwrite" in capsys.readouterr().err
+    assert (tmp_path / "iterations.csv").read_text() == "mine\n"

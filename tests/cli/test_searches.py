@@ -31,13 +31,12 @@ def span(values):
 
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize(
-    ("flags", "floor"), [("", None), ("--floors", 1.5), ("--se 2", 2), ("--rate-mbps 50", 2.5)]
+    ("flags", "floor"), [("--se 0", 0), ("", 1.5), ("--se 2", 2), ("--rate-mbps 50", 2.5)]
 )
-def test_floors_come_from_a_flag_or_on_request_from_the_file(solve, method, flags, floor):
-    (out, result), (function, options) = solve(f"{method} {flags}"), METHODS[method]
+def test_floors_come_from_a_flag_or_from_the_file(solve, method, flags, floor):
+    (_, result), (function, options) = solve(f"{method} {flags}"), METHODS[method]
     assert_array_equal(result.power, function(NET, target_se=floor, **options).power)
-    assert result.ok.any() and (result.se[result.ok] >= (floor or 0) * (1 - 1e-9)).all()
-    assert ("--floors applies them" in out) == (floor is None)
+    assert result.ok.any() and (result.se[result.ok] >= floor * (1 - 1e-9)).all()
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -74,8 +73,7 @@ def test_a_global_search_reports_its_bound_proofs_and_nodes(solve, method):
         ("max_energy --fixed-power-w 1 --efficiency 40", "efficiency is 40"),
         ("max_sum --fixed-power-w 1", "--fixed-power-w does not apply"),
         ("max_sum --max-nodes 5", "needs a tol"),
-        ("max_sum --floors", "holds no targets"),
-        ("max_min --floors", "--floors does not apply"),
+        ("max_min --se 1", "--se does not apply"),
     ],
 )
 def test_bad_input_is_named(command, flags, message):

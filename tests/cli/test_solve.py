@@ -1,15 +1,18 @@
+import io
 import json
+import re
 import shlex
 import subprocess
 import sys
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import fastpc
-from fastpc.cli import flags
+from fastpc.cli import flags, main
 from fastpc.signatures import options_of
 from fastpc.solvers.table import SOLVERS
 
@@ -66,9 +69,64 @@ def test_a_table_brings_its_labels_and_targets(solve):
     assert (status, users["user"], users["cell"]) == (0, ["zoe", "al", "bo"], ["B", "A", "B"])
     assert_allclose(users["se"], [0.5, 1, 1.5])
     assert parse(out)["read"].startswith("2 columns, 'A (dB)' to 'B (dB)' as gains in dB: 1 drop")
-    assert err.startswith("fastpc: warning: 1 cross link")
+    assert parse(out)["read"].endswith("; no path for 1 link without a value") and not err
     assert Path("p.pdf").read_bytes().startswith(b"%PDF")
-    assert "--se replaces" in solve("t.csv --antennas 100 --se 1")[2]
+    assert "; target 1 bit/s/Hz" in solve("t.csv --antennas 100 --se 1")[1]
+    assert "0 users fell short" in solve("t.csv --antennas 100 --method max_min")[1]
+
+
+def test_the_summary_states_what_was_assumed(solve):
+    line = "t.csv --antennas 100 --bandwidth-hz 200e6"
+    assert (
+        "\nAssumed: noise -86 dBm, pilot length 2 of 200 symbols, prelog 0.99\n" in solve(line)[1]
+    )
+    report = parse(solve(f"{line} --json")[1])
+    assert [report[key] for key in ("noise_dbm", "pilot_length", "prelog")] == [-86, 2, 0.99]
+    line = "n.npz --se 1 --pilot-length [[[2]],[[4]],[[2]],[[10]]] --noise-ul-dbm -99"
+    assert (
+        "-99 dBm at the BSs, pilot length 2 to 10 of 200 symbols, prelog 0.95 to" in solve(line)[1]
+    )
+    assert parse(solve(f"{line} --json")[1])["pilot_length"] == [2, 4, 2, 10]
+    NET.coefficients().save("c.npz")
+    assert "Assumed: noise as in the file's values, prelog 0.99\n" in solve("c.npz --se 1")[1]
+
+
+def test_what_was_passed_over_is_in_the_first_line(solve):
+    Path("t.csv").write_text(TABLE.replace("al,", "# al,") + "Average,,-119.5,-104,\n")
+    first = solve("t.csv --antennas 100")[1].splitlines()[0]
+    assert first.endswith("2 users; skipped remarks on line 3; skipped summaries from line 5 on")
+
+
+@pytest.mark.parametrize(
+    ("line", "advice"),
+    [
+        (f"{ARRAY} --se 1 --noise-dbm -174", "--no-check-units"),
+        ("n.npz --se 1 --out t.csv", "--overwrite"),
+        ("odd.csv --antennas 100", "--columns .*(?=, or say)"),
+    ],
+)
+def test_advice_reads_as_flags_that_work(solve, line, advice):
+    extras = {"Max power": 1, "Kim's {x}": 2}
+    pd.read_csv("t.csv").assign(**extras).to_csv("odd.csv", index=False)
+    status, out, err = solve(line)
+    assert (status, out) == (2, "")
+    assert solve(f"{line} {re.search(advice, err)[0]}")[0] == 0
+
+
+def test_a_saved_cell_free_table_needs_no_flags(solve):
+    net = fastpc.random_cell_free(6, 3, 2, seed=1, side_m=300, pilot_length=2, serving="clusters")
+    net.save("c.csv")
+    assert solve("c.csv --precoder p-mmse --method equal --out r.npz")[0] == 0
+    expected = fastpc.equal_power(fastpc.correlated_coefficients(net, "p-mmse"))
+    assert_array_equal(fastpc.load("r.npz").se, expected.se)
+
+
+def test_a_letter_that_the_output_lacks_is_escaped(solve, monkeypatch):
+    Path("t.csv").write_text(TABLE.replace("A", "Łęka"), encoding="utf-8")
+    monkeypatch.setattr(sys, "stdout", pipe := io.TextIOWrapper(io.BytesIO(), "cp1252"))
+    assert main(["solve", "t.csv", "--antennas", "9"]) == 0
+    assert rb"'\u0141\u0119ka (dB)'" in pipe.buffer.getvalue() and pipe.errors == "strict"
+    assert b"Total power" in pipe.buffer.getvalue()
 
 
 def test_flags_reach_the_network_and_the_method(solve):
@@ -152,9 +210,7 @@ def test_weights_from_a_flag_or_a_column_decide_who_is_admitted(solve):
         users = parse(solve(line)[1])["users"]
         assert users["served"] == [weight == 5 for weight in weights]
         assert users["interferer"] == [None if weight == 5 else "A" for weight in weights]
-    _, out, err = solve(f"{line} --weights [[1,5]]")
-    assert parse(out)["users"]["served"] == [False, True]
-    assert "weights in w.csv are not used" in err
+    assert parse(solve(f"{line} --weights [[1,5]]")[1])["users"]["served"] == [False, True]
 
 
 def test_no_drops_and_no_feasible_drop(solve):
@@ -165,8 +221,8 @@ def test_no_drops_and_no_feasible_drop(solve):
 
 def test_the_books_coefficients(solve, data):
     line = shlex.quote(str(data / "book_L16_K10_seed1_reuse4.mat")) + " --variable signal --se 0.7"
-    assert "--prelog 0.8" in solve(line)[2]
-    assert "1 optimal" in solve(f"{line} --prelog 0.8 --max-power-w 1 --plot p.png")[1]
+    out = solve(f"{line} --plot p.png")[1]
+    assert "1 optimal" in out and "; prelog 0.8 from prelogFactor; max_power_w 1 from Pmax" in out
 
 
 @pytest.mark.parametrize(
@@ -191,10 +247,14 @@ def test_the_books_coefficients(solve, data):
         ("n.npz --se 1 --method best", "invalid choice"),
         ("n.npz --se 1 --headroom 0.1", "--headroom does not apply"),
         ("n.npz --se 1 --out ./n.npz", "it is the input"),
+        ("n.npz --se 1 --out t.csv", "t.csv exists, and it holds 'A (dB)'"),
+        ("n.npz --se 1 --columns " + "{1:" * 10**4, "is not like IMSI=user"),
+        ("n.npz --se " + "[" * 10**5, "is not a number"),
         ("n.npz --se 1 --out r.txt", "must end in"),
         ("n.npz --se 1 --out r.npz --plot absent/p.png", "no folder"),
         ("n.npz --se 1 --out r.npz --plot p.doc", "must end in"),
     ],
+    ids=lambda text: text[:60],
 )
 def test_bad_input_is_one_line_and_writes_nothing(solve, line, message):
     before = {path: path.read_bytes() for path in Path().iterdir()}
@@ -280,7 +340,7 @@ def test_a_scheme_of_the_other_kind_and_missing_angles_are_refused(solve):
         ("c.npz --precoder m-mmse", "which is for a Network"),
         ("n.npz --precoder p-mmse", "which is for a CellFree"),
         ("c.npz --precoder p-mmse --link uplink --weighting equal", "only a local scheme"),
-        ("g.npy --cell-free --antennas 2 --precoder p-mmse", "Pass --angles-rad"),
+        ("g.npy --cell-free --axes user,ap --antennas 2 --precoder p-mmse", "Pass --angles-rad"),
     ]:
         status, _, err = solve(f"{line} --se 0.1")
         assert status == 2 and message in err

@@ -18,6 +18,7 @@ import fastpc
 
 pytestmark = pytest.mark.filterwarnings("error")
 BETA = fastpc.random_network(3, 2, 5, seed=1).beta
+SQUARE = fastpc.random_network(4, 4, 2, seed=1).beta
 ORDER = "drop cell user bs"
 
 
@@ -109,6 +110,8 @@ def test_several_drop_axes_and_a_list_of_users(write):
     assert_array_equal(load(path, "Drops, users, cells, BS, drops").beta, grid)
     users = BETA.reshape(5, 6, 3)
     assert_array_equal(load(write("v73.mat", g=users.T), "bs user drop").beta, BETA)
+    scipy.io.savemat(path, {"g": scipy.sparse.csc_array(users[0])}, format="4")
+    assert_array_equal(load(path, "user bs").beta, BETA[0])
     path = write("v7.mat", g=scipy.sparse.csc_array(users[0]))
     assert load(path, "user bs", serving=[0, 0, 0, 1, 2, 2]).active.sum(-1).tolist() == [3, 1, 2]
 
@@ -153,18 +156,40 @@ def test_a_misspelt_option_is_named(write):
         load(write("one.npy", g=BETA), antenna=3)
 
 
-def test_plausible_slips_get_a_warning(write):
-    with pytest.warns(UserWarning, match="cell and bs look swapped"):
-        load(write("one.npy", g=BETA), "drop bs user cell")
-    square = fastpc.random_network(4, 4, 2, seed=1).beta
-    with pytest.warns(UserWarning, match="cell and user look swapped"):
-        load(write("one.npy", g=square), "drop user cell bs")
-    with pytest.warns(UserWarning, match="normalized=True, or normalized='mw'"):
-        load(write("one.npy", g=BETA / BETA.max() / 2 + 1e-3))
-    with pytest.warns(UserWarning, match="do not look divided"):
-        load(write("one.npy", g=BETA), normalized=True)
-    with pytest.warns(UserWarning, match="losses taken for gains"):
-        load(write("one.npy", g=-10 * np.log10(BETA)), unit="db", normalized=True)
+@pytest.mark.parametrize(
+    ("values", "axes", "options", "message"),
+    [
+        (BETA, "drop bs user cell", {}, "cell and bs look swapped"),
+        (SQUARE, "drop user cell bs", {}, "cell and user look swapped"),
+        (BETA / BETA.max() / 2 + 0.1, ORDER, {}, "normalized=True, or normalized='mw'"),
+        (BETA, ORDER, {"normalized": True}, "do not look divided"),
+        (-np.log10(BETA), ORDER, {"unit": "db", "normalized": True}, "losses taken for gains"),
+        (np.where(BETA == BETA.min(), 1, BETA), ORDER, {}, r"code for no path.*missing=\["),
+    ],
+)
+def test_a_likely_misreading_is_refused_until_confirmed(write, values, axes, options, message):
+    path = write("one.npy", g=values)
+    with pytest.raises(ValueError, match=f"{message}.*check_units=False"):
+        load(path, axes, **options)
+    assert load(path, axes, check_units=False, **options).beta.size == values.size
+
+
+def test_linear_losses_are_offered_as_such(write):
+    path = write("one.npy", g=1 / BETA)
+    for unit in "linear", "loss_db":
+        with pytest.raises(ValueError, match="unit='loss_linear', which takes 1 / loss"):
+            load(path, unit=unit)
+    assert_allclose(load(path, unit="loss_linear").beta, BETA, rtol=1e-15)
+    with pytest.raises(ValueError, match="a linear path loss cannot be under 1"):
+        load(BETA, unit="loss_linear")
+
+
+def test_a_list_of_users_that_looks_transposed_must_be_confirmed():
+    gains = BETA.reshape(30, 3).T
+    for build in fastpc.Network.from_users, lambda x, **more: load(x, "user bs", **more):
+        with pytest.raises(ValueError, match="3 users and 30 BSs.*serving='strongest'"):
+            build(gains, antennas=8)
+        assert build(gains, antennas=8, serving="strongest").cells == 30
 
 
 def test_empty_places_may_hold_anything(write):
@@ -266,15 +291,17 @@ def test_a_matrix_per_drop_in_v73(tmp_path):
         assert_array_equal(load(path, "cell user bs drop", variable=variable).beta, BETA)
 
 
-def test_another_variable_that_could_be_meant_gets_a_warning(write):
+def test_another_variable_that_could_be_meant_is_asked_about(write):
     losses, places = np.array([[101.5, 125.2], [119.5, 108.1]]), np.array([[80, 140], [160, 110]])
     for value, axes, name in [
         ({"loss": losses}, "user bs", "x.loss"),
         (cells_of([losses, losses]), "user bs drop", "x"),
         (cells_of([losses, losses]), "user bs", "x"),
     ]:
-        with pytest.warns(UserWarning, match=rf"read places \(2, 2\).*variable='{name}'"):
-            net = load(write("v7.mat", x=value, places=places), axes, unit="loss_db")
+        path = write("v7.mat", x=value, places=places)
+        with pytest.raises(ValueError, match=f"variable='places' or variable='{name}'"):
+            load(path, axes, unit="loss_db")
+        net = load(path, axes, unit="loss_db", variable="places")
         assert net.beta.max() == pytest.approx(1e-8)
 
 

@@ -40,16 +40,16 @@ def test_arrays_are_read_by_their_axes(tmp_path, table):
         load(tmp_path / "g.mat")
     np.save(tmp_path / "g.npy", DB)
     for source in tmp_path / "g.npy", table("-90,-101,-110\n-112,-95,-99\n"), pd.DataFrame(DB):
-        with pytest.warns(UserWarning, match="read as 2 users by 3 APs"):
-            assert_allclose(load(source, unit="db").beta, 10 ** (DB / 10), 1e-14)
+        with pytest.raises(ValueError, match="axes='user (ap|bs)' or axes='(ap|bs) user'"):
+            load(source, unit="db")
+        assert_allclose(load(source, unit="db", axes="user ap").beta, 10 ** (DB / 10), 1e-14)
         assert load(source, unit="db", axes="APs, users").beta.shape == (3, 2)
 
 
 def test_columns_per_user_sites_and_received_powers(table):
     sites = table("AP,Antennas,Power (W),Tx power (dBm)\nW,8,1,20\nN,2,3,10\nS,4,2,0\n", "s.csv")
     text = "user,N (dBm),S (dBm),W (dBm),pilot,target\nzoe,-80,-101,,1,0.5\nal,-102,-95,-79,1,1\n"
-    with pytest.warns(UserWarning, match="1 link is missing.*user zoe on line 2, to AP W"):
-        net = fastpc.load(table(text), cell_free=True, sites=sites)
+    net = fastpc.load(table(text), cell_free=True, sites=sites)
     assert_allclose(net.beta, 10 ** (DB / 10) * [[1, 1, 0], [1, 1, 1]], 1e-12)
     assert (net.antennas.tolist(), net.max_power_w.tolist()) == ([2, 4, 8], [3, 2, 1])
     assert (net.pilots.tolist(), net.target_se.tolist()) == ([0, 0], [0.5, 1])
@@ -65,8 +65,7 @@ def test_what_was_saved_comes_back(tmp_path, suffix):
     for name in "beta", "serving", "pilots", "target_se", *labels:
         assert_array_equal(getattr(again, name), getattr(net, name))
     assert_array_equal(again.se(0.01), net.se(0.01))
-    if suffix != "csv":
-        assert fastpc.load(path, link="uplink", weighting="equal", serving="all").serving.all()
+    assert fastpc.load(path, link="uplink", weighting="equal", serving="all").serving.all()
 
 
 def test_a_frame_has_a_row_per_user_and_a_column_per_ap():
@@ -126,8 +125,7 @@ def test_the_command_line(table, tmp_path, monkeypatch, capsys):
     def solve(line, file="gains.csv --cell-free --antennas 4"):
         return main(["solve", *shlex.split(f"{file} {line}")]), *capsys.readouterr()
 
-    with pytest.warns(UserWarning, match="keeps no weights"):
-        fair = fastpc.max_min_se(load(path), [2, 1])
+    fair = fastpc.max_min_se(load(path, columns={"weight": None}), [2, 1])
     status, out, _ = solve("--method max_min --out p.csv --plot p.svg")
     assert status == 0 and "1 drop, 3 APs, 2 users" in out and "max_min_se: 1 optimal" in out
     assert_allclose(pd.read_csv("p.csv")[["power_w_N", "power_w_S", "power_w_W"]], fair.power)

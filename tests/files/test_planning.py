@@ -19,6 +19,15 @@ SITES = pd.DataFrame({"Sector": ["s", "N"], "Antennas": [32, 64], "Power (W)": [
     [
         ("Target (Mbit/s)", [10, 50], "target_se", [0.5, 2.5]),
         ("min_rate_kbps", ["10 000", "500"], "target_se", [0.5, 0.025]),
+        ("TARGET_MBPS", [10, 50], "target_mbps", [10, 50]),
+        ("Target (Mb/s)", ["10 Mb/s", "50Mbps"], "target_mbps", [10, 50]),
+        ("Target (MB/s)", [5, 2], "target_mbps", [40, 16]),
+        ("Rate (kBps)", [500, 250], "target_mbps", [4, 2]),
+        ("demand_kbytes_per_s", [500, 250], "target_mbps", [4, 2]),
+        ("Target (MiB/s)", [1, 2], "target_mbps", [8.388608, 16.777216]),
+        ("Target (bit/s)", [5e6, 2e6], "target_mbps", [5, 2]),
+        ("min_rate_bps", [5e6, 2e6], "target_mbps", [5, 2]),
+        ("Target [Gbit/s]", [0.005, 0.002], "target_mbps", [5, 2]),
         ("Max power (W)", [2, None], "max_user_power_w", [2, np.inf]),
         ("Cap (dBm)", [20, 30], "max_user_power_w", [0.1, 1]),
         ("Pilot power (mW)", [100, 200], "pilot_power_w", [0.1, 0.2]),
@@ -33,6 +42,8 @@ def test_columns_with_units(name, values, field, expected):
     ("columns", "options", "message"),
     [
         ({"Target (Mbit/s)": 5, "SE": 1}, {"bandwidth_hz": 1e6}, "target_se is given already"),
+        ({"Target (Mbit/s)": 5}, {}, "need the bandwidth, such as bandwidth_hz="),
+        ({"TARGET (MB/S)": 5}, {"bandwidth_hz": 1e6}, "could be in bits or in bytes"),
         ({"Max power (W)": 5}, {"max_user_power_w": 1}, "max_user_power_w is given already"),
         ({"Max power (W)": [1, -1]}, {}, "max_user_power_w is -1 for user bo on row 1"),
         ({"Max power (W)": [1, None]}, {"link": "uplink"}, "row 1: .* is blank"),
@@ -45,7 +56,7 @@ def test_columns_that_cannot_be_used(columns, options, message):
 
 
 def test_a_column_of_weights_is_not_dropped_silently():
-    with pytest.warns(UserWarning, match="keeps no weights"):
+    with pytest.raises(ValueError, match="does not keep: .*columns={'Weight': None}.*solver"):
         fastpc.load(USERS.assign(Weight=2), antennas=8)
 
 
@@ -67,8 +78,7 @@ def test_sites_are_matched_by_label(table, tmp_path):
         for sites in SITES, SITES.set_index("Sector"), table(text.replace("Site;", "Note;")):
             net = fastpc.load(users, sites=sites)
             assert_allclose([net.antennas, net.max_power_w], [[64, 32], [80, 10]], rtol=1e-5)
-    with pytest.warns(UserWarning, match="ignored the columns 'Site'"):
-        assert fastpc.load(USERS, sites=table(text)).antennas.tolist() == [64, 32]
+    assert fastpc.load(USERS, sites=table(text)).antennas.tolist() == [64, 32]
 
 
 @pytest.mark.parametrize("name", ["Power", "Power (W)"])
@@ -103,6 +113,7 @@ def test_sites_with_the_transmit_power_in_the_same_workbook(tmp_path):
         (SITES.assign(Sector="N"), {}, "row 1 repeats the BS N"),
         (SITES.assign(Antennas=[32, None]), {}, "row 1: column 'Antennas' must hold a whole"),
         (SITES[["Sector"]], {}, "sites needs a column of names"),
+        (SITES.assign(Noise=-90), {}, "sites, the header: the columns 'Noise' were not understood"),
         (SITES, {"antennas": 8}, "antennas was passed, but column 'Antennas' of sites"),
     ],
 )
@@ -112,19 +123,62 @@ def test_sites_that_do_not_fit(sites, options, message):
 
 
 @pytest.mark.parametrize(
-    ("sites", "options", "message"),
+    ("sites", "options"),
     [
-        (SITES, {"link": "uplink"}, "the uplink has no budgets"),
-        (SITES.assign(tx_power_w=40), {}, "it is for received powers"),
-        (pd.concat([SITES, SITES[:1].assign(Sector="W")]), {}, "no gains for 1 of the sites"),
+        (SITES, {"link": "uplink"}),
+        (SITES.assign(tx_power_w=40), {}),
+        (SITES.assign(Vendor="Acme", Azimuth=120, PCI=[7, 9], **{"Mast (m)": 30}), {}),
+        (pd.concat([SITES, SITES[:1].assign(Sector="W")]), {}),
+        (pd.concat([SITES, pd.DataFrame({"Sector": ["Total"], "Power (W)": 90})]), {}),
     ],
 )
-def test_what_sites_holds_in_vain_is_named(sites, options, message):
-    with pytest.warns(UserWarning, match=message):
-        assert fastpc.load(USERS, sites=sites, **options).antennas.tolist() == [64, 32]
+def test_what_sites_holds_in_vain_is_passed_over(sites, options):
+    assert fastpc.load(USERS, sites=sites, **options).antennas.tolist() == [64, 32]
 
 
-def test_rates_without_a_bandwidth_are_ignored_with_a_warning():
-    with pytest.warns(UserWarning, match="need the bandwidth, such as bandwidth_hz="):
-        net = fastpc.load(USERS.assign(**{"Target (Mbit/s)": 5}), antennas=8)
-    assert net.target_se is None
+def test_a_transmit_power_that_may_be_the_budget_is_asked_about():
+    sites = pd.DataFrame({"Sector": ["N", "S"], "Transmit power (dBm)": [20, 30]})
+    with pytest.raises(ValueError, match="If it is the budget, pass columns=.*'max_power_w'"):
+        fastpc.load(USERS, sites=sites, antennas=8)
+    net = fastpc.load(USERS, sites=sites, antennas=8, columns={sites.columns[1]: "max_power_w"})
+    assert_allclose(net.max_power_w, [0.1, 1])
+
+
+def coded(first, second):
+    names = {"N (dB)": f"{first} (dB)", "S (dB)": f"{second} (dB)"}
+    return USERS.assign(cell=[first, second]).rename(columns=names)
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"Cell ID": ["C01", "C02"], "Sector": [2, 1]},
+        {"Site": "Hill", "Sector": [1, 1], "Cell name": ["C01", "C02"]},
+        {"Sector": [2, 1], "Name": ["c01", "c02"]},
+        {"Sector": [2, 1], "Code": ["C01", "C02"]},
+    ],
+)
+def test_the_key_of_sites_is_the_column_with_the_names_of_the_bss(keys):
+    sites = pd.DataFrame(keys | {"Power (W)": [10, 20]})
+    for rows in sites, sites[::-1]:
+        net = fastpc.load(coded("C01", "C02"), sites=rows, antennas=8)
+        assert net.max_power_w.tolist() == [10, 20]
+
+
+def test_a_key_that_is_in_doubt_is_not_settled_by_bare_numbers():
+    sites = pd.DataFrame({"Cell ID": ["C01", "C02"], "Sector": [2, 1], "Power (W)": [10, 20]})
+    with pytest.raises(ValueError, match="no row for BS 'C2X'"):
+        fastpc.load(coded("C01", "C2X"), sites=sites, antennas=8)
+    with pytest.raises(ValueError, match="'Cell ID' and 'Sector' of sites could both name"):
+        fastpc.load(coded(1, 2), sites=sites, antennas=8)
+    net = fastpc.load(coded(1, 2), sites=sites, antennas=8, columns={"Sector": "bs"})
+    assert net.max_power_w.tolist() == [20, 10]
+
+
+def test_the_header_of_sites_is_found_as_that_of_users_is(table):
+    sites = table("Sector;Power (mW)\nN;30 000\nS;15 000\n")
+    assert fastpc.load(USERS, sites=sites, antennas=8).max_power_w.tolist() == [30, 15]
+    with pytest.raises(ValueError, match="no rows under its header on line 1"):
+        fastpc.load(USERS, sites=table("Sector,Antennas,Power (W)\n"))
+    with pytest.raises(ValueError, match="the file is empty"):
+        fastpc.load(USERS, sites=table(""))

@@ -1,6 +1,7 @@
 """Tables with a row per station, and workbooks."""
 
 import sys
+import zipfile
 
 import numpy as np
 import pandas as pd
@@ -124,17 +125,39 @@ def test_a_network_in_a_workbook_loads_back(openpyxl, tmp_path):
     assert_allclose(again.beta, net.beta, rtol=1e-15)
 
 
+@pytest.mark.parametrize("text", ["a\uffff", "a\rb", "<r>&</r>", "_x0050_x0100_", "_x005F_"])
+def test_a_label_that_a_workbook_would_change_is_refused(openpyxl, tmp_path, text):
+    with pytest.raises(ValueError, match="cannot hold the text .*: save it as .csv"):
+        NET.replace(cell_labels=[text, "b", "c"]).save(tmp_path / "net.xlsx")
+
+
+def test_a_label_that_looks_like_an_escape_is_escaped(openpyxl, tmp_path):
+    NET.replace(cell_labels=["UE_x0050_y", "b", "c"]).save(tmp_path / "net.xlsx")
+    with zipfile.ZipFile(tmp_path / "net.xlsx") as book:
+        assert b">UE_x005F_x0050_y<" in book.read("xl/sharedStrings.xml")
+
+
+def test_among_many_aps_a_sheet_shows_only_those_that_send(openpyxl, tmp_path):
+    result = fastpc.equal_power(
+        fastpc.random_cell_free(120, 6, 1, pilot_length=2, serving="clusters", seed=1)
+    )
+    result.save(tmp_path / "p.xlsx")
+    split = pd.read_excel(tmp_path / "p.xlsx").filter(like="power_w_")
+    assert_array_equal(split.isna(), result.power[0] == 0)
+    assert_allclose(split.fillna(0), result.power[0], rtol=1e-15)
+
+
 def test_what_a_sheet_cannot_hold_is_refused(openpyxl, tmp_path, monkeypatch):
     plan, path = (
         fastpc.equal_power(NET.replace(cell_labels=["a\x07", "b", "c"])),
         tmp_path / "p.xlsx",
     )
-    with pytest.raises(ValueError, match=r"control character in 'a\\x07'"):
+    with pytest.raises(ValueError, match=r"cannot hold the text 'a\\x07'"):
         plan.save(path)
     monkeypatch.setattr(sheets, "_MOST_ROWS", 2)
     with pytest.raises(ValueError, match="has 3 rows .* save it as .csv"):
         plan.save(path)
-    monkeypatch.setitem(sys.modules, "openpyxl", None)
+    monkeypatch.setitem(sys.modules, "xlsxwriter", None)
     with pytest.raises(ImportError, match=r"writing a workbook needs .*fastpc\[excel\]"):
         plan.save(path)
     assert not list(tmp_path.iterdir())

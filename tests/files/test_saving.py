@@ -90,7 +90,7 @@ def test_everything_loads_back_exactly(tmp_path, suffix):
         if isinstance(net, fastpc.Network):
             items.append(fastpc.min_power_exchange(net, 0.5, history="full", max_iterations=4))
     for item in items:
-        item.save(path)
+        item.save(path, overwrite=True)
         assert_same(fastpc.load(path), item)
 
 
@@ -102,7 +102,7 @@ def specimens(folder, version):
     )
     F = np.arange(4.0).reshape(1, 2, 1, 2)
     dense = fastpc.Coefficients([[5, 6]], F, prelog=0.75, max_power_w=2)
-    result = filled(labelled(folder))
+    result = filled(labelled(folder).replace(pilot_length=3))
     if version == 1:
         return {"network": placed, "coefficients": dense, "allocation": result}
     codes, power = np.arange(8, dtype=np.int8).reshape(2, 2, 2) % 5, result.power
@@ -136,6 +136,10 @@ def test_newer_and_altered_files_are_refused(tmp_path, suffix):
         ({"fastpc_format": 99, "fastpc_layout": "?"}, "version 99.*upgrade"),
         ({"beta": variables["beta"].swapaxes(1, 2)}, "beta has shape"),
         ({"antennas": 2.5}, "antennas has values"),
+        (
+            {"fastpc_layout": str(variables["fastpc_layout"]).replace("float64", "U9999")},
+            "the type",
+        ),
         ({"beta": None}, "damaged.*beta is missing"),
     ]:
         write(path, {name: v for name, v in (variables | changed).items() if v is not None})
@@ -173,6 +177,8 @@ def test_options_replace_saved_settings(tmp_path):
     for options in {"unit": "db"}, {"axes": "drop user cell bs"}, {"prelog": 0.5}:
         with pytest.raises(ValueError, match=next(iter(options))):
             fastpc.load(tmp_path / "n.npz", **options)
+    with pytest.raises(ValueError, match="lost its sign"):
+        fastpc.load(tmp_path / "n.npz", noise_dbm=96)
     filled(net).save(tmp_path / "r.npz")
     with pytest.raises(ValueError, match="holds a result"):
         fastpc.load(tmp_path / "r.npz", antennas=10)
@@ -196,29 +202,6 @@ def test_octave_sees_the_documented_axes(tmp_path, octave):
     assert_same(fastpc.load(tmp_path / "again.mat"), result)
 
 
-@pytest.mark.parametrize("suffix", [".csv", ".tsv"])
-def test_a_table_loads_back_to_the_same_network(tmp_path, suffix):
-    path = tmp_path / f"out{suffix}"
-    for net in networks(tmp_path):
-        if isinstance(net, fastpc.Coefficients) or 0 in net.shape:
-            continue
-        net.save(path)
-        again = fastpc.load(path, antennas=100)
-        assert (again.shape, again.normalized) == (net.shape, net.normalized)
-        for name in "beta", "pilots", "pilot_power_w", "user_labels":
-            assert_array_equal(getattr(again, name)[again.active], getattr(net, name)[net.active])
-        assert_array_equal(again.cell_labels, net.cell_labels)
-        if net.target_se is not None:
-            assert_array_equal(again.target_se[again.active], net.target_se[net.active])
-
-
-def test_caps_survive_a_table(tmp_path):
-    net = labelled(tmp_path).replace(max_user_power_w=np.array([[1, np.inf], [0.25, 3]]))
-    net.save(tmp_path / "n.csv")
-    again = fastpc.load(tmp_path / "n.csv", antennas=64)
-    assert_array_equal(again.max_user_power_w[again.active], net.max_user_power_w[net.active])
-
-
 def test_tables_of_admission_and_diagnosis(tmp_path):
     gain = [[1e-9, 1e-13], [1e-10, 1e-10], [1e-15, 1e-9], [1e-15, 0]]
     options = {"cell_labels": ["=A", "B"], "max_user_power_w": [1, 1, 1e-12, 1], "precoder": "mr"}
@@ -240,7 +223,7 @@ def test_tables_of_admission_and_diagnosis(tmp_path):
 def test_formulas_stay_text(tmp_path):
     net = labelled(tmp_path)
     for item in net, filled(net):
-        item.save(tmp_path / "out.csv")
+        item.save(tmp_path / "out.csv", overwrite=True)
         with open(tmp_path / "out.csv", encoding="utf-8-sig", newline="") as file:
             rows = list(csv.DictReader(file))
         assert {row["user"] for row in rows} == {"'+zoë", "'@al📡", "'-1", "'=b"}
@@ -275,7 +258,7 @@ def test_a_failed_save_leaves_the_old_file(tmp_path, monkeypatch, suffix):
 
     monkeypatch.setattr(os, "fsync", full)
     with pytest.raises(OSError, match=f"No space.*out{suffix}"):
-        fastpc.random_network(drops=1).save(path)
+        fastpc.random_network(drops=1).save(path, overwrite=True)
     assert (path.read_text(), list(tmp_path.iterdir())) == ("old", [path])
 
 

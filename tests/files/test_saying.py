@@ -2,7 +2,6 @@
 
 import io
 import re
-import warnings
 import zipfile
 
 import h5py
@@ -10,7 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import scipy.io
-from numpy.testing import assert_allclose, assert_array_equal
+from numpy.testing import assert_allclose
 
 import fastpc
 from fastpc.cli import main
@@ -86,11 +85,33 @@ def test_an_encoding_can_be_named_and_utf_8_is_never_mistaken(load):
         assert load(text.encode(codec), encoding=said).user_labels[0, 0] == name
 
 
+@pytest.mark.parametrize("loss", ["101", "101.5"])  # The length is odd, or even.
+@pytest.mark.parametrize(("name", "codec"), [("Šťastná", "cp1250"), ("Jürgen", "cp850")])
+def test_another_code_page_is_asked_for(load, name, codec, loss):
+    data = PLAN.replace("ann", name).replace("101", loss + " " * ("." in loss)).encode(codec)
+    with pytest.raises(ValueError, match="name its encoding"):
+        load(data)
+    assert load(data, encoding=codec).user_labels[0, 0] == name
+
+
+def test_a_column_that_is_named_as_a_setting_sets_it(load):
+    frame = pd.read_csv(io.StringIO(PLAN)).assign(**{"Noise (dBm)": -80, "Mode": "Uplink"})
+    with pytest.raises(ValueError, match=r"columns={'Noise \(dBm\)': 'noise_dbm'}"):
+        load(frame)
+    roles = {"Noise (dBm)": "noise_dbm", "Mode": "link"}
+    net = load(frame, columns=roles)
+    assert (net.noise_dbm, net.link) == (-80, "uplink")
+    with pytest.raises(ValueError, match="row 1: .* differs from row 0"):
+        load(frame.assign(**{"Noise (dBm)": [-80, -81]}), columns=roles)
+
+
 def test_codes_for_no_path(load, tmp_path):
     text = "UE,RSRP North,RSRP South\nann,-70,-95\nbob,-75,-1\ncy,-102,-80\n"
     options = {"serving": "strongest", "transmit_power_dbm": 18}
-    with pytest.warns(UserWarning, match="user bob on line 3, to BS South .* missing="):
-        load(text, **options)
+    with pytest.raises(ValueError, match="user bob on line 3, to BS South .* missing="):
+        load(text.replace("-1\n", "-2\n"), **options)
+    with pytest.raises(ValueError, match=r"line 3.*missing=\[-1\]"):
+        load(text, **options | {"transmit_power_dbm": 46})
     with pytest.raises(ValueError, match=r"line 3.*missing=\[100\]"):
         load(text.replace("-1\n", "100\n"), **options)
     assert load(text, missing=[-1, 100], **options).serving.tolist() == [0, 0, 1]
@@ -101,31 +122,45 @@ def test_codes_for_no_path(load, tmp_path):
 
 @pytest.mark.parametrize(
     ("name", "values", "sign"),
-    [("Feeder (dB)", [-3, -4], "far from the others"), ("Edge (dB)", -110, "the same value")],
+    [("Feeder (dB)", [-33, -34], "far from the others"), ("Edge (dB)", -110, "the same value")],
 )
 def test_an_odd_column_is_named(load, name, values, sign):
     frame = pd.read_csv(io.StringIO(PLAN)).assign(**{name: values})
-    with pytest.warns(UserWarning) as caught:
+    with pytest.raises(ValueError, match=rf"{re.escape(repr(name))}.*{sign}.*columns="):
         load(frame)
-    assert re.search(rf"{re.escape(repr(name))}.*{sign}.*columns=", str(caught[0].message))
     assert load(frame, columns={name: None}).cells == 2
+    assert load(frame, columns={name: "gain"}).cells == 3
+
+
+def test_a_user_beside_its_bs_and_a_bs_that_nobody_hears_are_no_slip(load):
+    frame = pd.read_csv(io.StringIO(PLAN.replace("-101", "-44"))).assign(**{"Far (dB)": -160})
+    assert_allclose(10 * np.log10(load(frame).beta[0, 0]), [-44, -125, -160])
 
 
 def test_columns_that_rank_the_cells(load):
     rsrp = -np.sort(np.random.default_rng(0).integers(70, 110, (8, 3)))
     frame = pd.DataFrame(rsrp, columns=["RSRP1", "RSRP2", "RSRP3"])
-    with pytest.warns(UserWarning, match="every row falls .* ranks"):
-        load(frame, transmit_power_dbm=18)
-    load(frame[:2], transmit_power_dbm=18)  # So few rows fall by chance.
+    named = frame[:2].set_axis(["Top RSRP", "1st neighbour RSRP", "2nd neighbour RSRP"], axis=1)
+    options = {"transmit_power_dbm": 18, "serving": "strongest"}
+    for source in frame, named, frame[:2].rename(columns={"RSRP1": "Serving RSRP"}):
+        with pytest.raises(ValueError, match="A column must be one BS"):
+            load(source, **options)
+    assert load(frame, columns={"RSRP1": "gain"}, **options).cells == 3
+    assert load(frame[:2], **options).cells == 3  # So few rows fall by chance.
 
 
 def test_a_table_with_a_row_per_station(load):
     gains, free = -np.arange(90.0, 96).reshape(3, 2), {"cell_free": True, "unit": "db"}
     counting = pd.DataFrame(gains).to_csv()
-    with pytest.warns(UserWarning, match="read as 3 users by 2 APs"):
-        load(counting, **free)
+    headed = [
+        pd.DataFrame(gains, columns=[f"{word}1", f"{word}2"]) for word in ("Var", "Column", "beta")
+    ]
+    for source in counting, *headed:
+        with pytest.raises(ValueError, match="which way the table lies.*axes='ap user'"):
+            load(source, **free)
+        assert_allclose(decibels(load(source, axes="user ap", **free)), gains)
     named = pd.DataFrame(gains, columns=["zoe", "al"]).assign(AP=[*"NSW"])
-    for source in counting, named:
+    for source in counting, *headed, named:
         net = load(source, axes="ap user", **free)
         assert_allclose(decibels(net), gains.T)
     assert (net.user_labels.tolist(), net.ap_labels.tolist()) == (["zoe", "al"], [*"NSW"])
@@ -133,7 +168,7 @@ def test_a_table_with_a_row_per_station(load):
     assert_allclose(load(drops, axes="ap user", **free).beta[1, 1], 1e-8)
     with pytest.raises(ValueError, match="line 3: 'x'"):
         load(counting.replace("-93.0", "x"), axes="ap user", **free)
-    with pytest.warns(UserWarning, match="each row looks like a drop"):
+    with pytest.raises(ValueError, match="a row looks like a drop"):
         load("AP1_UE1,AP1_UE2\n-90,-100\n-104,-93\n", **free)
 
 
@@ -163,10 +198,9 @@ def test_every_column_goes_by_the_decimal_mark_of_the_whole_table(load, tmp_path
 
 def test_gains_over_the_noise_in_milliwatts(load, tmp_path):
     text, free = "user,ap,gainOverNoisedB\n1,1,4\n1,2,-7\n2,1,-18\n2,2,-1\n", {"cell_free": True}
-    with pytest.warns(UserWarning, match="normalized='mw'"):
-        watts = load(text, **free)
-    net = load(text, normalized="mw", **free)
-    assert_array_equal(load(text, normalized=True, **free).se(0.1), watts.se(0.1))
+    with pytest.raises(ValueError, match="normalized='mw'.*normalized=True"):
+        load(text, **free)
+    net, watts = load(text, normalized="mw", **free), load(text, normalized=True, **free)
     assert_allclose(net.se(0.1), watts.replace(beta=1000 * watts.beta).se(0.1))
     for name in "n.csv", "n.mat":
         net.save(tmp_path / name)
@@ -178,10 +212,13 @@ def test_the_cell_free_books_workspace(load, tmp_path):
     over_mw = 10 * np.log10(net.beta.T) + 94
     book = {"gainOverNoisedB": over_mw, "D": net.serving.T, "pilotIndex": net.pilots.T + 1}
     scipy.io.savemat(path := tmp_path / "w.mat", book | {"tau_p": 2, "p": 100, "rho_tot": 200})
-    with pytest.warns(UserWarning, match="pilot_length=2, pilots='pilotIndex', serving='D'$"):
-        load(path, cell_free=True)
-    again = load(path, cell_free=True, antennas=4, pilots="pilotIndex", serving="D")
-    assert_allclose(again.se(0.01), net.se(0.01))
+    for options in {}, {"pilots": "pilotIndex", "serving": "D"}:
+        again = load(path, cell_free=True, antennas=4, **options)
+        assert_allclose(again.se(0.01), net.se(0.01))
+    other = load(path, cell_free=True, serving="all", pilot_length=1, link="uplink")
+    assert other.serving.all() and not other.pilots.any()
+    with pytest.raises(ValueError, match="in milliwatts, so leave it out"):
+        load(path, cell_free=True, normalized=True)
     with pytest.raises(ValueError, match="pass cell_free=True"):
         load(path)
 
@@ -269,15 +306,14 @@ def test_rates_stay_rates(load, tmp_path):
 
 
 def test_the_flags(table, capsys):
-    text = "Who;Hall;Lobby;Edge\nŁ;20;-999;3\nbo;5;30;3\n"
+    text = "Who;Hall;Lobby;Edge\nŁ;20;-999;9\nbo;5;30;9\n"
     line = ["solve", str(table(text.encode("cp1250"))), "--cell-free", "--antennas", "4"]
     line += ["--unit", "db", "--normalized-mw", "--encoding", "cp1250", "--method", "equal"]
     for columns in ["Who=user", "Edge=none"], ['{"Who": "user", "Edge": null}']:
         assert main([*line, "--missing", "-999", "--columns", *columns]) == 0
         out, err = capsys.readouterr()
         assert "over the noise in mW: 1 drop, 2 APs, 2 users" in out and not err
-    with warnings.catch_warnings(action="always"):
-        assert main([*line, "--columns", "Who=user"]) == 0
+    assert main([*line, "--columns", "Who=user"]) == 2
     assert "--columns Edge=none" in capsys.readouterr().err
 
 
@@ -298,26 +334,23 @@ def test_a_code_for_no_path_is_found_in_either_precision(mark, dtype, tmp_path):
         if mark == "_FillValue":
             file["loss"].attrs[mark] = dtype(99.9)
     options = {"missing": [99.9]} if mark == "missing" else {}
-    with warnings.catch_warnings(action="ignore"):
-        net = fastpc.load(
-            path, axes="user bs", unit="loss_db", serving="strongest", antennas=8, **options
-        )
+    net = fastpc.load(path, axes="user bs", unit="loss_db", antennas=8, **options)
     assert net.serving.tolist() == [0, 1] and net.beta[0, 0, 1] == 0
 
 
-def test_a_list_for_columns_out_of_order_is_warned_of(table):
+def test_a_list_for_columns_out_of_order_is_refused(table):
     path = table("User,Cell,S2 (dB),S1 (dB)\nann,S1,-125,-101\nbob,S2,-108,-119\n")
-    with pytest.warns(UserWarning, match="antennas is taken in the order .* from S1 to S2"):
-        assert fastpc.load(path, antennas=[16, 32]).antennas.tolist() == [16, 32]
+    with pytest.raises(ValueError, match="antennas is a list, .* from S1 to S2.*a dict by label"):
+        fastpc.load(path, antennas=[16, 32])
     assert fastpc.load(path, antennas={"S2": 16, "S1": 32}).antennas.tolist() == [32, 16]
     assert fastpc.load(table(PLAN), antennas=[16, 32]).antennas.tolist() == [16, 32]
 
 
-def test_a_matrix_on_another_sheet_than_was_named_is_warned_of(tmp_path):
+def test_a_matrix_on_another_sheet_than_was_named_is_refused(tmp_path):
     pd.DataFrame(DB).to_excel(path := tmp_path / "bare.xlsx", header=False, index=False)
     options = {"axes": "user bs", "unit": "db", "serving": "strongest", "antennas": 8}
     fastpc.load(path, variable="Sheet1", **options)
-    with pytest.warns(UserWarning, match="no sheet has that name, so the sheet 'Sheet1' was read"):
+    with pytest.raises(ValueError, match="no sheet has that name: there is a matrix on 'Sheet1'"):
         fastpc.load(path, variable="After", **options)
 
 

@@ -61,8 +61,8 @@ def test_faults_in_a_data_frame_name_the_row():
         check(LONG.assign(gain_db=True))
     with pytest.raises(ValueError, match="no rows"):
         check(LONG[:0])
-    with pytest.raises(TypeError, match="an open file or a pandas DataFrame, not numpy.ndarray"):
-        check(GAINS)
+    with pytest.raises(TypeError, match="an array or a pandas DataFrame, not dict"):
+        check({"gains": GAINS})
 
 
 def zipped(data, *more):
@@ -125,18 +125,31 @@ def test_workbooks(tmp_path):
     for frame in LONG, WIDE, LONG.set_index(["cell", "user"]), pivot:  # An index merges cells.
         frame.to_excel(path, startrow=2, startcol=1)
         check(path)
-    with pd.ExcelWriter(path) as book:
+    with pd.ExcelWriter(path, engine="openpyxl") as book:
         pd.DataFrame([["Plan 7", "draft"]]).to_excel(book, sheet_name="Cover", header=False)
         book.book.create_sheet("Empty")
         WIDE.to_excel(book, sheet_name="Now")
         LONG.assign(gain_db=[-100, "x"] * 4).to_excel(book, sheet_name="Old", startrow=3)
     check(path, variable="Now")
-    with pytest.warns(UserWarning, match="read the sheet 'Now'.*variable='Old'"):
+    with pytest.raises(ValueError, match=r"sheets \['Now', 'Old'\] .* variable='Now'"):
         check(path)
     with pytest.raises(ValueError, match="row 6: 'x' in column 'gain_db'"):
         check(path, variable="Old")
     with pytest.raises(ValueError, match="the unpacked workbook would take"):
         check(path, max_bytes=path.stat().st_size)
+
+
+def test_a_hidden_sheet_is_no_rival_and_a_unit_may_be_merged_over_the_bss(tmp_path):
+    book = pytest.importorskip("openpyxl").Workbook()
+    book.active.append(["Terminal", "Serving cell", "Path loss (dB)"])
+    book.active.append([None, None, "North", "South"])
+    for user, cell, row in zip(USERS, CELLS, GAINS, strict=True):
+        book.active.append([user, cell, *-row])
+    for cells in "A1:A2", "B1:B2", "C1:D1":
+        book.active.merge_cells(cells)
+    book.copy_worksheet(book.active).sheet_state = "hidden"
+    book.save(tmp_path / "plan.xlsx")
+    check(tmp_path / "plan.xlsx")
 
 
 def test_a_formula_without_its_value_is_no_blank(tmp_path):

@@ -1,5 +1,6 @@
 """CSV and TSV tables: both layouts, the forms they are saved in, and their faults."""
 
+import ast
 import io
 import re
 import time
@@ -94,6 +95,10 @@ FORMS = {
     "blank rows": lambda t: t.replace("\n", "\n\n , ,,\n   \n"),
     "comments": lambda t: t.replace("\n", "\n# a, b, c, d\n") + "#end\n",
     "footer": lambda t: t + "\nExported by the planner,,,\n",
+    "a row as a comment": lambda t: t + "# 3,1,-100,-120\n",
+    "a footer under the rows": lambda t: t + "Exported by tool 5\n",
+    "a unit over the names": lambda t: ",,Gain (dB),\n" + t.replace("1_db,bs2_db", "1,bs2"),
+    "a header of two lines": lambda t: t.replace("bs1_db,bs2_db", "Gain (dB),\n,,bs1,bs2"),
     "fenced": lambda t: f"```csv\n{t}```\n",
     "joined files": lambda t: t.replace("-119.5\n", f"-119.5\n{t.split()[0]}\n"),
     "capitals": str.upper,
@@ -153,7 +158,7 @@ def test_pivot_tables_of_pandas(table):
 def test_labels_targets_and_pilots_follow_the_users(table):
     net = load(table(NAMED), unit="db")
     assert net.cell_labels.tolist() == ["north", "South", "Idle"]
-    assert net.pilot_length == 3
+    assert net.pilot_length.ravel().tolist() == [2, 3]
     assert net.to_users(net.pilots, fill=-1).tolist() == [[1, 1, 0], [2, -1, -1]]
     assert_allclose(10 * np.log10(net.to_users(net.beta[..., 2])[0]), [-130, -131, -132])
     out = fastpc.min_power(net, net.target_se).to_frame()
@@ -206,21 +211,49 @@ def test_without_serving_cells_or_user_labels(table):
 
 
 @pytest.mark.parametrize("blank", ["", "NaN", "#N/A", "-"])
-def test_missing_cross_links_give_one_warning(table, blank):
+def test_a_missing_cross_link_is_no_path(table, blank):
     expected = BETA.copy()
     expected[0, :, 1] = 0
     for text in LONG.replace("1,2,2,-119.5\n", ""), WIDE.replace("-119.5", blank):
-        with pytest.warns(UserWarning, match="^2 cross links .* line 2, to BS 2") as caught:
-            net = load(table(text.replace("-125.25", blank)))
-        assert len(caught) == 1
+        net = load(table(text.replace("-125.25", blank)))
         assert_allclose(net.beta, expected, rtol=1e-14)
 
 
-def test_unknown_columns_are_never_taken_for_a_bs(table):
-    for text in LONG, WIDE, NAMED:
-        with pytest.warns(UserWarning, match="ignored the columns 'speed', 'owner'"):
-            net = load(table(frame(text).assign(speed=3, owner="k").to_csv()), unit="db")
-        assert_array_equal(net.beta, load(table(text), unit="db").beta)
+@pytest.mark.parametrize("text", [LONG, WIDE, NAMED], ids=["long", "wide", "named"])
+def test_a_column_that_can_be_no_setting_is_passed_over(table, text):
+    extras = {"speed": 3, "owner": "12 High St", "Drift (m)": 2.5, "SINR (dB)": 9, "Spare": None}
+    net = load(table(frame(text).assign(**extras).to_csv()), unit="db")
+    assert_array_equal(net.beta, load(table(text), unit="db").beta)
+
+
+@pytest.mark.parametrize(
+    ("name", "value"),
+    [
+        ("Noise (dBm)", -80),
+        ("Active", 1),
+        ("Active", "yes"),
+        ("Max power", 0.1),
+        ("Direction", "Uplink"),
+        ("Plan", "5 Mbit/s"),
+        ("Target SINR (dB)", 3),
+    ],
+)
+@pytest.mark.parametrize("text", [LONG, WIDE], ids=["long", "wide"])
+def test_a_column_that_may_be_a_setting_is_refused_with_advice_that_works(table, text, name, value):
+    path = table(frame(text).assign(**{name: value, "Prio": 2}).to_csv())
+    with pytest.raises(ValueError, match="columns=") as caught:
+        load(path, columns={"Prio": None})
+    advice = ast.literal_eval(re.search("columns=({.*?})", str(caught.value))[1])
+    assert advice == {name: None}
+    assert_allclose(load(path, columns=advice | {"Prio": None}).beta, BETA, rtol=1e-14)
+
+
+def test_names_that_may_be_the_labels_are_not_dropped(table):
+    wide = frame(WIDE).assign(user=["zoe", "al", "bo"])
+    long = frame(LONG).assign(user=[*"aabbcc"], cell=[*"NNNNSS"])
+    for source, role in (wide, "user"), (long, "cell"):
+        with pytest.raises(ValueError, match=f"as in columns={{'Wer': '{role}'}}"):
+            load(source.rename(columns={role: "Wer"}))
 
 
 TWO = np.array([[-101.5, -125.2], [-119.5, -108.1]])
@@ -233,24 +266,22 @@ def two_users(names, values=TWO, **columns):
 @pytest.mark.parametrize("served", [True, False])
 @pytest.mark.parametrize("unit", [" loss (dB)", "_loss_db", ""])
 @pytest.mark.parametrize(
-    "extra",
-    [
-        "Floor",
-        "Altitude (m)",
-        "RSRP",
-        "Serving loss (dB)",
-        "Best loss",
-        "total_loss_db",
-        "SINR (dB)",
-    ],
+    "extra", ["Floor", "Serving loss (dB)", "Best loss", "total_loss_db", "Body loss (dB)"]
 )
 def test_a_column_is_a_bs_only_if_its_header_says_so(extra, unit, served):
     users = two_users([f"North{unit}", f"South{unit}"], -TWO, **{extra: [88, 92]})
     users = users.assign(cell=["North", "South"]) if served else users
-    with pytest.warns(UserWarning, match=re.escape(f"ignored the columns {extra!r}")):
-        net = load(users, unit="loss_db", serving=None if served else "strongest")
+    options = {"unit": "loss_db", "serving": None if served else "strongest"}
+    with pytest.raises(ValueError, match=re.escape(f"columns={ {extra: None} }")):
+        load(users, **options)
+    net = load(users, columns={extra: None}, **options)
     assert net.cell_labels.tolist() == ["North", "South"]
     assert_allclose(net.beta[:, 0], 10 ** (TWO / 10))
+
+
+def test_a_column_that_repeats_each_users_best_gain_is_passed_over():
+    users = two_users(["North (dB)", "South (dB)"], **{"Best (dB)": TWO.max(1)})
+    assert load(users, serving="strongest").cell_labels.tolist() == ["North", "South"]
 
 
 def test_names_that_do_mark_a_bs():
@@ -263,13 +294,10 @@ def test_names_that_do_mark_a_bs():
 
 def test_a_bare_name_with_unlike_values_is_not_taken_silently():
     users = two_users(["North", "South"], -TWO, Zone=[2, 3])
-    with (
-        pytest.warns(match="best gain"),
-        pytest.warns(match="'Zone' is read as a BS.*add the unit"),
-    ):
+    with pytest.raises(ValueError, match="'Zone' may be no BS"):
         load(users, unit="loss_db", serving="strongest")
-    with pytest.warns(UserWarning, match="ignored the columns 'Zone'"):
-        assert load(users.assign(cell=["North", "South"]), unit="loss_db").cells == 2
+    with pytest.raises(ValueError, match="'Zone' were not understood"):
+        load(users.assign(cell=["North", "South"]), unit="loss_db")
 
 
 @pytest.mark.parametrize(
@@ -286,10 +314,60 @@ def test_tables_without_a_column_of_users_or_of_serving_cells(table, text):
     assert_allclose(load(table(text), serving="strongest").beta[:, 0], 10 ** (TWO / 10))
 
 
-def test_a_row_of_totals_is_no_user(table):
-    with pytest.warns(UserWarning, match="skipped line 4, which is called 'Total'"):
-        net = load(table("user,bs1_db,bs2_db\na,-101,-125\nb,-119,-108\nTotal,-220,-233\n"))
-    assert net.user_count == 2
+THREE = "user,bs1_db,bs2_db\nann,-100,-120\nbob,-118,-101\ncyd,-110,-126\n"
+
+
+@pytest.mark.parametrize(
+    ("rows", "users"),
+    [
+        ("Total,-328,-347", 3),
+        ("Average,-109,-116", 3),
+        ("Minimum,-118,-126\nMaximum,-100,-101", 3),
+        ("Mittelwert,-109.33,-115.67\nHöchstwert,-100,-101", 3),
+        (",-110,-120", 3),
+        ("Max,-105,-111", 4),  # It is no statistic.
+        ("dan,-109,-116", 4),  # It is near the mean by chance.
+        ("u4,-118,-126", 4),  # No summary is numbered.
+        ("dan,-110,-120\neve,-104,-122", 5),
+        ("dan,-118,-126\neve,-118,-126\nfay,-90,-91\ngus,-90,-91", 7),  # It copies a row.
+    ],
+)
+def test_last_rows_that_sum_up_the_others_are_no_users(table, rows, users):
+    assert load(table(THREE + rows)).user_count == users
+
+
+def test_a_summary_has_no_serving_cell_and_needs_more_than_two_rows_or_a_name(table):
+    for text, row in (WIDE, "Mean,,-110.79,-114.75"), (LONG, "Total,,,-676.625"):
+        assert_allclose(load(table(text + row)).beta, BETA, rtol=1e-14)
+    assert load(table(WIDE + "Sum,2,-122.75,-99.5")).user_count == 4
+    between = "user,bs1_db,bs2_db\nann,-100,-120\nbob,-120,-100\ncyd,-110,-110\n"
+    assert load(table(between)).user_count == 3
+
+
+@pytest.mark.parametrize(
+    "columns",
+    [
+        {"Serving sector": "NNSS", "Sector": "NSNS"},
+        {"Serving cell": "NNSS", "Cell": "NSNS"},
+        {"Cell": "NSNS", "Best server": "NNSS"},
+        {"Serving cell": "NNSS", "Site": "ABAB", "Antenna": "NSNS"},
+        {"BS": "NSNS", "Serving": "1001"},
+        {"BS": "NSNS", "Serving": ["yes", "no", "no", "yes"]},
+    ],
+)
+def test_the_bs_column_of_a_long_table_is_known_by_its_content(table, columns):
+    links = {"User": "aabb", **columns, "Path loss (dB)": -TWO.ravel()}
+    net = load(table(pd.DataFrame({k: list(v) for k, v in links.items()}).to_csv(index=False)))
+    assert net.cell_labels.tolist() == ["N", "S"]
+    assert_allclose(net.beta[:, 0], 10 ** (TWO / 10))
+
+
+def test_a_column_called_serving_may_hold_marks_or_the_numbers_of_cells(table):
+    text = "user,bs,serving,gain_db\na,0,{},-100\na,1,{},-101\nb,0,{},-102\nb,1,{},-103\n"
+    for values, cells in ("0110", [1, 0]), ("1100", [1, 0]), ("0011", [0, 1]):
+        assert load(table(text.format(*values))).serving.tolist() == cells
+    with pytest.raises(ValueError, match="line 4: 'serving' marks 2 BSs.*cell_free=True"):
+        load(table(text.format(*"1011")))
 
 
 @pytest.mark.parametrize(
@@ -326,8 +404,7 @@ def test_received_powers_in_a_long_table(table):
         load(table(text), transmit_power_dbm=-110)
     with pytest.raises(ValueError, match="'gain_db' is named as gains"):
         load(table(LONG), transmit_power_dbm=18)
-    with pytest.warns(UserWarning, match="ignored the columns 'RSRP'"):
-        assert_allclose(load(frame(LONG).assign(RSRP=-80)).beta, BETA)
+    assert_allclose(load(frame(LONG).assign(RSRP=-80)).beta, BETA)
 
 
 def test_options_are_matched_by_label():
@@ -357,21 +434,20 @@ def test_options_are_matched_by_label():
 
 @pytest.mark.parametrize(("level", "cause"), [(2.5e-13, "watts.* -96.0"), (96, "lost its sign")])
 def test_a_noise_level_that_cannot_be_meant(table, level, cause):
-    with pytest.warns(UserWarning, match=f"noise_dbm is .*{cause}"):
+    with pytest.raises(ValueError, match=f"noise_dbm is .*{cause}"):
         load(table(LONG), noise_dbm=level)
 
 
 def test_a_wide_table_with_both_cell_and_site(table):
-    with pytest.warns(UserWarning, match="ignored the columns 'Site'") as caught:
-        net = load(table(frame(WIDE).assign(Site="mast").to_csv()))
+    net = load(table(frame(WIDE).assign(Site="mast").to_csv()))
     assert_allclose(net.beta, BETA, rtol=1e-14)
-    assert caught[0].filename == __file__
+    sectors = frame(WIDE).rename(columns={"cell": "Sector"}).assign(Site="mast")
+    assert_allclose(load(sectors).beta, BETA, rtol=1e-14)
 
 
-@pytest.mark.parametrize("row", ["# 3,1,-100,-120", "User 3,,,"])
-def test_a_remark_that_may_be_a_row_is_not_skipped_silently(table, row):
-    with pytest.warns(UserWarning, match="skipped line 5 as a remark"):
-        assert_allclose(load(table(WIDE + row)).beta, BETA, rtol=1e-14)
+def test_a_user_with_only_a_name_is_no_footer(table):
+    with pytest.raises(ValueError, match="line 3: column 'cell' is blank"):
+        load(table("user,cell,A (dB)\nUser 1,A,-100\nUser 2,,\n"))
 
 
 def test_labels_that_are_also_names_of_columns(table):
@@ -383,7 +459,7 @@ def test_labels_that_are_also_names_of_columns(table):
 
 def test_cells_from_1_with_stations_from_0(table):
     text = "cell,bs0,bs1,bs2\n1,-99,-120,-130\n1,-98,-120,-130\n2,-120,-97,-130\n"
-    with pytest.warns(UserWarning, match="count from 1"):
+    with pytest.raises(ValueError, match="count from 1"):
         load(table(text), unit="db")
 
 
@@ -446,7 +522,7 @@ FAULTS = [
     (WIDE.replace("_db", " (dBm)"), "received power"),
     (WIDE.split("\n", 1)[1], "no header was found.*axes='user bs'"),
     ("bs,UE1,UE2\n1,-101,-120\n2,-125,-100\n", "line 1: the table is transposed"),
-    ("UE,Cell,Loss\n1,1,101\n1,2,125\n", "line 1: if column 'Cell' is the transmitter, call it bs"),
+    ("UE,Cell,Loss\n1,1,101\n1,2,125\n", "line 1: no column names each .*{'Cell': 'bs'}"),
 ]
 
 
@@ -507,8 +583,7 @@ def test_time_and_memory_grow_linearly(tmp_path, layout):
 @pytest.mark.parametrize("end", ["\n", ",\n"])
 def test_a_plain_matrix_whose_first_row_ends_in_a_blank(table, end):
     path = table(end.join(["100,120,", "120,100,110", "130,120,100", ""]))
-    with pytest.warns(UserWarning, match="1 cross link is missing"):
-        net = fastpc.load(path, axes="user bs", unit="loss_db", antennas=8)
+    net = fastpc.load(path, axes="user bs", unit="loss_db", antennas=8)
     assert_allclose(
         net.beta[:, 0], 1e-10 * np.array([[1, 0.01, 0], [0.01, 1, 0.1], [1e-3, 0.01, 1]])
     )

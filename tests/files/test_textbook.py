@@ -34,19 +34,40 @@ def test_both_forms_give_the_books_se(book):
         assert_allclose(model.se(values["rhoUneven"].T / 1000), values["SE_uneven"].T, atol=1e-12)
 
 
-def test_nothing_is_chosen_or_defaulted_silently(book):
+def test_the_files_own_settings_apply_and_passed_options_win(book):
     path, values = book
     with pytest.raises(ValueError, match="variable='channelGaindB'.*variable='signal'"):
         fastpc.load(path, antennas=100)
-    with pytest.raises(ValueError, match=f"need prelog,.*prelog={values['prelogFactor']:g}"):
-        fastpc.load(path, variable="signal", max_power_w=1)
-    with pytest.raises(ValueError, match="need max_power_w,.*max_power_w=1$"):
-        fastpc.load(path, variable="interference", prelog=0.9)
+    net = fastpc.load(path, variable="channelGaindB", precoder="mr")
+    for model in net, fastpc.load(path, variable="signal"):
+        assert_allclose(model.se(values["rhoUneven"].T / 1000), values["SE_uneven"].T, atol=1e-12)
+        assert (model.max_power_w == 1).all()
+    assert fastpc.load(path, variable="signal", prelog=0.5).prelog == 0.5
     with pytest.raises(ValueError, match="not antennas"):
         fastpc.load(path, variable="signal", antennas=100, **BUDGET)
-    with pytest.warns(UserWarning, match="not applied.*pilot_power_w=0.1") as caught:
-        fastpc.load(path, variable="channelGaindB", antennas=100)
-    assert ("pilotPattern" in str(caught[0].message)) == (values["f"] > 1)
+
+
+def test_settings_beside_the_gains(tmp_path):
+    gains = 10 * np.log10(fastpc.random_network(4, 2, 1, seed=1).beta[0].swapaxes(0, 1))
+    book = {"channelGaindB": gains, "M": 50, "p": 100, "Pmax": 1000, "tau_c": 100, "tau_p": 4}
+    book |= {"noiseVariancedBm": -94, "f": 2, "pilotPattern": [1, 2, 2, 1]}
+
+    def load(variables, **options):
+        scipy.io.savemat(tmp_path / "b.mat", variables)
+        return fastpc.load(tmp_path / "b.mat", **options)
+
+    for net in load(book), load({"run": book, "M": 7}, variable="run.channelGaindB"):
+        assert (net.antennas, net.noise_dbm, net.prelog) == (50, -94, 0.96)
+        assert (net.pilot_power_w == 0.1).all() and (net.max_power_w == 1).all()
+        assert net.pilots.tolist() == [[0, 1], [2, 3], [2, 3], [0, 1]]
+    own = load(book, antennas=9, pilots=[[0, 1]], link="uplink")
+    assert (own.antennas, own.pilot_length, own.max_power_w) == (9, 2, None)
+    with pytest.raises(ValueError, match="M is not one number, so pass the antennas"):
+        load(book | {"M": [10, 20, 30, 40]})
+    del book["pilotPattern"]
+    with pytest.raises(ValueError, match="reuse factor f is 2, but there is no pilotPattern"):
+        load(book)
+    assert load(book, pilot_length=2).prelog == 0.98
 
 
 def test_gains_need_no_axes_or_unit(data):
@@ -54,7 +75,7 @@ def test_gains_need_no_axes_or_unit(data):
     decibels = scipy.io.loadmat(path)["channelGaindB"]
     net = fastpc.load(path, antennas=100)
     assert_allclose(net.beta, 10 ** (decibels.transpose(1, 0, 2) / 10), rtol=1e-13)
-    with pytest.warns(UserWarning, match="cell and bs look swapped"):
+    with pytest.raises(ValueError, match="cell and bs look swapped"):
         fastpc.load(path, antennas=100, axes="user bs cell")
 
 
@@ -92,5 +113,8 @@ def test_named_pairs_and_pairs_from_numpy(tmp_path):
     capped = fastpc.load(tmp_path / "c.mat", variable="interf_RZF", prelog=1, max_user_power_w=2)
     assert capped.max_power_w is None and (capped.max_user_power_w == 2).all()
     np.savez(tmp_path / "c.npz", signal=a, interference=b)
-    with pytest.warns(UserWarning, match="per milliwatt"):
+    with pytest.raises(ValueError, match="per milliwatt.*normalized='mw'"):
         fastpc.load(tmp_path / "c.npz", **BUDGET)
+    assert (fastpc.load(tmp_path / "c.npz", normalized="mw", **BUDGET).signal == 1000).all()
+    with pytest.raises(ValueError, match="need prelog and max_power_w"):
+        fastpc.load(tmp_path / "c.npz", normalized="mw")

@@ -81,9 +81,7 @@ def test_units_missing_links_and_the_callers_array():
     loss = -10 * np.log10(GAIN)
     loss[1, 0, 0] = loss[3, 1, 2] = np.nan
     kept = loss.copy()
-    with pytest.warns(UserWarning, match=r"2 cross links .* gain\[1, 0, 0\]") as caught:
-        net = build(loss, unit="loss_db")
-    assert len(caught) == 1
+    net = build(loss, unit="loss_db")
     assert_array_equal(loss, kept)
     assert_allclose(net.beta, build(np.where(np.isnan(loss), 0, GAIN)).beta, rtol=1e-13)
 
@@ -94,7 +92,7 @@ def test_edges():
     gain = GAIN.copy()
     gain[1, 3] = 0
     assert fastpc.min_power(build(gain), 0.1).ok.tolist() == [True, False, True, True]
-    with pytest.warns(UserWarning, match="transposed"):
+    with pytest.raises(ValueError, match="transposed"):
         build(GAIN.reshape(-1, 3).T)
 
 

@@ -33,8 +33,6 @@ def open_store(file: Any, suffix: str, max_bytes: int) -> Store | None:
     file.seek(0)
     head = file.read(4096)
     file.seek(0)
-    if not head:
-        raise ValueError("the file is empty")
     with damage():
         if head.startswith((b"\x93NUMPY", b"PK\x03\x04", b"PK\x05\x06")):
             from .numpy_files import NumpyStore

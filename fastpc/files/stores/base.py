@@ -11,7 +11,7 @@ from fastpc_kernels.runtime import Array
 
 from ...inputs.checks import Shape
 from ...inputs.memory import require_memory
-from ..limit import Refusal, require_within
+from ..limit import Refusal, require_few, require_within
 
 STRUCT, CELLS = "a struct", "a cell array"
 
@@ -32,6 +32,8 @@ def damage() -> Iterator[None]:
         yield
     except (Refusal, ImportError):
         raise
+    except MemoryError as error:
+        raise Refusal("it needs more memory than is available") from error
     except Exception as error:
         raise Refusal(f"the file is damaged or cut short ({error or repr(error)})") from error
 
@@ -49,6 +51,11 @@ class Store:
     def close(self) -> None:
         """Release the reader. The file itself is the caller's."""
 
+    def add(self, name: str, variable: Variable) -> None:
+        """List a variable."""
+        require_few("variables", len(self.variables) + (name not in self.variables))
+        self.variables[name] = variable
+
     def resolve(self, name: str) -> str:
         """Return the name of the variable that a link leads to."""
         return name
@@ -61,8 +68,9 @@ class Store:
 
     def _unfold(self, name: str, variable: Variable) -> None:
         if variable.kind == CELLS:
+            require_few("entries in a cell array", math.prod(variable.shape))
             variable = self._stack(name, variable.shape, variable.read())
-        self.variables[name] = variable
+        self.add(name, variable)
         if variable.kind == STRUCT and name.count("/") < 8:
             fields = variable.read()
             self.variables[name] = variable._replace(read=dict)
@@ -72,17 +80,19 @@ class Store:
     def _stack(self, name: str, lengths: Shape, items: list[Variable]) -> Variable:
         """Return the items of a cell array as one variable, whose last axes are the cells'."""
         kinds = {item.kind for item in items if 0 not in item.shape}
-        if kinds == {STRUCT}:
+
+        def members() -> dict[str, Variable]:
             each: list[Any] = [item.read() if item.kind == STRUCT else {} for item in items]
             shared = [key for key in each[0] if all(key in fields for fields in each)]
-            members = {key: self._stack(name, lengths, [f[key] for f in each]) for key in shared}
-            return Variable(lengths, STRUCT, lambda: members)
+            return {key: self._stack(name, lengths, [f[key] for f in each]) for key in shared}
 
         def texts() -> Array:
             texts = ["" if 0 in item.shape else str(item.read()) for item in items]
             require_within(name, 4 * len(texts) * max(map(len, texts), default=0), self.max_bytes)
             return np.array(texts, str).reshape(lengths, order="F")
 
+        if kinds == {STRUCT}:
+            return Variable(lengths, STRUCT, members)
         if kinds <= {"text"}:
             return Variable(lengths, "text", texts)
         if kinds != {"numbers"}:

@@ -58,7 +58,8 @@ class Hdf5Store(Store):
         within = self.variables.get(posixpath.dirname(name))
         variable = self._variable(name, node)
         if variable.kind != STRUCT and not (within and within.kind == CELLS):
-            self.variables[name], self._names[node.id] = variable, name
+            self.add(name, variable)
+            self._names[node.id] = name
 
     def _variable(self, name: str, node: Any) -> Variable:
         matlab_class = _class(node)

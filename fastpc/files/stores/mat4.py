@@ -1,11 +1,22 @@
 """MATLAB v4 files, which SciPy reads in plain Python."""
 
+import inspect
 from functools import partial
 from typing import Any, BinaryIO
 
 import scipy.io
 
 from .base import Store, Variable
+
+# SciPy 1.15 brought this argument, and from 1.18 a sparse variable gives a warning without it.
+_ARRAYS = (
+    {"spmatrix": False} if "spmatrix" in inspect.signature(scipy.io.loadmat).parameters else {}
+)
+
+
+def read_variable(file: BinaryIO, name: str) -> Any:
+    """Return what SciPy makes of one variable of a MATLAB file."""
+    return scipy.io.loadmat(file, variable_names=[name], **_ARRAYS)[name]
 
 
 class Mat4Store(Store):
@@ -16,8 +27,8 @@ class Mat4Store(Store):
         self._file = file
         for name, shape, kind in scipy.io.whosmat(file):
             kind = "text" if kind == "char" else "numbers"
-            self.variables[name] = Variable(tuple(map(int, shape)), kind, partial(self._read, name))
+            self.add(name, Variable(tuple(map(int, shape)), kind, partial(self._read, name)))
 
     def _read(self, name: str) -> Any:
-        value = scipy.io.loadmat(self._file, variable_names=[name])[name]
+        value = read_variable(self._file, name)
         return value.toarray() if hasattr(value, "toarray") else value

@@ -13,15 +13,15 @@ from functools import partial
 from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
-import scipy.io
 
 from fastpc_kernels.runtime import Array
 
 from ...inputs.checks import Shape
 from ...writers.matlab import CELL, CHAR, COMPRESSED, INT8, MATRIX
-from ..limit import require_within
+from ..limit import require_few, require_memory, require_within
 from . import base
 from .base import Store, Variable
+from .mat4 import read_variable
 
 # The bytes in one value of each type of element.
 _NUMBER_BYTES = {1: 1, 2: 1, 3: 2, 4: 2, 5: 4, 6: 4, 7: 4, 9: 8, 12: 8, 13: 8}
@@ -62,7 +62,7 @@ class Mat5Store(Store):
             matrix = self._parse(memoryview(head))
             if matrix.name:  # The one without a name is MATLAB's store of objects.
                 fetch = partial(self._fetch, matrix, start + 8, size, kind == COMPRESSED)
-                self.variables[matrix.name] = self._variable(matrix, fetch)
+                self.add(matrix.name, self._variable(matrix, fetch))
             start += 8 + size
 
     def _variable(self, head: _Matrix, fetch: Callable[[], _Matrix]) -> Variable:
@@ -88,6 +88,10 @@ class Mat5Store(Store):
             stream, flushed = zlib.decompressobj(), data.endswith(b"\0\0\xff\xff")
             _, size = self._unpack("II", stream.decompress(data, 8))
             require_within(head.name, held + size, self.max_bytes)
+            needed = 16 * math.prod(head.shape) + 2**12
+            if _KINDS.get(head.code) == "numbers" and head.code != SPARSE and size > needed:
+                raise ValueError(f"{head.name} holds more than its shape needs")
+            require_memory(head.name, 2 * size)
             data = stream.decompress(stream.unconsumed_tail, size + 8)
             if not (stream.eof or (flushed and len(data) == size)):  # Some writers only flush.
                 raise ValueError(f"{head.name} does not end where it should")
@@ -128,7 +132,7 @@ class Mat5Store(Store):
             struct.pack(f"{self._order}II", *pair) for pair in ((MATRIX, size), (INT8, 1))
         )
         alone = self._header, tag, matrix.head, label, b"x".ljust(8, b"\0"), matrix.body
-        value = scipy.io.loadmat(io.BytesIO(b"".join(alone)))["x"]
+        value = read_variable(io.BytesIO(b"".join(alone)), "x")
         if sparse:
             value = value.tocsc()
             value.check_format()
@@ -150,8 +154,9 @@ class Mat5Store(Store):
         return _Matrix(text, bits & 0xFF, *flagged, shape, data[:at], data[end:])
 
     def _elements(self, data: memoryview) -> Iterator[tuple[int, memoryview]]:
-        at = 0
+        at = count = 0
         while at + 8 <= len(data):
+            require_few("entries in a cell array", count := count + 1)
             kind, content, at = self._element(data, at)
             yield kind, content
 

@@ -12,7 +12,7 @@ import numpy as np
 from fastpc_kernels.runtime import Array
 
 from ...inputs.checks import Shape
-from ..limit import require_within
+from ..limit import require_few, require_memory, require_within
 from .base import CELLS, STRUCT, Store, Variable
 
 _NUMBERS = re.compile(r"(float |u?int\d+ |diagonal |float diagonal |sparse )?(matrix|scalar)")
@@ -24,13 +24,15 @@ class OctaveStore(Store):
 
     def __init__(self, file: BinaryIO, max_bytes: int) -> None:
         super().__init__(max_bytes)
-        require_within("the file", file.seek(0, io.SEEK_END), max_bytes)
+        require_within("the file", size := file.seek(0, io.SEEK_END), max_bytes)
+        require_memory("the file", 10 * size)
         file.seek(0)
         text = file.read().decode(errors="replace").replace("\r\n", "\n")
         if not text.endswith("\n"):
             raise ValueError("its last line is not whole")
         blocks = iter(re.split("(?m)^[#%] name: ", text)[1:])
-        self.variables.update(_variable(block, blocks) for block in blocks)
+        for block in blocks:
+            self.add(*_variable(block, blocks))
 
 
 def _variable(block: str, rest: Iterator[str]) -> tuple[str, Variable]:
@@ -49,6 +51,7 @@ def _variable(block: str, rest: Iterator[str]) -> tuple[str, Variable]:
         layout = "F" if "ndims" in keys else "C"
         return name, Variable(shape, "numbers", partial(_numbers, data, shape, kind, layout))
     count = math.prod(shape) if kind == "cell" else int(keys.get("length", 0))
+    require_few("entries in a cell array", count)
     members = [_variable(next(rest), rest) for _ in range(count)]
     if kind == "cell":
         return name, Variable(shape, CELLS, lambda: [member for _, member in members])

@@ -13,11 +13,11 @@ from ...inputs.checks import Shape
 from ...inputs.gains import Arrangement, GainRecord
 from ...inputs.labels import is_labelled
 from ...inputs.memory import require_memory
-from ...inputs.warning import warn
-from ..arrays import load_array, parse_axes, warn_of_assumed_axes
+from ..arrays import load_array, parse_axes
 from ..dialect import Dialect
-from ..limit import require_within
-from ..names import has_gains, role
+from ..limit import require_few, require_within
+from ..names import has_gains, role, stated_unit, words
+from ..native import with_changes
 from ..request import Loaded, Request
 from .columns import Columns
 from .gains import as_matrix, placing, read_gains
@@ -25,7 +25,9 @@ from .labels import Labels, as_array, read_labels
 from .layouts import Links, find_links, find_links_by_station
 from .numbers import Numbers, where
 from .per_user import read_marks, read_per_user
-from .sources import read_table, without_totals
+from .settings import Settings, with_saved_header
+from .sources import read_table
+from .summaries import without_summaries
 
 
 def load_table(source: Any, ask: Request, dialect: Dialect) -> Loaded:
@@ -34,35 +36,42 @@ def load_table(source: Any, ask: Request, dialect: Dialect) -> Loaded:
     def fits(names: list[str]) -> bool:
         return has_gains([dialect.said(name) or name for name in names])
 
-    may_be_bare = ask.axes is not None or ask.model.default_axes is not None
-    table = read_table(source, ask.limit, may_be_bare, ask.variable, fits, dialect)
+    table = read_table(source, ask.limit, ask.axes is not None, ask.variable, fits, dialect)
     bare = isinstance(table.columns, pd.RangeIndex)
     dialect.require_found([*([] if bare else table.columns), *getattr(ask.sites, "header", [])])
+    ask.notes.extend(table.attrs.pop("notes", ()))
     if bare:
         return _load_matrix(table, ask, dialect)
     if "active" in ask.options:
         raise ValueError("active is for arrays: a table leaves out the users that are not there")
-    columns, sheet = Columns(without_totals(table), dialect), table.attrs.get("sheet")
+    table = with_saved_header(table, dialect)
+    rows = without_summaries(table, dialect, (None, "gain", "received power"), True)
+    if len(rows) < len(table):
+        ask.notes.append(f"skipped summaries from {table.index.name} {table.index[len(rows)]} on")
+    columns, sheet = Columns(rows, dialect), table.attrs.get("sheet")
     with columns.advising():
+        ask = ask._replace(is_saved=table.attrs["saved"])
+        settings = Settings(columns, ask)
+        ask = settings.apply_shared(ask)
         links = _find_links(columns, ask, None if ask.variable == sheet else ask.variable)
-        _warn_of_lists_by_position(links, ask)
-        record, unit = _assemble(columns, links, ask)
+        _refuse_lists_by_position(links, ask)
+        record, unit = _assemble(columns, links, settings, ask)
     first, last = links.gains[0].name, links.gains[-1].name
     read = f"column {first!r}"
     if len(links.gains) > 1:
         read = f"{len(links.gains)} columns, {first!r} to {last!r}"
     loaded = ask.build(record, read if sheet is None else f"{read} of sheet {sheet!r}", unit)
-    columns.warn_of_unused()
-    return loaded
+    return loaded._replace(item=with_changes(loaded.item, settings.changes))
 
 
 def _load_matrix(table: pd.DataFrame, ask: Request, dialect: Dialect) -> Loaded:
     if ask.variable not in (None, sheet := table.attrs.get("sheet")):
-        read = "the file's one matrix" if sheet is None else f"the sheet {sheet!r}"
-        warn(f"variable is {ask.variable!r}, but no sheet has that name, so {read} was read")
+        read = "the table is one matrix" if sheet is None else f"there is a matrix on {sheet!r}"
+        raise ValueError(f"variable is {ask.variable!r}, but no sheet has that name: {read}")
+    labels = table.attrs.pop("labels", ())
     columns = [column.rename(n + 1) for n, column in table.items()]
     values = as_matrix(Numbers(columns, dialect.decimal), columns, ask.unit, ask)
-    return load_array(values, "the matrix", ask, place=placing(columns))
+    return load_array(values, "the matrix", ask, place=placing(columns), labels=labels)
 
 
 def _find_links(columns: Columns, ask: Request, variable: str | None) -> Links:
@@ -79,26 +88,46 @@ def _find_links(columns: Columns, ask: Request, variable: str | None) -> Links:
             f"column {columns.of('bs')[0].name!r} lists APs, but none is called user. If each row "
             "is an AP and each column a user, pass axes='ap user'"
         )
+    names = {column.name for _, column in columns.left}
+    is_untold = ask.model.has_cells and "serving" not in ask.options and not columns.of("cell")
+    if is_untold and "ap" in names and names & {"gain_linear", "gain_over_noise_linear"}:
+        raise columns.error(  # Tables were saved so before they had settings.
+            "this looks like a saved cell-free network, so pass cell_free=True. If one AP serves "
+            "each user, pass serving='strongest'"
+        )
     keyed = bool(columns.of("user", "cell", "bs"))
-    no_serving_cells = not ask.model.has_cells or "serving" in ask.options or order is not None
-    links = find_links(columns, variable, no_serving_cells, ask.unit)
-    if order is None and not keyed and all(c.name.strip().isdecimal() for c in links.gains):
-        warn_of_assumed_axes("the table", len(links.gains[0]), len(links.cells), ask.model.station)
+    links = find_links(columns, variable, ask)
+    if order is None and not keyed and all(_only_counts(c.name) for c in links.gains):
+        station = ask.model.station
+        raise columns.error(
+            f"the header does not say which way the table lies. Pass axes='user {station.lower()}' "
+            f"if each row is a user, or axes='{station.lower()} user' if the rows are the "
+            f"{station}s"
+        )
     return links
 
 
-def _warn_of_lists_by_position(links: Links, ask: Request) -> None:
-    for name in "antennas", "max_power_w", "transmit_power_dbm":
+def _only_counts(name: str) -> bool:
+    """Tell whether a header is a number with a word such as Var, which names no station."""
+    parts = words(name)
+    is_numbered = bool(parts) and parts[-1].isdecimal() and not stated_unit(name)
+    return is_numbered and {"bs", "cell"}.isdisjoint(map(role, parts))
+
+
+def _refuse_lists_by_position(links: Links, ask: Request) -> None:
+    for name in ("antennas", "max_power_w", "transmit_power_dbm") if links.is_sorted else ():
         value = ask.options.get(name, 0)
-        if links.is_sorted and not is_labelled(value, as_array(links.cells)) and np.size(value) > 1:
-            warn(
-                f"{name} is taken in the order of the {ask.model.station}s' numbers, from "
-                f"{links.cells[0]} to {links.cells[-1]}, which is not that of the columns. To be "
-                "sure, pass a dict by label"
+        if not is_labelled(value, as_array(links.cells)) and np.shape(value)[-1:] > (1,):
+            raise ValueError(
+                f"{name} is a list, but the {ask.model.station}s do not stand in the order of "
+                f"their numbers, from {links.cells[0]} to {links.cells[-1]}, so it could go by "
+                "either. Pass a dict by label, or a table as sites"
             )
 
 
-def _assemble(columns: Columns, links: Links, ask: Request) -> tuple[GainRecord, str | None]:
+def _assemble(
+    columns: Columns, links: Links, settings: Settings, ask: Request
+) -> tuple[GainRecord, str | None]:
     """Return the record, in which each drop lists its users as the file does, and the unit."""
     stations, rows = as_array(links.cells), links.gains[0]
     values, unit = read_gains(columns, links, stations, ask)
@@ -109,7 +138,7 @@ def _assemble(columns: Columns, links: Links, ask: Request) -> tuple[GainRecord,
         require_memory("the table's gains", 24.0 * users * L)
 
     batch, drop, drop_labels = _drops(columns.use(columns.of("drop")), len(rows))
-    users = _users(columns, links, drop, ask)
+    users, is_named = _users(columns, links, drop, ask)
     home = drop * L + (0 if links.serving is None else links.serving)
     keys = home * len(users.names) + users.codes
     _, first, owner = np.unique(keys, return_index=True, return_inverse=True)
@@ -127,26 +156,42 @@ def _assemble(columns: Columns, links: Links, ask: Request) -> tuple[GainRecord,
 
     gains = _gather(links, values, owner, len(first))
     found = read_per_user(columns, ask, owner)
-    found["rank"], found["user_labels"] = (
-        users.codes[first],
-        as_array(users.names)[users.codes[first]],
-    )
+    found["rank"] = users.codes[first]
+    found["user_labels"] = as_array(users.names)[users.codes[first]]
+    found |= settings.by_user(owner, links.bs, L)
     if links.serving is not None:
-        _require_home_links(links, gains, users, first, owner)
         found["cell"] = links.serving[first]
-    if links.bs is not None and (marks := read_marks(columns, ask)) is not None:
-        found["serving"] = _gather(links, marks[:, None], owner, len(first)) > 0
+    if links.marks is not None:
+        marks = _gather(links, read_marks(links.marks, ask)[:, None], owner, len(first)) > 0
+        found |= _as_cells(marks, links.marks, first) if ask.model.has_cells else {"serving": marks}
+    if "cell" in found:
+        _require_home_links(links, found["cell"], gains, users, first, owner)
+    is_served = "cell" in found or "serving" in ask.options or not ask.model.has_cells
+    lacking = None if is_named and is_served else "cell" if is_named else "user"
+    columns.require_understood(lacking=lacking)
     found = {name: each[listed] for name, each in found.items()} | {"active": listed >= 0}
-    record = GainRecord(gains[listed], None, who, found, stations, None, drop_labels)
+    positions = settings.by_station(ask, drop, links.bs, (*batch, L))
+    if "pilots" in found and 0 < found["pilots"].min() <= found["pilots"].max() < 2**31:
+        ask.options.setdefault("pilot_length", int(found["pilots"].max()) + 1)  # They are from 0.
+    record = GainRecord(gains[listed], None, who, found, stations, positions, drop_labels)
     record.arrangement, record.require_room = Arrangement.TABLE, require_room
     return record, unit
 
 
+def _as_cells(marks: Array, column: pd.Series, first: Array) -> dict[str, Array]:
+    """Return each user's cell, from the one BS that is marked as serving it."""
+    if len(odd := np.flatnonzero((counts := marks.sum(1)) != 1)):
+        advice = ". If several serve a user, pass cell_free=True" if counts[odd[0]] else ""
+        raise ValueError(
+            f"{where(column, first[odd[0]])}: {column.name!r} marks {counts[odd[0]]} BSs for this "
+            f"user, and must mark one{advice}"
+        )
+    return {"cell": marks.argmax(1)}
+
+
 def _require_home_links(
-    links: Links, gains: Array, users: Labels, first: Array, owner: Array
+    links: Links, cell: Array, gains: Array, users: Labels, first: Array, owner: Array
 ) -> None:
-    assert links.serving is not None
-    cell = links.serving[first]
     if len(lost := np.flatnonzero(np.isnan(gains[np.arange(len(first)), cell]))):
         n = lost[first[lost].argmin()]
         row = [*np.flatnonzero((owner == n) & (links.bs == cell[n])), first[n]][0]
@@ -158,6 +203,7 @@ def _require_home_links(
 
 def _drops(columns: list[pd.Series], rows: int) -> tuple[Shape, Array, Array | None]:
     """Return the drop axes, each row's flat drop, and the labels that a network keeps."""
+    require_few("drop axes", len(columns))
     axes = list(map(read_labels, columns))
     batch = tuple(len(axis.names) for axis in axes)
     if not axes:
@@ -175,23 +221,24 @@ def _count_within(groups: Array) -> Array:
     return pd.Series(groups).groupby(groups).cumcount().to_numpy()
 
 
-def _users(columns: Columns, links: Links, drop: Array, ask: Request) -> Labels:
-    """Return the users' labels. A wide table may leave them out, or to pandas's index."""
+def _users(columns: Columns, links: Links, drop: Array, ask: Request) -> tuple[Labels, bool]:
+    """Return the users' labels, and whether the table has any. Those may be pandas's index."""
     if (column := columns.take("user")) is not None:
-        return read_labels(column)
+        return read_labels(column), True
     if links.bs is not None:
         raise columns.error("the header has no column called user")
     for column in columns.of("index")[::-1]:
         if (labels := read_labels(column, blanks=True)).codes.min() < 0:
             continue
-        unsaid = ask.axes is None and ask.model.default_axes is not None
-        if unsaid and all(role(name.rstrip("0123456789")) == "bs" for name in labels.names):
+        if ask.axes is None and all(role(x.rstrip("0123456789")) == "bs" for x in labels.names):
+            station = ask.model.station
             raise columns.error(
-                f"the rows are named as APs, such as {labels.names[0]}. If each column is a user, "
-                "pass axes='ap user'"
+                f"the rows are named as {station}s, such as {labels.names[0]}. Pass "
+                f"axes='{station.lower()} user' if each column is a user, or else "
+                f"axes='user {station.lower()}'"
             )
-        return labels
-    return read_labels(pd.Series(_count_within(drop)))
+        return read_labels(column), labels.names != list(map(str, range(len(labels.names))))
+    return read_labels(pd.Series(_count_within(drop))), False
 
 
 def _gather(links: Links, values: Array, owner: Array, users: int) -> Array:

@@ -8,12 +8,15 @@ import pandas as pd
 
 from fastpc_kernels.runtime import Array
 
-from ...inputs.warning import warn
 from ..dialect import Dialect
-from ..names import LABELS, squash, words
-from .numbers import Numbers
+from ..names import LABELS, SETTINGS, UNIT, squash, words
+from .labels import FLAGS
+from .numbers import Numbers, tidy
 
 _SHOWN = 6
+_HARMLESS = "user", "cell", "bs", "drop", "index", "remark", "received power"
+_AMOUNT = re.compile(r"\W*(?:\d[\d.,:/' -]*(?:e\W?\d+)?(\D*)|inf|nan?|n/a)?")  # And its unit.
+_CHOICES = {*FLAGS, "on", "off", "uplink", "downlink", "ul", "dl", "mr", "zf"}
 
 
 class Columns:
@@ -22,6 +25,8 @@ class Columns:
     def __init__(self, table: pd.DataFrame, dialect: Dialect) -> None:
         self.left = [(dialect.role(str(name)), column) for name, column in table.items()]
         self.header, self._dialect = table.attrs["header"], dialect
+        if any(squash(str(name)) == "column2" for name in table.columns):  # So Column1 is no index.
+            self.recast([c for c in self.of("index") if squash(c.name) == "column1"], None)
         measured = [column for kind, column in self.left if kind not in (*LABELS, "remark")]
         self.numbers = Numbers(measured, dialect.decimal)
 
@@ -46,12 +51,13 @@ class Columns:
         self.left = [pair for pair in self.left if id(pair[1]) not in gone]
         return columns
 
-    def take(self, *roles: str, advice: str = "keep one") -> pd.Series | None:
+    def take(self, *roles: str, advice: str = "") -> pd.Series | None:
         """Return the column with the first of these roles that any has. The caller's word wins."""
         for kind in roles:
             found = self.use([*filter(self.said, self.of(kind))] or self.of(kind))
             if len(found) > 1:
                 both = f"{found[0].name!r} and {found[1].name!r}"
+                advice = advice or f"skip one, as in columns={ {found[1].name: None} }"
                 raise self.error(f"columns {both} both look like the {kind}; {advice}")
             if found:
                 return found[0]
@@ -78,12 +84,23 @@ class Columns:
     def error(self, cause: str) -> ValueError:
         return ValueError(f"{self.header}: {cause}")
 
-    def warn_of_unused(self) -> None:
-        if unused := [c.name for kind, c in self.left if kind not in ("index", "remark")]:
-            warn(
-                f"ignored the columns {', '.join(map(repr, unused))}. Give each a role, or skip it "
-                f"in silence, as in columns={ {unused[0]: None} }"
-            )
+    def require_understood(self, table: str = "", lacking: str | None = None) -> None:
+        """Refuse the columns that are left, if they may be settings.
+
+        Names are none. But they may be labels, if the table is `lacking` those of this role.
+        """
+        left = [c for kind, c in self.left if kind not in _HARMLESS and c.notna().any()]
+        if not (doubtful := [c for c in left if lacking or not _holds_names(c)]):
+            return
+        first, names = doubtful[0], [column.name for column in doubtful]
+        meant = [name for name in SETTINGS if squash(name) == squash(first.name) and not table]
+        meant += [lacking] if lacking and _holds_names(first) else []
+        say = f"as in columns={ {first.name: meant[0]} }" if meant else "with its role and unit"
+        raise ValueError(
+            f"{table}{self.header}: the columns {', '.join(map(repr, names[:_SHOWN]))} were not "
+            f"understood, and may matter. Skip them with columns={dict.fromkeys(names[:100])}, or "
+            f"say what each holds, {say}"
+        )
 
     @contextmanager
     def advising(self) -> Iterator[None]:
@@ -98,3 +115,13 @@ class Columns:
             if shown := ", ".join(map(repr, unknown[:_SHOWN])):
                 advice = f"Columns that were not understood: {shown}. {advice}"
             raise ValueError(f"{error}. {advice}") from error.__cause__
+
+
+def _holds_names(column: pd.Series) -> bool:
+    """Tell whether a column has text that is neither an amount nor a choice."""
+
+    def is_name(field: str) -> bool:
+        amount = _AMOUNT.fullmatch(field)
+        return field not in _CHOICES and not (amount and UNIT.fullmatch(squash(amount[1] or "")))
+
+    return any(is_name(tidy(str(field)).lower()) for field in column.dropna().iloc[:256])

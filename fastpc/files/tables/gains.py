@@ -9,7 +9,6 @@ import pandas as pd
 from fastpc_kernels.runtime import Array
 
 from ...inputs.units import RECEIVED, check_transmit, to_linear
-from ...inputs.warning import warn
 from .. import signs
 from ..names import squash, stated_unit
 from ..request import Request
@@ -37,15 +36,36 @@ def read_gains(
         ask.options["normalized"],
         as_matrix(columns.numbers, links.gains, unit, ask),
     )
-    to_linear(values, unit, normalized, placing(links.gains), sent, ask.missing)
     if links.bs is None:
+        _pass_over_copies(columns, links, values, unit, ask)
+    to_linear(values, unit, normalized, placing(links.gains), sent, ask.missing)
+    if links.bs is None and ask.checks_signs and ask.sites is None:
         sure = {n for n, column in enumerate(links.gains) if columns.said(column)}
         sure |= set() if links.serving is None else set(np.unique(links.serving).tolist())
         names = [column.name for column in links.gains]
-        signs.warn_of_odd_columns(values, names, sure, normalized, ask.model.station)
+        signs.refuse_odd_columns(values, names, sure, ask.options, ask.model.station)
         if not sure:
-            signs.warn_of_ranks(values, ask.model.station)
+            signs.refuse_ranks(values, names, ask.model.station)
     return values, unit
+
+
+def _pass_over_copies(
+    columns: Columns, links: Links, values: Array, unit: str | None, ask: Request
+) -> None:
+    """Judge a wide table's other columns in the unit of its gains, such as each user's best."""
+    for column in columns.of(None, "gain", "received power"):
+        if not stated_unit(column.name) or stated_unit(column.name) != unit:
+            continue
+        other = as_matrix(columns.numbers, [column], unit, ask)
+        stronger = other < values if "loss" in (unit or "") else other > values
+        if ((other == values) | np.isnan(other)).any(1).all():
+            columns.use([column])
+        elif "serving" in column.name.lower() or (stronger | np.isnan(values)).mean() > 0.9:
+            one, skip = signs.ONE_STATION.format(ask.model.station), {column.name: None}
+            raise columns.error(
+                f"column {column.name!r} has gains that are in no other column, but names no "
+                f"{ask.model.station}. {one}. If it is no link, skip it with columns={skip}"
+            )
 
 
 def as_matrix(numbers: Numbers, columns: list[pd.Series], unit: str | None, ask: Request) -> Array:
@@ -68,14 +88,12 @@ def _stated_unit(columns: Columns, links: Links, ask: Request) -> str | None:
         raise columns.error("the columns of gains differ in their units")
     in_fields = re.search("db[mw]?", str(links.gains[0].iloc[:256].tolist()).lower())
     stated = next(iter(units), in_fields[0] if in_fields else None)
-    if stated == "linear losses":
-        raise ValueError(f"column {first!r} holds linear losses: give them in dB, or as gains")
     names = " ".join(squash(f"{c.name} {columns.said(c)}") for c in links.gains)
     over_noise = bool(re.search("overnoise|normali[sz]ed", names))
     if over_noise and stated == "db" and "normalized" not in ask.options:
-        warn(
-            f"column {first!r} is read as over the noise in watts. Most code has it over "
-            "milliwatts: then pass normalized='mw'. To confirm watts, pass normalized=True"
+        raise columns.error(
+            f"{first!r} is over the noise, but in which unit? Most code has it in milliwatts: then "
+            "pass normalized='mw'. For watts, pass normalized=True"
         )
     normalized = ask.options.setdefault("normalized", over_noise)
     # Plain gains in the wrong unit are out of range. Those over the noise could pass unnoticed.

@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,6 +17,7 @@ from .numbers import tidy, where
 
 _NUMBERED = re.compile(r"(\D*)(\d{1,18})(\D*)")
 _LONGEST = 200
+FLAGS = {"1": True, "true": True, "yes": True, "0": False, "false": False, "no": False}
 
 
 class Labels(NamedTuple):
@@ -24,10 +25,15 @@ class Labels(NamedTuple):
     codes: Array  # Each row's position in `names`, or -1 for a blank.
 
 
-def _clean(fields: Iterable[Any]) -> list[str]:
-    """Return the labels in a column. If all are whole numbers, 3.0 is how a program wrote 3."""
+def _clean(fields: Sequence[Any], typed: bool = False) -> list[str]:
+    """Return the labels in a column. If all are whole numbers, 3.0 is how a program wrote 3.
+
+    A `typed` file tells text from numbers, and needs no escapes.
+    """
     texts = [f.decode(errors="backslashreplace") if type(f) is bytes else str(f) for f in fields]
     texts = [unicodedata.normalize("NFC", text).strip().strip("\u200b\ufeff") for text in texts]
+    if typed and all(type(field) is str for field in fields):
+        return texts
     whole = list(map(_whole, texts))
     if None not in whole:
         return list(map(str, whole))
@@ -52,18 +58,23 @@ def _key(label: str) -> int | str:
 
 
 def read_labels(column: pd.Series, *, blanks: bool = False) -> Labels:
-    """Return a column's labels. Letter case and stray spaces do not tell two apart."""
+    """Return a column's labels. Letter case and stray spaces do not tell two apart.
+
+    In a table that `save` wrote they do, and labels keep their order unless they only count.
+    """
     spelling, fields = pd.factorize(column)
-    labels = _clean(fields)
-    keys = np.array([_key(label) if label else None for label in labels] + [None], object)
+    labels, is_saved = _clean(list(fields), "typed" in column.attrs), column.attrs.get("saved")
+    key = str if is_saved else _key
+    keys = np.array([key(label) if label else None for label in labels] + [None], object)
     same = pd.factorize(keys)[0]
     names = [labels[n] for n in np.unique(same, return_index=True)[1][1:]]
-    order = natural_order(names)
+    keeps_order = is_saved and set(names) != set(map(str, range(len(names))))
+    order = list(range(len(names))) if keeps_order else natural_order(names)
     names, codes = [names[n] for n in order], np.append(np.argsort(order), -1)[same][spelling]
     if not blanks and codes.min() < 0:
         at = where(column, codes.argmin())
         raise ValueError(f"{at}: column {column.name!r} is blank, and needs a label")
-    if len(longest := max(names, key=len, default="")) > _LONGEST:
+    if not blanks and len(longest := max(names, key=len, default="")) > _LONGEST:
         at = where(column, np.argmax(codes == names.index(longest)))
         raise ValueError(f"{at}: {column.name!r} is longer than {_LONGEST} characters")
     return Labels(names, codes)
@@ -96,6 +107,9 @@ def as_array(names: Sequence[str]) -> Array:
 
 def match_stations(cells: Sequence[str], stations: Sequence[str]) -> list[int]:
     """Return each cell's BS, or -1. Cell 1 may be called "1", "BS1" or "gain_1 (dB)" there."""
+    exact = {name: n for n, name in enumerate(stations)}
+    if all(name in exact for name in cells):
+        return [exact[name] for name in cells]
     stations = [_clean([name])[0] for name in stations]
     numbers = numbering(cells), numbering(stations)
     ways: list[tuple[dict[int, object], ...]] = [

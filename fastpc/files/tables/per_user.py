@@ -1,20 +1,18 @@
 """The columns with a value for each user: pilots, powers, targets and weights."""
 
+import re
+
 import numpy as np
 import pandas as pd
 
 from fastpc_kernels.runtime import Array
 
 from ...inputs.gains import PER_USER
-from ...inputs.warning import warn
-from ..names import squash
+from ..names import rate_unit, squash, words
 from ..request import Request
 from .columns import Columns
-from .labels import read_labels
+from .labels import FLAGS, read_labels
 from .numbers import where
-
-_MARKS = {"1": 1, "true": 1, "yes": 1, "0": 0, "false": 0, "no": 0}
-_PER_MEGA = {"k": 1e3, "m": 1.0, "g": 1e-3}
 
 
 def read_per_user(columns: Columns, ask: Request, owner: Array) -> dict[str, Array]:
@@ -23,44 +21,56 @@ def read_per_user(columns: Columns, ask: Request, owner: Array) -> dict[str, Arr
     for name in *PER_USER, "weights":
         if (column := columns.take(name)) is None:
             continue
+        if np.isnan(values := _read(name, column, columns)).all():
+            continue
+        skip = f"skip it with columns={ {column.name: None} }"
         if name == "target_mbps" and "bandwidth_hz" not in ask.options:
-            if not ("target_se" in found and column.name == name):  # A saved table has both.
-                warn(
-                    f"ignored the column {column.name!r}: its targets are rates, which need the "
-                    "bandwidth, such as bandwidth_hz=100e6. To skip it in silence, pass "
-                    f"columns={ {column.name: None} }"
-                )
-            continue
-        values = pd.Series(_read(name, column, columns))
-        if values.isna().all():
-            continue
-        if name in ask.options:
-            raise ValueError(f"{name} is given already, but column {column.name!r} gives it too")
-        own = values.groupby(owner).first()
-        uncapped = name == "max_user_power_w" and str(ask.options.get("link")).lower() != "uplink"
-        found[name] = own = (own.fillna(np.inf) if uncapped else own).to_numpy()
-        if (blank := np.isnan(own[owner])).any():
-            at = where(column, blank.argmax())
-            raise ValueError(f"{at}: column {column.name!r} is blank for this user")
-        if (other := values.notna() & (values != own[owner])).any():
-            given = (values.notna() & (owner == owner[other.argmax()])).argmax()
+            if "target_se" in found and column.name == name:  # A saved table has both.
+                continue
             raise ValueError(
-                f"{where(column, other.argmax())}: column {column.name!r} differs from "
-                f"{where(column, given)}, which is for the same user"
+                f"column {column.name!r} holds rates, which need the bandwidth, such as "
+                f"bandwidth_hz=100e6. Or {skip}"
             )
+        if name == "weights" and not ask.takes_weights:
+            raise ValueError(
+                f"column {column.name!r} holds weights, which a network does not keep: {skip}, and "
+                "hand it to the solver as a Series by user"
+            )
+        if name in ask.options:
+            raise ValueError(
+                f"{name} is given already, but column {column.name!r} gives it too: {skip}"
+            )
+        uncapped = name == "max_user_power_w" and str(ask.options.get("link")).lower() != "uplink"
+        blank = np.inf if uncapped else np.nan
+        found[name] = own = one_per_group(column, values, owner, "user", blank)
         if name == "target_mbps" and "target_se" in found:
             _require_in_proportion(found.pop("target_se"), own, column)
-    if "pilots" in found and 0 < found["pilots"].min() <= found["pilots"].max() < 2**31:
-        ask.options.setdefault("pilot_length", int(found["pilots"].max()) + 1)  # They are from 0.
     return found
 
 
-def read_marks(columns: Columns, ask: Request) -> Array | None:
-    """Return 1 for each row of a long table whose station serves its user, if a column says."""
-    if (column := columns.take("serves")) is None:
-        return None
+def one_per_group(
+    column: pd.Series, values: Array, groups: Array, whose: str, blank: float = np.nan
+) -> Array:
+    """Return the one value that each group of rows has, on any of them or on several."""
+    own = pd.Series(values).groupby(groups).first().fillna(blank)
+    own = own.reindex(range(groups.max() + 1)).to_numpy()
+    if (lacking := np.isnan(own[groups])).any():
+        at = where(column, lacking.argmax())
+        raise ValueError(f"{at}: column {column.name!r} is blank for this {whose}")
+    known = ~np.isnan(values)
+    if (other := known & (values != own[groups])).any():
+        given = (known & (groups == groups[other.argmax()])).argmax()
+        raise ValueError(
+            f"{where(column, other.argmax())}: column {column.name!r} differs from "
+            f"{where(column, given)}, which is for the same {whose}"
+        )
+    return own
+
+
+def read_marks(column: pd.Series, ask: Request) -> Array:
+    """Return 1 for each row of a long table whose station serves its user, and 0 for the rest."""
     names, codes = read_labels(column)
-    marks = np.array([_MARKS.get(name.casefold(), np.nan) for name in names])[codes]
+    marks = np.array([FLAGS.get(name.casefold(), np.nan) for name in names], float)[codes]
     if (bad := np.isnan(marks)).any():
         raise ValueError(f"{where(column, bad.argmax())}: {column.name!r} must be 1 or 0")
     if "serving" in ask.options:
@@ -81,8 +91,13 @@ def _read(name: str, column: pd.Series, columns: Columns) -> Array:
     if name.endswith("_w"):
         return columns.watts(column)
     if name == "target_mbps":
-        prefix = columns.unit(column, "[kmg] ?(?:bits?|b) ?(?:per|p)? ?s(?:ec)?")[0]
-        return columns.numbers.read(column, f"{prefix}b(it)?[/p]s") / _PER_MEGA[prefix]
+        # Any name may end in the letters of a unit, so beside a role they must be a word.
+        ending = " ".join(words(column.name)[-2:])
+        is_own = not columns.said(column) or re.search(r"\b([kmg]i?)?(bit|byte|b)s? ?p?s", ending)
+        unit = rate_unit(column.name) if is_own else None
+        if not (unit := unit or rate_unit(columns.said(column))):
+            raise columns.error(f"column {column.name!r} must end in its unit, such as Mbit/s")
+        return columns.numbers.read(column, unit[1]) * unit[0]
     return columns.numbers.read(column, large=name == "weights")
 
 

@@ -5,17 +5,15 @@ Alone it would pad a short row without a word, and count rows where an editor co
 
 import csv
 import io
-import math
 import re
 import warnings
 from collections.abc import Iterator
 
-import charset_normalizer
 import numpy as np
 import pandas as pd
 
 from ...inputs.gains import PER_USER
-from ...inputs.warning import warn
+from ...inputs.memory import require_memory
 from ..dialect import Dialect
 from ..names import LABELS, UNIT, squash, words
 from .header import NUMERIC, Role, count_numbers, find_header, rows
@@ -25,36 +23,7 @@ _ONE_FIELD = re.compile(r'^"((?:[^"\n]|"")*)"(?=[ \t]*$)', re.MULTILINE)
 # From pandas 3.1, every number is rounded correctly without being asked.
 _EXACT = {"float_precision": "round_trip"} if pd.__version__.startswith(("2.", "3.0.")) else {}
 _OPTIONAL = "remark", "weights", *PER_USER
-_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252"]
-
-
-def decode(data: bytes, encoding: str | None) -> str:
-    """Return the text, with \\n at the end of every line."""
-    if encoding is None:
-        # Its own ranking is made for prose, and takes some tables in UTF-8 for Windows-1252.
-        found = charset_normalizer.from_bytes(
-            data, cp_isolation=_ENCODINGS, threshold=math.inf, preemptive_behaviour=False
-        )
-        text = max(map(str, found), key=_lines_per_character, default=None)
-        if text is None:
-            raise ValueError(
-                "it is not text in UTF-8, UTF-16, UTF-32 or Windows-1252. If it is a table, name "
-                "its encoding, as in encoding='cp1250'"
-            )
-    else:
-        try:
-            text = data.decode(encoding)
-        except (UnicodeError, LookupError) as error:
-            raise ValueError(f"encoding is {encoding!r}, but {error}") from None
-    text = text.removeprefix("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
-    if (at := text.find("\0")) >= 0:
-        line = text.count("\n", 0, at) + 1
-        raise ValueError(f"line {line} is not text: the file is damaged, or is not a table")
-    return text if text.endswith("\n") else text + "\n"
-
-
-def _lines_per_character(text: str) -> float:
-    return (text.count("\n") + text.count("\r")) / (len(text) + 1)
+_MOST_LEFT_OUT = 100  # Optional fields at the end of a row.
 
 
 def read_text(text: str, matrix: bool, dialect: Dialect, word: str = "line") -> pd.DataFrame:
@@ -63,7 +32,9 @@ def read_text(text: str, matrix: bool, dialect: Dialect, word: str = "line") -> 
         text = _ONE_FIELD.sub(lambda match: match[1].replace('""', '"'), text)
     start, end, sep, names = find_header(text, matrix, dialect.role)
     header = f"{word} {text.count(chr(10), 0, start) + 1}"
-    if not (runs := list(_sound_rows(text, start, end, sep, names, word, dialect.role))):
+    skipped: list[int] = []
+    require_memory("the table", 4.0 * len(text) + 16.0 * text.count(sep, end))
+    if not (runs := list(_sound_rows(text, start, end, sep, names, word, dialect.role, skipped))):
         raise ValueError(f"the table has no rows under its header on {header}")
     body = "".join(run for run, _ in runs).encode()
     used = range(_width(names))
@@ -85,6 +56,9 @@ def read_text(text: str, matrix: bool, dialect: Dialect, word: str = "line") -> 
     table.columns = pd.Index(names[: len(used)]) if end > start else pd.RangeIndex(len(used))
     table.index = pd.Index(np.concatenate([np.arange(*span) for _, span in runs]), name=word)
     table.attrs = {"header": header, "semicolons": sep == ";"}
+    if skipped:
+        more = f" and {len(skipped) - 1} more" if len(skipped) > 1 else ""
+        table.attrs["notes"] = [f"skipped remarks on {word} {skipped[0]}{more}"]
     return table
 
 
@@ -94,9 +68,19 @@ def _width(names: list[str]) -> int:
 
 
 def _sound_rows(
-    text: str, start: int, at: int, sep: str, names: list[str], word: str, role: Role
+    text: str,
+    start: int,
+    at: int,
+    sep: str,
+    names: list[str],
+    word: str,
+    role: Role,
+    skipped: list[int],
 ) -> Iterator[tuple[str, tuple[int, int]]]:
-    """Yield runs of whole rows, each with its range of lines. A row of units goes into `names`."""
+    """Yield runs of whole rows, each with its range of lines. A row of units goes into `names`.
+
+    The lines of remarks that are as wide as a row, or that follow one, go into `skipped`.
+    """
     width, header, s = _width(names), [name.casefold() for name in names], re.escape(sep)
     field, gap, indent = f'(?:[^{s}"\n]*| *"[^"\n]*")', s, ""
     if sep == " ":
@@ -105,12 +89,15 @@ def _sound_rows(
     plain = rf'(?![ \ufeff"]*[#%`]{repeat})(?=.*{s}[-−–"( ]*\d){indent}'
     odd = re.compile(rf"\n(?!{plain}{field}(?:{gap}{field}){{{width - 1}}}{s}*\n)")
     key = next((n for n, name in enumerate(names) if role(name) in ("user", "cell")), 0)
-    line, last, footer, doubtful = text.count("\n", 0, at) + 1, 0, "", []
+    blank = re.compile(rf"[ \t{s}\n]*\n")
+    line, last, footer = text.count("\n", 0, at) + 1, 0, ""
     text, at = ("\n" + text, 1) if at == 0 else (text, at)
     while at < len(text):
         end = next(odd.finditer(text, at - 1)).end()
         run, first = text[at:end], line
-        if not run:
+        if not run and (empty := blank.match(text, at)):
+            end = empty.end()
+        elif not run:
             where = f"{word} {line}"
             row, end = next(rows(text, at, sep), ([], 0))
             if not end:
@@ -118,15 +105,15 @@ def _sound_rows(
             filled = [field.strip(" \t\xa0\x1a\ufeff") for field in row]
             if not any(filled) or [f.casefold() for f in filled[:width]] == header[:width]:
                 pass  # Files that were joined repeat the header.
-            elif _is_comment(filled, width, key, sep):
+            elif _is_comment(filled, width, key, sep, word == "row"):
                 if len(row) >= width and count_numbers(row) > 0:
-                    doubtful.append(line)
+                    skipped.append(line)
             elif not last and all(UNIT.fullmatch(squash(field)) for field in filled):
                 names[: len(row)] = map(_with_unit, names, filled)
-            elif sum(map(bool, filled)) == 1 and re.search(r"[^\W\d](\W* \S|:)", "".join(filled)):
+            elif _is_prose(filled, text[text.rfind("\n", 0, at - 1) + 1 : at] if last else "", sep):
                 footer = footer or f"{where} has text between the rows: {''.join(filled)!r}"
                 if 0 < last == line - 1:
-                    doubtful.append(line)
+                    skipped.append(line)
             else:
                 fields = _fit(row, names[:width], len(header), where, sep, role)
                 csv.writer(written := io.StringIO(), delimiter=sep).writerow(fields)
@@ -137,9 +124,6 @@ def _sound_rows(
                 raise ValueError(footer)
             footer, last = "", first if single else line - 1
             yield run, (first, last + 1)
-    if doubtful:
-        more = f" and {len(doubtful) - 1} more" if len(doubtful) > 1 else ""
-        warn(f"skipped {word} {doubtful[0]}{more} as a remark, though it may be meant as a row")
 
 
 def _with_unit(name: str, unit: str) -> str:
@@ -147,7 +131,16 @@ def _with_unit(name: str, unit: str) -> str:
     return name if said or not words(unit) else f"{name} ({unit.strip('()[]')})".lstrip()
 
 
-def _is_comment(row: list[str], width: int, key: int, sep: str) -> bool:
+def _is_prose(row: list[str], above: str, sep: str) -> bool:
+    """Tell whether a row is one field of words, and not a name like that in the line above."""
+    text, previous = "".join(row), above.partition(sep)[0]
+    is_next = re.sub(r"\d+", "0", text) == re.sub(r"\d+", "0", previous)
+    return sum(map(bool, row)) == 1 and bool(re.search(r"[^\W\d](\W* \S|:)", text)) and not is_next
+
+
+def _is_comment(row: list[str], width: int, key: int, sep: str, in_sheet: bool) -> bool:
+    if in_sheet and row[key : key + 1] != [""] and count_numbers(row) > 0:
+        return False  # Nobody comments out a row of a sheet, so the mark is part of a label.
     marked, unkeyed = row[0].startswith(("#", "%", "```")), len(row) < width or not row[key]
     return row[0][:2] == "# " or (marked and (unkeyed or (sep == " " and len(row[0]) == 1)))
 
@@ -160,7 +153,7 @@ def _fit(
         cause = "is a name missing from the header?"
         if sep == ",":
             cause += " With decimal commas, separate the fields by semicolons"
-    elif any(role(name) not in _OPTIONAL for name in names[len(row) :]):
+    elif len(lacking := names[len(row) :]) > _MOST_LEFT_OUT or {*map(role, lacking)} - {*_OPTIONAL}:
         cause = "is the file cut short? Keep an empty field for each missing value"
     else:
         return (row + [""] * len(names))[: len(names)]

@@ -11,15 +11,15 @@ import numpy as np
 import pandas as pd
 
 from ...inputs.optional import optional
-from ...inputs.warning import warn
 from ..dialect import Dialect
-from ..limit import Refusal, require_within
+from ..limit import Refusal, require_few, require_memory, require_within
 from ..stores import damage
 from .header import find_header
 from .numbers import UNCOMPUTED
 from .text import read_text
 
 _FORMULA = re.compile(rb"<(\w+:)?f[ >]")
+_RANGE = re.compile(rb"""<(?:\w+:)?(?:mergeCell|hyperlink)\s[^<>]*?\bref=["']([^"']*)""")
 _NEVER_COMPUTED = re.compile(rb'fullCalcOnLoad="(1|true)"')
 
 
@@ -30,38 +30,49 @@ def read_workbook(
     sheet: str | None,
     fits: Callable[[list[str]], bool],
     dialect: Dialect,
+    advice: str,
 ) -> pd.DataFrame:
-    """Return the table on `sheet` if there is one, and otherwise the first whose header `fits`."""
-    grids = _read_grids(file, max_bytes, sheet)
+    """Return the table on `sheet` if there is one, and otherwise the one whose header `fits`."""
+    sheets = _read_sheets(file)
+    sheets = {sheet: sheets[sheet]} if sheet in sheets else sheets
+    grids = {name: _grid(each, max_bytes) for name, each in sheets.items()}
     texts, headers = {name: _as_text(grid) for name, grid in grids.items()}, {}
     for name, text in texts.items():
         with suppress(ValueError):
             headers[name] = find_header(text, matrix, dialect.role)[-1]
-    name, *others = [name for name in headers if fits(headers[name])] or [*headers] or [*texts][:1]
+    found = [name for name in headers if fits(headers[name])] or [*headers] or [*texts][:1]
+    name, *others = [name for name in found if sheets[name].sheet_state == "visible"] or found
     if others:
-        warn(f"read the sheet {name!r}, not {others}. To choose, pass variable={others[0]!r}")
+        advice = advice or f"Choose one, as in variable={name!r}"
+        raise ValueError(f"the sheets {[name, *others[:9]]} could each be the table. {advice}")
     table = read_text(texts[name], matrix, dialect, "row")
-    _restore_numbers(table, grids[name])
-    table.attrs["sheet"] = name
+    _restore_cells(table, grids[name])
+    table.attrs |= {"sheet": name, "typed": True}
     return table
 
 
-def _read_grids(file: BinaryIO, max_bytes: int, wanted: str | None) -> dict[str, pd.DataFrame]:
+def _read_sheets(file: BinaryIO) -> dict[str, Any]:
     openpyxl = optional("openpyxl", "a workbook", "fastpc[excel]")
     with damage(), warnings.catch_warnings(action="ignore"):  # About styles that it leaves out.
-        archive = zipfile.ZipFile(file)
+        archive, has_formulas, covered = zipfile.ZipFile(file), False, 0
         size = sum(member.file_size for member in archive.infolist())
-        require_within("the unpacked workbook", size, max_bytes)
+        require_memory("the workbook", 20 * size)
+        for part in map(archive.read, archive.namelist()):
+            has_formulas |= bool(_FORMULA.search(part))
+            for ref in _RANGE.findall(part):  # openpyxl makes an object of every cell in them.
+                size = openpyxl.worksheet.cell_range.CellRange(ref.decode()).size
+                covered += size["rows"] * size["columns"]
+                require_few("cells in merged or linked ranges", covered)
         about = b"".join(archive.read(n) for n in archive.namelist() if n.endswith("workbook.xml"))
         if b"purl.oclc.org/ooxml" in about:
             raise Refusal("it is a Strict Open XML workbook; save it as an ordinary .xlsx or CSV")
         sheets = openpyxl.load_workbook(file, data_only=True).worksheets
-        if any(_FORMULA.search(archive.read(name)) for name in archive.namelist()):
+        if has_formulas:
             formulas = openpyxl.load_workbook(file).worksheets
             _mark_uncomputed(sheets, formulas, bool(_NEVER_COMPUTED.search(about)))
-        sheets = [sheet for sheet in sheets if sheet.title == wanted] or sheets
-        sheets.sort(key=lambda sheet: sheet.sheet_state != "visible")
-        return {sheet.title: _grid(sheet, max_bytes) for sheet in sheets}
+        if not sheets:
+            raise Refusal("the workbook has no sheet of cells")
+        return {sheet.title: sheet for sheet in sheets}
 
 
 def _filled(sheet: Any) -> list[Any]:
@@ -100,11 +111,12 @@ def _as_text(grid: pd.DataFrame) -> str:
     return lines.to_csv(header=False, index=False, lineterminator="\n") or "\n"
 
 
-def _restore_numbers(table: pd.DataFrame, grid: pd.DataFrame) -> None:
-    """Put back the cells that hold fractions, whose text would pass for someone's typing."""
+def _restore_cells(table: pd.DataFrame, grid: pd.DataFrame) -> None:
+    """Put back the cells of columns that were read as text, since the sheet knows their types."""
     for n in range(min(table.shape[1], grid.shape[1])):
-        cells = grid.iloc[table.index - 1, n].to_numpy()
-        numbers = [type(cell) is float for cell in cells]
-        if table.dtypes.iloc[n].kind == "O" and any(numbers):
-            mixed = np.where(numbers, cells, table.iloc[:, n].to_numpy(object))
+        if table.dtypes.iloc[n].kind == "O":
+            cells = grid.iloc[table.index - 1, n].to_numpy()
+            known = np.array([type(cell) in (str, int, float) for cell in cells])
+            known &= table.iloc[:, n].notna().to_numpy()
+            mixed = np.where(known, cells, table.iloc[:, n].to_numpy(object))
             table.isetitem(n, pd.Series(mixed, table.index, object))
