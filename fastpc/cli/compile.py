@@ -65,6 +65,7 @@ def jobs() -> Iterator[Callable[[], Any]]:
     yield lambda: (fastpc.assign_pilots(four), fastpc.local_scattering(2, 0.0, 10.0))
     yield lambda: (few.gamma, few.interference_caused(1.0), few.se(1.0), dense.se(1.0))
     yield lambda: (ceiling_se(few), ceiling_se(dense))
+    yield lambda: [fastpc.Backhaul().link(net, 0.0).send(0.0) for net in (few, dense)]
     yield lambda: fastpc.min_power(fastpc.random_network(), _SE)  # The parallel loop.
 
 

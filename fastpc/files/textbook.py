@@ -181,7 +181,7 @@ def load_pair(store: Store, name: str, ask: Request) -> Loaded:
         raise ValueError(f"signal and interference need {' and '.join(missing)}, with no default")
     ends = "last" if store.matlab else None
     terms = Coefficients.from_textbook(
-        *map(store.read, pair), drop_axes=ends, prelog=1, max_power_w=np.inf
+        *map(store.read, pair), drop_axes=ends, prelog=1, max_power_w=np.inf, check_units=False
     )
     dense = Coefficients(terms.signal, terms.interference, **options)
     return Loaded(dense, " and ".join(pair) + ", per mW and over the noise", notes=tuple(ask.notes))

@@ -176,6 +176,7 @@ class Coefficients(Cellular):
         prelog: ArrayLike,
         max_power_w: ArrayLike,
         drop_axes: str | None = None,
+        check_units: bool = True,
     ) -> Self:
         """Convert the arrays of "Massive MIMO Networks" (Björnson, Hoydis and Sanguinetti).
 
@@ -185,6 +186,7 @@ class Coefficients(Cellular):
             prelog: the book's `prelogFactor`.
             max_power_w: in watts, so the book's `Pmax / 1000`.
             drop_axes: "last", as in MATLAB, or "first". Needed only if the shapes fit both.
+            check_units: False takes terms that look like a slip of unit.
 
         >>> a, b = np.ones((3, 2)), np.ones((3, 2, 3, 2))
         >>> fastpc.Coefficients.from_textbook(a, b, prelog=0.9, max_power_w=1.0)
@@ -195,7 +197,9 @@ class Coefficients(Cellular):
             b = b.reshape(a.shape[:2] + a.shape)
             a, b = np.moveaxis(a, (0, 1), (-2, -1)), np.moveaxis(b, range(4), range(-4, 0))
         a, b = a.swapaxes(-1, -2), np.moveaxis(b, range(-4, 0), range(-1, -5, -1))
-        return cls(a, b, prelog=prelog, max_power_w=max_power_w, normalized="mw")
+        return cls(
+            a, b, prelog=prelog, max_power_w=max_power_w, normalized="mw", check_units=check_units
+        )
 
     @classmethod
     @passes_on(__init__, without="normalized drop_labels user_index user_count")

@@ -179,7 +179,7 @@ def resizes(batch: Batch, options: Mapping[str, Any]) -> bool:
 
 
 def with_sound_fields(batch: AnyBatch, **values: Array) -> AnyBatch:
-    """Return a copy with other arrays of our own making, which get no check and no warning."""
+    """Return a copy with other arrays of our own making, which get no check."""
     return batch._with(batch.shape, batch._stored | values)
 
 
