@@ -17,7 +17,9 @@ MEANS = {  # At (4, 10) and at (16, 10).
     "min_power_exchange, loaded": (12.61, 17.68),
     "max_min_se": (9.40, 36.88),  # Factorizations, and at the larger size products with F.
     "max_product_sinr": (2.04, 2.28),
-    "max_sum_se": (632.56, 765.30),
+    "max_sum_se": (654.66, 761.62),
+    "max_fair_se": (84.84, 91.60),
+    "max_sum_se, floors": (976.25, 1251.52),
     "solve_subproblems, ipm, uplink": (11.79, 12.37),
     "min_power_dual, uplink": (8.24, 10.70),
     "max_min_se, cell-free": (36.02, 45.56),
@@ -34,6 +36,9 @@ def mean_iterations(work, cells):
     if method == "solve_subproblems":
         prices = fastpc.min_power_dual(net, 0.5, solver="newton").prices
         return fastpc.solve_subproblems(net, 0.5, prices, solver=variant[0]).iterations.mean()
+    if "floors" in variant:
+        floors = 0.7 * fastpc.max_min_se(net).objective[:, None, None]
+        return fastpc.max_sum_se(net, target_se=floors).iterations.mean()
     if method.startswith("max_"):
         return getattr(fastpc, method)(net).iterations.mean()
     target = 0.9 * fastpc.max_min_se(net).objective[:, None, None] if "loaded" in variant else 0.5

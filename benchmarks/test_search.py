@@ -1,4 +1,4 @@
-"""Energy efficiency against SLSQP, and the global search against its published rival."""
+"""The local searches against SLSQP, and the global search against its published rival."""
 
 import os
 from pathlib import Path
@@ -79,3 +79,46 @@ def test_a_proof_against_the_local_search(compare, clock, short, link):
     }
     work = f"`max_energy_efficiency`, proved, {link}"
     compare(work, net.user_shape[1:], proved, 16, local, None, table="costs")
+
+
+@pytest.mark.parametrize("alpha", [1, 2])
+@pytest.mark.parametrize(("cells", "target"), [(4, 20), (16, 100)])
+def test_a_fair_mean(compare, clock, short, cells, target, alpha):
+    """The peer starts from equal power, and stops at 1e-8 of the mean."""
+    if short and cells > 4:
+        pytest.skip("too large for a short run")
+    count, few = 8 if short else 1024 // cells, 2 if short else 32 // cells
+    net = fastpc.random_network(cells, 10, count, seed=0, antennas=100)
+    start, n = fastpc.equal_power(net).power.reshape(count, -1), 10 * cells
+    terms = [(*dense(net[d]), *limit_rows(net[d]), np.zeros(n), None, start[d]) for d in range(few)]
+
+    def ours():
+        return fastpc.max_fair_se(net, alpha=alpha)
+
+    def peer():
+        return [slsqp.linear(*drop, ftol=1e-8 * n, alpha=alpha)[1] for drop in terms]
+
+    assert (ours().status == fastpc.Status.OPTIMAL).all()
+    means = np.exp(np.array(peer()) / n) * net.prelog / np.log(2)
+    np.testing.assert_allclose(means, ours().objective[:few], rtol=1e-5)
+    peers = {"SLSQP": clock(peer, few)}
+    compare(f"`max_fair_se`, α = {alpha}", (cells, 10), ours, count, peers, target, rounds=5)
+
+
+@pytest.mark.parametrize("method", ["max_sum_se", "max_energy_efficiency"])
+@pytest.mark.parametrize("link", ["downlink", "uplink"])
+@pytest.mark.parametrize("size", [(7, 13), (19, 23), (37, 31)], ids=str)
+def test_floors_against_none(compare, clock, short, size, link, method):
+    if short and size[0] > 7:
+        pytest.skip("too large for a short run")
+    count = 2 if short else 8000 // (size[0] * size[1])
+    net = fastpc.random_network(*size, count, seed=0, layout="hex", link=link)
+    options = {"target_se": 0.7 * fastpc.max_min_se(net).objective[:, None, None]}
+    options |= {} if method == "max_sum_se" else {"fixed_power_w": 10.0 * size[0]}
+
+    def ours():
+        return getattr(fastpc, method)(net, progress=False, **options)
+
+    assert ours().ok.all()
+    free = {"`max_sum_se`, no floors": clock(lambda: fastpc.max_sum_se(net, progress=False), count)}
+    compare(f"`{method}`, floors, {link}", size, ours, count, free, 1 / 6, rounds=5, table="costs")

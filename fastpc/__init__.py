@@ -29,7 +29,8 @@ from .solvers.diagnosis import diagnose
 from .solvers.dual import min_power_dual
 from .solvers.energy import max_energy_efficiency
 from .solvers.exchange import min_power_exchange
-from .solvers.fairness import max_min_se, max_product_sinr
+from .solvers.fairness import max_fair_se, max_product_sinr
+from .solvers.max_min import max_min_se
 from .solvers.scoring import evaluate
 from .solvers.subproblems import Subproblems, solve_subproblems
 from .solvers.sum_se import max_sum_se
@@ -60,6 +61,7 @@ __all__ = [
     "load",
     "local_scattering",
     "max_energy_efficiency",
+    "max_fair_se",
     "max_min_se",
     "max_product_sinr",
     "max_sum_se",

@@ -105,3 +105,26 @@ def assert_honest(result, target, tol=1e-8):
     assert (result.objective <= result.bound * (1 + tol))[optimal].all()
     np.testing.assert_allclose(result.objective, result.total_power, rtol=1e-12)
     return result.ok | infeasible
+
+
+def interference_channel(links, drops, seed=0):
+    """Return links whose gains to each other are as strong as their own."""
+    gains = np.random.default_rng(seed).exponential(100, (drops, links, 1, links, 1))
+    cross = gains * (1 - np.eye(links))[:, None, :, None]
+    return fastpc.Coefficients(np.einsum("dikik->dik", gains), cross, prelog=1, max_power_w=1)
+
+
+def linear_networks(drops, L=3, K=3):
+    net = fastpc.random_network(L, K, drops, seed=2)
+    yield net
+    yield net.replace(precoder="mr", max_user_power_w=15.0)
+    yield net.replace(link="uplink")
+    shares = np.random.default_rng(1).random((drops, L + 1, L, K))
+    yield net.coefficients().replace(budget_shares=shares, max_power_w=10.0)
+
+
+def cell_free_networks(drops, aps=12, users=6):
+    net = fastpc.random_cell_free(aps, users, drops, seed=2, pilot_length=users // 2)
+    for link in "downlink", "uplink":
+        yield net.replace(link=link)
+        yield net.replace(link=link, serving="clusters")

@@ -1,24 +1,35 @@
-"""Sum SE and energy efficiency above floors, by SciPy's SLSQP with analytic gradients."""
+"""Sum SE, fair means and energy efficiency above floors, by SLSQP with analytic gradients."""
 
 import numpy as np
 from scipy.optimize import minimize
 
 
-def linear(signal, F, rows, limits, floors, fixed, start, ftol=1e-9):
+def linear(signal, F, rows, limits, floors, fixed, start, ftol=1e-9, alpha=0, weight=1):
     """Return one drop's powers and value in nats. `fixed` is in radiated watts, or None.
 
-    The variables are the logarithms of the powers, in which it takes far fewer steps.
+    The variables are the logarithms of the powers, in which it takes far fewer steps. With an
+    `alpha`, the value is the logarithm of the weighted power mean, times the users.
     """
     alone, floored = (rows > 0).sum(1) == 1, floors > 0
     caps = np.divide(limits[:, None], rows, out=np.full(rows.shape, np.inf), where=rows > 0).min(0)
     rows, heard, need = rows[~alone] / limits[~alone, None], F[floored], floors / signal
-    scale = 1.0 if fixed is None else fixed + start.sum()
+    scale, total = 1.0 if fixed is None else fixed + start.sum(), np.sum(weight + 0 * start)
 
     def loss(x):
         power = np.exp(x)
         noise = 1 + F @ power
         whole = noise + signal * power
-        value, slope = np.log(whole / noise).sum(), signal / whole + (1 / whole - 1 / noise) @ F
+        if not alpha:
+            value, slope = np.log(whole / noise).sum(), signal / whole + (1 / whole - 1 / noise) @ F
+        else:
+            rate = np.log(whole / noise)
+            share = weight * (rate / rate.min()) ** (1 - alpha)
+            if alpha == 1:
+                value = len(x) * np.average(np.log(rate), weights=share)
+            else:
+                value = len(x) * np.log(rate.min() * (share.sum() / total) ** (1 / (1 - alpha)))
+            pull = len(x) * share / share.sum() / rate
+            slope = pull * signal / whole + (pull * (1 / whole - 1 / noise)) @ F
         if fixed is not None:
             drawn = fixed + power.sum()
             value, slope = value / drawn, (slope - value / drawn) / drawn

@@ -35,3 +35,21 @@ class Search:
         return float(self.result.iterations.mean())
 
     track_iterations.unit = "steps or nodes"
+
+
+class Fairness:
+    """A hundred drops of (4, 10) on one thread."""
+
+    params = ([1, 2, 20],)
+    param_names = ("alpha",)
+
+    def setup(self, alpha: float) -> None:
+        if not hasattr(fastpc, "max_fair_se"):
+            raise NotImplementedError
+        numba.set_num_threads(1)
+        net = fastpc.random_network(4, 10, 100, seed=0, antennas=100)
+        self.call = partial(fastpc.max_fair_se, net, alpha=alpha)
+        self.call()
+
+    def time_max_fair_se(self, _: float) -> None:
+        self.call()

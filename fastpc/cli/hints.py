@@ -13,7 +13,7 @@ from ..model.verdicts import CAUSE_NAMES, CEILING, RAISES_CEILING, Status
 from ..model.words import count, listing, name_user
 from ..solvers.centralized import min_power
 from ..solvers.diagnosis import DIAGNOSE, diagnose
-from ..solvers.fairness import max_min_se
+from ..solvers.max_min import max_min_se
 from ..solvers.table import Solver, Targets
 
 _SUSPECTS = 3  # So many users with the most power are each left out, to see what that saves.

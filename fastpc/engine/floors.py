@@ -1,6 +1,6 @@
-"""A search's kernel, run above floors: on the dense, floorless drops that stand for them."""
+"""The global search, run above floors: on the dense, floorless drops that stand for them."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from fastpc_kernels.runtime import Array
 from fastpc_kernels.runtime.queue import END, NEXT, new_queue
 from fastpc_kernels.search.floors import Shifted, shift_drops, unshift_drops
 from fastpc_kernels.search.goals import BatchGoals
+from fastpc_kernels.search.tree import tree_drops
 
 from ..inputs.checks import frozen
 
@@ -17,14 +18,11 @@ _NO_CAPS = frozen(np.empty((1, 0, 0)))
 _MOST_ERROR = 1e-3  # Past it, an estimate of the rounding to first order proves nothing.
 
 
-class AboveFloors(NamedTuple):
-    """Takes the floors on the SINRs, and then the arguments of `local_drops` or `tree_drops`."""
+class AboveFloors:
+    """Takes the floors on the SINRs, and then the arguments of `tree_drops`."""
 
-    kernel: Any
-    proves: bool  # Whether its last output is a bound.
-
+    @staticmethod
     def run(
-        self,
         queue: Array,
         source: Any,
         xi: Array,
@@ -33,15 +31,15 @@ class AboveFloors(NamedTuple):
         starts: Array,
         *rest: Any,
     ) -> None:
-        *_, power, _, _ = rest[:-1] if self.proves else rest
+        *_, power, _, _, bound = rest
         shifted = _zeros(power.shape, limits.P.shape[1] + limits.cap[0].size, starts.shape[1])
         shift_drops.run(queue, source, limits, goals, starts, xi, shifted)
         new = Shifted(*map(frozen, shifted))
         queue[NEXT] = 0
-        self.kernel.run(
+        tree_drops.run(
             queue,
             Given(new.signal, new.F, False),
-            BatchLimits(new.loose_room if self.proves else new.room, _NO_CAPS, new.shares),
+            BatchLimits(new.loose_room, _NO_CAPS, new.shares),
             BatchGoals(goals.weight, new.cost, new.base, new.fixed),
             new.starts,
             *rest,
@@ -49,11 +47,10 @@ class AboveFloors(NamedTuple):
         room = BatchLimits(new.room, _NO_CAPS, new.shares)
         done = int(queue[END])  # Zero in a run that is cancelled or that only compiles.
         unshift_drops.run(new_queue(done, 1), new, room, power)
-        if self.proves:
-            bound, error = rest[-1][:done], new.error[:done]
-            sound = error < _MOST_ERROR
-            bound[sound] *= 1 + 6 * error[sound]
-            bound[~sound] = np.inf
+        bound, error = bound[:done], new.error[:done]
+        sound = error < _MOST_ERROR
+        bound[sound] *= 1 + 6 * error[sound]
+        bound[~sound] = np.inf
 
 
 def _zeros(shape: tuple[int, int, int], limits: int, starts: int) -> Shifted:

@@ -151,3 +151,14 @@ def _least_of_budgets(net: "Model", values: Array) -> Array:
     if net.budget_shares is not None:
         return np.fmin.reduce(np.where(net.budget_shares > 0, values[..., None, None], np.inf), -3)
     return values[..., None, :] if by_pair(net) else values[..., None]
+
+
+def usage(net: "Model", power: Array) -> Array:
+    """Return each drop's largest ratio to a limit. It passes over 0 / 0."""
+    most = np.zeros(net.shape)
+    if net.max_power_w is not None:
+        most = np.fmax.reduce(spent(net, power) / net.max_power_w, -1, initial=0.0)
+    if net.max_user_power_w is not None:
+        ratios = user_totals(net, power) / net.max_user_power_w
+        most = np.fmax(most, np.fmax.reduce(ratios, inner_axes(net, ratios), initial=0.0))
+    return most

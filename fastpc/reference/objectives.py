@@ -15,7 +15,7 @@ from ..model.base import Model, check_weights, optional_targets, require_limited
 from ..model.results import Allocation
 from ..model.verdicts import Status
 from ..solvers.energy import check_efficiency, check_fixed_power
-from ..solvers.search import Objective
+from ..solvers.goals import Objective
 from . import cell_free
 from .drops import (
     CONIC,

@@ -14,17 +14,9 @@ from ..model.base import Model, check_weights
 from ..model.fields import with_sound_fields
 from ..model.powers import unlimited
 from ..model.results import Allocation
-from .search import (
-    KERNELS,
-    MAX_NODES,
-    OPTIONS,
-    Effort,
-    Objective,
-    check_effort,
-    check_floors,
-    fractional_start,
-    search,
-)
+from .floors import check_floors
+from .goals import Objective, fractional_start
+from .search import KERNELS, MAX_NODES, OPTIONS, Effort, check_effort, search
 from .table import ARRAY, Option, Solver, Targets, register
 
 _AMPLE = 1e4  # Powers of this many times the fixed one are within 1e-4 of any larger ones' value.

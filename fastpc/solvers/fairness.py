@@ -1,4 +1,4 @@
-"""The fair objectives: the smallest SE, and the product of the SINRs."""
+"""The fair means: that of the SEs, and the geometric mean of the SINRs."""
 
 from typing import Any
 
@@ -7,42 +7,63 @@ from numpy.typing import ArrayLike
 
 from fastpc_kernels.cell_free import tasks
 from fastpc_kernels.central.approach import approach_drops
-from fastpc_kernels.central.max_min import max_min_drops
 from fastpc_kernels.central.product import product_drops
 from fastpc_kernels.runtime import Array
+from fastpc_kernels.status import GAP
 
 from ..engine.batching import Out
-from ..engine.cell_free import MOST_STEPS, Task
-from ..engine.problem import LN2, Form, Problem
+from ..engine.cell_free import Task
+from ..engine.problem import Form
 from ..engine.progress import Progress
+from ..inputs import checks
 from ..model.base import Model, check_weights
 from ..model.results import Allocation
-from .search import Objective, ascent_inputs, fractional_start
-from .table import WEIGHTS, Lanes, Launch, Solver, proof_outputs, register
+from .floors import FLOORED, check_floors
+from .goals import Objective, ascent_inputs, fractional_start
+from .max_min import run_max_min
+from .search import Effort, search
+from .table import WEIGHTS, Lanes, Launch, Option, Solver, Targets, proof_outputs, register
 
+_STEEP = 3.0  # Above this alpha, the max-min powers may be the better start.
 _APPROACH = Launch(approach_drops, {"power": Out("LK")}, 10, Lanes.UNROLLED)
 
 
-def max_min_se(
-    net: Model, weights: ArrayLike | None = None, *, progress: Progress = None
+def max_fair_se(
+    net: Model,
+    weights: ArrayLike | None = None,
+    *,
+    alpha: float = 1.0,
+    target_se: ArrayLike | None = None,
+    progress: Progress = None,
 ) -> Allocation:
-    """Maximise the smallest SE / weight, which is the `objective`, to a proved 1e-8.
+    """Maximise a fair mean of the SEs, to a proved 1e-8; for a `CellFree`, locally.
+
+    The `objective` is the weighted mean of SE ** (1 - alpha), to the power 1 / (1 - alpha). The
+    status is OPTIMAL if it is within 1e-8 of `bound`, and otherwise FEASIBLE.
 
     Args:
         net: a `Network`, `Coefficients` or `CellFree`.
-        weights: a value per user, such as [..., L, K]. SEs come out in proportion to them,
-            and a user of weight zero gets no power.
+        weights: a value per user, such as [..., L, K]. A user of weight zero gets only its floor.
+        alpha: from 1 to 20. At 1 the mean is the geometric one, which is proportional fairness,
+            and at 2 the harmonic one. Higher values lean towards `max_min_se`.
+        target_se: a floor for each user in bit/s/Hz, as in `max_sum_se`.
         progress: None, True, False, or a function of (done, total).
 
     A user with no signal or no power to be had makes the objective 0. The others are still served.
 
-    >>> fair = fastpc.max_min_se(fastpc.random_network(drops=3, seed=1))
-    >>> np.allclose(fair.se, fair.objective[:, None, None])
+    >>> fair = fastpc.max_fair_se(fastpc.random_network(drops=3, seed=1))
+    >>> np.allclose(fair.objective, np.exp(np.log(fair.se).mean((1, 2))))
     True
     """
-    problem, checked = MAX_MIN.check(net), check_weights(net, weights)
-    found = run_max_min(problem, checked, progress)
-    return MAX_MIN.result(net, **found)
+    problem, checked = MAX_FAIR.check(net), check_weights(net, weights)
+    goal = Objective(checked, alpha=checks.number("alpha", alpha, 1.0, 20.0))
+    least = check_floors(net, target_se)
+    starts = [run_product(net, np.sign(checked))["power"]]
+    if goal.alpha > _STEEP:
+        starts.append(run_max_min(problem, np.sign(checked))["power"])
+    return MAX_FAIR.result(
+        net, **search(MAX_FAIR, net, goal, least, starts, Effort(0, GAP, 0, progress))
+    )
 
 
 def max_product_sinr(net: Model, *, progress: Progress = None) -> Allocation:
@@ -60,20 +81,11 @@ def max_product_sinr(net: Model, *, progress: Progress = None) -> Allocation:
     return MAX_PRODUCT.result(net, **run_product(net, check_weights(net, None), progress))
 
 
-def run_max_min(problem: Problem, weights: Any, progress: Progress = False) -> dict[str, Any]:
-    """Maximise the smallest SE / weight, and return the kernel's outputs."""
-    prelog, relative = problem.split_prelog()
-    found = MAX_MIN.run(problem, (problem.limits, problem.per_user(weights / relative)), progress)
-    for name in "objective", "bound":
-        found[name] *= prelog / LN2
-    return found
-
-
 def run_product(net: Model, counted: Array, progress: Progress = False) -> dict[str, Any]:
     """Maximise the product over the users who count, and return the kernel's outputs."""
     problem = net.problem()
     if problem.form is Form.CELL_FREE:
-        inputs = ascent_inputs(net, Objective(counted), [fractional_start(net)], 0, None)
+        inputs = ascent_inputs(net, Objective(counted), [fractional_start(net)], 0)
         return MAX_PRODUCT.run(problem, inputs, progress)
     inputs = problem.limits, problem.per_user(counted)
     start = np.array(np.inf)  # The ceilings.
@@ -82,17 +94,21 @@ def run_product(net: Model, counted: Array, progress: Progress = False) -> dict[
     return MAX_PRODUCT.run(problem, (*inputs, problem.per_user(start)), progress)
 
 
-MAX_MIN = register(
+MAX_FAIR = register(
     Solver(
-        max_min_se,
-        command="max_min",
-        objective="Smallest SE over its weight",
+        max_fair_se,
+        command="max_fair",
+        objective="Fair mean of the SEs",
         unit="bit/s/Hz",
         maximises=True,
-        options={"weights": WEIGHTS},
+        targets=Targets.FLOORS,
+        options={
+            "weights": WEIGHTS,
+            "alpha": Option("1 for proportional fairness, 2 for the harmonic mean, and up to 20"),
+        },
         kernels={
-            Form.LINEAR: Launch(max_min_drops, proof_outputs("LK"), 200, Lanes.UNROLLED),
-            Form.CELL_FREE: Launch(Task(tasks.MAX_MIN), proof_outputs("P"), MOST_STEPS),
+            Form.LINEAR: FLOORED,
+            Form.CELL_FREE: Launch(Task(tasks.ASCENT), proof_outputs("P"), 2000),
         },
         spends_limits=True,
     )

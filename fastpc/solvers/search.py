@@ -1,6 +1,7 @@
-"""What the sum SE and the energy efficiency share: floors, the local search, and the tree."""
+"""The stages of a search for a sum or a mean: without floors, above them, and in the tree."""
 
 import math
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,16 +16,15 @@ from fastpc_kernels.search.tree import DEPTH, tree_drops
 from ..engine.batching import Out
 from ..engine.cell_free import Task
 from ..engine.floors import AboveFloors
-from ..engine.problem import LN2, Form, Problem
+from ..engine.problem import Form, Problem
 from ..engine.progress import Progress
 from ..inputs import checks
 from ..inputs.memory import require_memory
-from ..model.base import Model, optional_targets
-from ..model.powers import fractional_shares, in_proportion, inner_axes
+from ..model.base import Model
 from ..model.results import Allocation
 from ..model.verdicts import Status
-from .centralized import MIN_POWER, least_powers
-from .scoring import evaluate
+from .floors import climb_in_turns, climb_linear, has_floors, where_floored, within_floors
+from .goals import Objective, ascent_inputs, for_kernels, stacked
 from .table import Launch, Option, Solver, proof_outputs
 
 MAX_NODES = 150_000
@@ -39,24 +39,9 @@ KERNELS = {
     Form.LINEAR: Launch(
         local_drops, _FOUND, 500, variants=({"tol": 0.1, "max_nodes": 1}, {"target_se": 0.01})
     ),
-    Form.CELL_FREE: Launch(Task(tasks.SUM_SE), proof_outputs("P"), 2000),
+    Form.CELL_FREE: Launch(Task(tasks.ASCENT), proof_outputs("P"), 2000),
 }
 _AIM = 0.95  # The share of `tol` that the tree aims for. The rest is for rounding.
-
-
-class Objective(NamedTuple):
-    """The sum of weight * SE, or if there is a fixed power, that over fixed + the total power."""
-
-    weights: Array
-    fixed_w: Array | None = None
-
-    def value(self, net: Model, power: Array) -> Array:
-        """Return the goal's value at these powers."""
-        weighted = self.weights * net.se(power)
-        total = weighted.sum(inner_axes(net, weighted))
-        if self.fixed_w is None:
-            return total
-        return total / (self.fixed_w + power.sum(inner_axes(net, power)))
 
 
 class Effort(NamedTuple):
@@ -84,15 +69,6 @@ def check_effort(problem: Problem, given: Effort) -> Effort:
     return Effort(restarts, checks.number("tol", given.tol, 0.0), max_nodes, given.progress)
 
 
-def check_floors(net: Model, target_se: Any) -> Allocation | None:
-    """Return the least powers that meet the floors, with their verdict; None if there are none."""
-    floors = optional_targets(net, target_se)
-    if floors is None or (np.ndim(target_se) == 0 and not floors.any()):
-        return None
-    found = least_powers(net.problem(), floors)
-    return Allocation(network=net, method=MIN_POWER.name, target_se=floors, **found)
-
-
 def search(
     solver: Solver,
     net: Model,
@@ -109,28 +85,21 @@ def search(
     folded, to_bits = for_kernels(net, goal)
     if problem.form is Form.CELL_FREE:
         found = _cell_free(solver, net, folded, least, starts, effort)
+    elif goal.alpha:
+        found = climb_linear(solver, net, folded, least, starts, 0, effort.progress)
     else:
         found = _linear(solver, net, folded, least, starts, effort)
     found["objective"] = found["objective"] * to_bits
     found["bound"] = found.get("bound", np.full(net.shape, np.nan)) * to_bits
     found["status"] = np.full(net.shape, Status.FEASIBLE, np.int8)
     if least is not None:
-        found |= _within_floors(net, goal, least, found)
+        found |= within_floors(net, goal, least, found)
+    elif goal.alpha and problem.form is Form.CELL_FREE:
+        found["objective"] = goal.value(net, found["power"])
     if effort.tol is not None:
+        found["bound"] = np.maximum(found["bound"], found["objective"])
         found["status"][found["bound"] <= found["objective"] * (1 + effort.tol)] = Status.OPTIMAL
     return {name: np.asarray(value)[()] for name, value in found.items()}
-
-
-def for_kernels(net: Model, goal: Objective) -> tuple[Objective, Any]:
-    """Return the objective with the prelog in its weights, and what takes its value to bits.
-
-    Each drop's largest weight is brought near 1 by a power of two, which changes no digit.
-    """
-    prelog, relative = net.problem().split_prelog()
-    weights, axes = np.asarray(goal.weights * relative), tuple(range(-len(net.user_axes), 0))
-    counted = weights * net.active if weights.ndim else weights.reshape((1,) * len(axes))
-    unit = np.ldexp(0.5, np.frexp(counted.max(axes, keepdims=True))[1])
-    return goal._replace(weights=weights / unit), unit.squeeze(axes) * prelog / LN2
 
 
 def _cell_free(
@@ -141,31 +110,25 @@ def _cell_free(
     starts: list[Array],
     effort: Effort,
 ) -> dict[str, Any]:
-    given = starts if least is None else [least.power, *starts]
-    inputs = ascent_inputs(net, goal, given, effort.restarts, least)
-    return solver.run(net.problem(), inputs, effort.progress, repeats=effort.restarts + len(starts))
+    """Run the cell-free ascent. In the uplink it knows neither floors nor a fair mean."""
 
+    def ascend(given: list[Array], floors: Any = None) -> dict[str, Any]:
+        inputs = ascent_inputs(net, goal, given, effort.restarts, floors)
+        repeats = effort.restarts + len(given)
+        return solver.run(net.problem(), inputs, effort.progress, repeats=repeats)
 
-def ascent_inputs(
-    net: Model, goal: Objective, starts: list[Array], restarts: int, least: Allocation | None
-) -> tuple[Any, ...]:
-    """Return the inputs of the cell-free ascent."""
-    problem, zero = net.problem(), np.zeros(())
-    floors = problem.sinr_targets(zero if least is None else np.asarray(least.target_se))
-    fixed = problem.sizes.input(zero if goal.fixed_w is None else goal.fixed_w, "")
-    return (
-        problem.limits,
-        problem.per_user(goal.weights),
-        floors,
-        fixed,
-        _stacked(net, starts),
-        restarts,
-    )
-
-
-def fractional_start(net: Model, compensation: float = 0.5) -> Array:
-    """Return fractional power, for a cell-free ascent to start from."""
-    return in_proportion(net, fractional_shares(net, compensation, 1.0))
+    if net.link == "uplink" and goal.alpha:
+        return climb_in_turns(solver, net, goal, least, starts[-1], 0)
+    if least is None:
+        return ascend(starts)
+    if net.link == "uplink":
+        free = ascend(starts)
+        above = climb_in_turns(solver, net, goal, least, free["power"], effort.restarts)
+        above["iterations"] += free["iterations"]
+    else:
+        above = ascend([least.power, *starts], least.target_se)
+        free = above if has_floors(net, least).all() else ascend(starts)
+    return where_floored(net, least, above, free)
 
 
 def _linear(
@@ -176,62 +139,39 @@ def _linear(
     starts: list[Array],
     effort: Effort,
 ) -> dict[str, Any]:
+    """Search without floors, then above them, and then in the tree."""
     problem, priced = net.problem(), goal.fixed_w is not None
-    sizes = problem.sizes
+    sizes, progress = problem.sizes, effort.progress if effort.tol is None else False
     goals = BatchGoals(
         weight=sizes.input(goal.weights),
         cost=sizes.input(float(priced)),
         base=sizes.input(0.0, ""),
         fixed=sizes.input(goal.fixed_w if priced else 1.0, ""),
     )
-    inputs: tuple[Any, ...] = problem.limits, goals
-    users = math.prod(sizes.in_slots["LK"])
-    dense_ns, local, tree = users**2 + 1e3, KERNELS[Form.LINEAR], _TREE
+    inputs: tuple[Any, ...] = problem.limits, goals, stacked(net, starts), effort.restarts, SINGLE
+    found = solver.run(problem, inputs, progress, repeats=effort.restarts + len(starts) + 1)
     if least is not None:
-        inputs = problem.sinr_targets(np.asarray(least.target_se)), *inputs
-        problem = problem._replace(drop_bytes=24 * users**2, factor_ns=users * dense_ns / 8)
-        local = local._replace(kernel=AboveFloors(local_drops, proves=False))
-        tree = tree._replace(kernel=AboveFloors(tree_drops, proves=True))
-
-    found = solver.run(
-        problem,
-        (*inputs, _stacked(net, starts), effort.restarts, SINGLE),
-        effort.progress if effort.tol is None else False,
-        repeats=effort.restarts + len(starts) + 1,
-        launch=local,
-    )
+        above = climb_linear(solver, net, goal, least, [found["power"]], effort.restarts, progress)
+        above["iterations"] += found["iterations"]
+        del above["bound"]
+        found = where_floored(net, least, above, found)
     if effort.tol is None:
         return found
-    return solver.run(
-        problem._replace(factor_ns=10 * dense_ns),
-        (*inputs, _stacked(net, [found["power"]]), _AIM * effort.tol, effort.max_nodes, WIDE),
-        effort.progress,
+    users = math.prod(sizes.in_slots["LK"])
+    inputs = problem.limits, goals, stacked(net, [found["power"]])
+    inputs += _AIM * effort.tol, effort.max_nodes, WIDE
+    in_tree = partial(
+        solver.run,
+        progress=effort.progress,
         repeats=effort.max_nodes,
         scratch=8.0 * users * (6 * users + 10 * DEPTH),
-        launch=tree,
     )
-
-
-def _stacked(net: Model, starts: list[Array]) -> Any:
-    """Return some powers as one input of a kernel."""
-    problem = net.problem()
-    stack = np.stack(starts, len(net.shape)) if starts else 0.0
-    return problem.sizes.input(stack, (len(starts), *problem.powers))
-
-
-def _within_floors(
-    net: Model, goal: Objective, least: Allocation, found: dict[str, Any]
-) -> dict[str, Any]:
-    """Score the powers on the model itself. Where they miss a floor or a limit, the least stand."""
-    valid = evaluate(net, found["power"], least.target_se).ok & least.ok
-    power = np.where(
-        np.expand_dims(valid, inner_axes(net, least.power)), found["power"], least.power
-    )
-    return {
-        "power": power,
-        "objective": goal.value(net, power),
-        "bound": np.where(least.ok, found["bound"], np.nan),
-        "status": np.where(least.ok, Status.FEASIBLE, least.status).astype(np.int8),
-        "iterations": np.where(least.ok, found["iterations"], 0),
-        "target_se": least.target_se,
-    }
+    problem = problem._replace(factor_ns=10 * (users**2 + 1e3))
+    if least is None or not has_floors(net, least).all():
+        found = in_tree(problem, inputs, launch=_TREE)
+    if least is None:
+        return found
+    inputs = problem.sinr_targets(least.target_se), *inputs
+    shifted = _TREE._replace(kernel=AboveFloors)
+    above = in_tree(problem._replace(drop_bytes=24 * users**2), inputs, launch=shifted)
+    return where_floored(net, least, above, found)

@@ -10,18 +10,11 @@ from ..engine.progress import Progress
 from ..model.base import Model, check_weights
 from ..model.powers import in_proportion
 from ..model.results import Allocation
-from .fairness import run_max_min, run_product
-from .search import (
-    KERNELS,
-    MAX_NODES,
-    OPTIONS,
-    Effort,
-    Objective,
-    check_effort,
-    check_floors,
-    fractional_start,
-    search,
-)
+from .fairness import run_product
+from .floors import check_floors
+from .goals import Objective, fractional_start
+from .max_min import run_max_min
+from .search import KERNELS, MAX_NODES, OPTIONS, Effort, check_effort, search
 from .table import WEIGHTS, Solver, Targets, register
 
 

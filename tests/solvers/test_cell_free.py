@@ -12,7 +12,15 @@ from fastpc import CellFree, Status, max_min_se, max_sum_se, min_power, random_c
 from tests import naive_cell_free as naive
 
 LINKS = pytest.mark.parametrize("link", ["downlink", "uplink"])
-TAKEN = {"max_min_se", "min_power", "max_sum_se", "equal_power", "fractional_power", "evaluate"}
+TAKEN = {
+    "max_fair_se",
+    "max_min_se",
+    "min_power",
+    "max_sum_se",
+    "equal_power",
+    "fractional_power",
+    "evaluate",
+}
 TAKEN |= {"max_product_sinr", "max_energy_efficiency"}
 TAKEN |= {"correlated_coefficients", "ergodic_se"}
 

@@ -134,6 +134,33 @@ def check_searches(batch):
             assert (value(power) <= result.bound)[ok & valid].all()
 
 
+def check_fair_means(batch):
+    """No powers that keep the floors and limits pass the bound, and the best are within 1e-8."""
+    net, precise, rng = batch.net, batch.precise, batch.rng
+    weights = rng.uniform(0.1, 2, net.user_shape) * (rng.random(net.user_shape) < 0.9)
+    weight = precise.flat(weights + (weights.sum() == 0))
+    for alpha, floored in (1, True), (1.25, False), (5, True), (20, False):
+        options = {"weights": weights + (weights.sum() == 0), "alpha": alpha}
+        options["target_se"] = batch.target if floored else None
+        result = check_promises(batch, SOLVERS["max_fair_se"], **options)
+        best, ok = batch.powers(result), result.ok & (result.objective > 1e-200)
+        assert batch.hostile or alpha > 5 or (result.status == Status.OPTIMAL)[ok].mean() >= 0.999
+
+        def mean(power, alpha=alpha, ok=ok):
+            se, w = Long(np.where(weight > 0, precise.se(power), 1))[ok], weight[ok]
+            with np.errstate(all="ignore"):
+                if alpha == 1:
+                    return np.exp((w * np.log(se)).sum(1) / w.sum(1))
+                bend = Long(1 - alpha)
+                return np.exp(np.log((w * np.exp(bend * np.log(se))).sum(1) / w.sum(1)) / bend)
+
+        assert_allclose(mean(best).astype(float), result.objective[ok], rtol=1e-11)
+        for spread in 0, 1e-8, 1e-5, 1e-2:
+            power = best * Long(np.exp(spread * (rng.random(best.shape) - 0.8)))
+            valid = precise.keeps(power) & (precise.se(power) >= batch.asked * floored).all(1)
+            assert (mean(power) <= result.bound[ok] * (1 + 1e-13))[valid[ok]].all()
+
+
 def check(model, limits, hostile, shape, seed, distributed=True):
     batch = Batch(model, limits, hostile, shape, seed)
     distributed = distributed and limits != "shares"
@@ -155,6 +182,7 @@ def check(model, limits, hostile, shape, seed, distributed=True):
         check_searches(batch)
     if limits != "none":
         check_objectives(batch)
+        check_fair_means(batch)
 
 
 @pytest.mark.parametrize("hostile", [False, True], ids=["ordinary", "hostile"])

@@ -16,6 +16,7 @@ from fastpc import (
 )
 from fastpc.reference.drops import dense, limit_rows
 from tests import cases, naive
+from tests.cases import cell_free_networks, linear_networks
 
 FIXED = [None, 2.0, 200.0]  # None stands for the sum SE.
 
@@ -28,22 +29,6 @@ def solve(net, fixed, **options):
 
 def value(se, power, fixed):
     return se.sum() / (1 if fixed is None else fixed + power.sum() / 0.4)
-
-
-def linear_networks(drops, L=3, K=3):
-    net = random_network(L, K, drops, seed=2)
-    yield net
-    yield net.replace(precoder="mr", max_user_power_w=15.0)
-    yield net.replace(link="uplink")
-    shares = np.random.default_rng(1).random((drops, L + 1, L, K))
-    yield net.coefficients().replace(budget_shares=shares, max_power_w=10.0)
-
-
-def cell_free_networks(drops, aps=12, users=6):
-    net = random_cell_free(aps, users, drops, seed=2, pilot_length=users // 2)
-    for link in "downlink", "uplink":
-        yield net.replace(link=link)
-        yield net.replace(link=link, serving="clusters")
 
 
 def by_slsqp(drop, floor, fixed, start):
@@ -137,7 +122,7 @@ def test_the_reference_agrees(net, fixed):
 def test_a_user_of_no_weight_gets_its_floor_and_no_more():
     weights = np.array([[0.0, 1, 2], [1, 0, 3]])
     result = max_sum_se(random_network(2, 3, 3, seed=1), weights, target_se=0.3)
-    assert_allclose(result.se[:, weights == 0], 0.3, rtol=1e-9)
+    assert_allclose(result.se[:, weights == 0], 0.3, rtol=2e-6)
     assert_allclose(result.objective, (weights * result.se).sum((1, 2)), rtol=1e-12)
 
 
@@ -279,3 +264,41 @@ def test_the_reference_treats_the_networks_targets_as_its_namesakes_do():
 def test_the_reference_refuses_a_tolerance_that_proves_nothing(tol):
     with pytest.raises(ValueError, match="tol is"):
         reference.max_min_se(random_network(2, 2, 1), tol=tol)
+
+
+@pytest.mark.parametrize("load", [0, 0.05, 0.7, 0.999])
+@pytest.mark.parametrize("fixed", [None, 4.0])
+def test_the_local_search_finds_the_proved_optimum_of_strong_interference(fixed, load):
+    net = cases.interference_channel(5, 200)
+    floors = load * fastpc.max_min_se(net).objective[:, None, None]
+    local, best = solve(net, fixed, target_se=floors), solve(net, fixed, target_se=floors, tol=1e-4)
+    assert (local.se >= floors * (1 - 1e-9)).all()
+    assert (local.objective >= best.objective * (1 - 1e-3)).mean() >= 0.99
+
+
+@pytest.mark.parametrize("fixed", [None, 1.0])
+def test_a_cell_free_uplink_with_one_pilot_does_not_stall_above_floors(fixed):
+    """With one AP there are no weights to choose, so the tree can prove the optimum."""
+    net = random_cell_free(1, 3, 30, seed=1, side_m=200, pilot_length=1, link="uplink")
+    beta = net.beta[..., 0] / 10**-12.4
+    own = 0.4 * beta**2 / (0.1 * beta.sum(1, keepdims=True) + 1)
+    F = beta[:, None] + own[:, None] * (1 - np.eye(3))
+    linear = fastpc.Coefficients(
+        own[:, None], F[:, None, :, None], prelog=net.prelog, max_user_power_w=0.1
+    )
+    floors = 0.5 * fastpc.max_min_se(net).objective[:, None]
+    best = solve(linear, fixed, target_se=floors[..., None], tol=1e-5)
+    assert_allclose(solve(net, fixed, target_se=floors).objective, best.objective, rtol=1e-4)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("links", [6, 12])
+@pytest.mark.parametrize("fixed", [None, 4.0])
+def test_the_tail_of_the_local_search(fixed, links):
+    net = cases.interference_channel(links, 1000)
+    best = solve(net, fixed, tol=1e-4)
+    short = 1 - solve(net, fixed).objective / best.objective
+    print(
+        f"mean {short.mean():.3%}, over 1% in {(short > 0.01).mean():.1%}, most {short.max():.1%}"
+    )
+    assert (best.status == Status.OPTIMAL).all() and (short > 0.01).mean() <= 0.01

@@ -57,8 +57,8 @@ def best_on_a_grid(drop, weights, floors, fixed, points):
 @pytest.fixture
 def from_nothing(monkeypatch):
     """Give the tree a first point with next to no power."""
-    stacked = search._stacked
-    monkeypatch.setattr(search, "_stacked", lambda net, x: stacked(net, [1e-9 * p for p in x]))
+    stacked = search.stacked
+    monkeypatch.setattr(search, "stacked", lambda net, x: stacked(net, [1e-9 * p for p in x]))
 
 
 def check_against_the_grid(L, K, limits, priced, floored, drops, points):

@@ -19,6 +19,7 @@ from ..numerics.sums import copy, fill, inner
 from ..numerics.variates import square_point
 from ..runtime import Array, cancelled, step
 from ..runtime.windows import window
+from ..search.means import power_mean
 from ..status import FEASIBLE, SLACK
 from .beams import DOWNLINK, store_powers, transmit
 from .downlink import fullest, reprice, start_evenly
@@ -45,8 +46,9 @@ _FAINT = 1e-12  # Of the most. Powers stay above it, from where a user can still
 
 class AscentGoal(NamedTuple):
     weights: Array  # (K,)
-    floors: Array  # (K,), on the SINRs
+    floors: Array  # (K,), on the SINRs. Only in the downlink.
     fixed: float  # If it is positive, the sum is divided by this plus the total power.
+    alpha: float  # If it is positive, the value is the power mean. Only in the downlink.
     product: bool  # The value is then the geometric mean of the SINRs.
     patience: int
 
@@ -95,7 +97,9 @@ def ascend(
         steps, tries = steps + taken, tries + 1
         gained = value > top * (1.0 + _SAME) and not last
         top, idle = value, 0 if gained or tries < len(given) else idle + 1
-    return Answer(0.0 if lost and goal.product else top, np.nan, FEASIBLE, steps)
+    return Answer(
+        0.0 if lost and (goal.product or goal.alpha > 0.0) else top, np.nan, FEASIBLE, steps
+    )
 
 
 @step
@@ -117,10 +121,10 @@ def _climb(
         _wake(limits, work)
         best_weights(model, work.q, work.mu, beams)
         uplink_sinr(work.q, beams, work.sinr)
-    # What the floors add to q or the worths, the uplink's cap prices, and the downlink's unit.
-    fill(0.0, window(search.image, 0, 2 * K + 1))
+    fill(0.0, window(search.image, 0, 2 * K + 1))  # What the floors add to q, and the unit.
+    copy(work.weight, work.xi)  # The worths.
     value, floored, allowed = max(top, 0.0), inner(goal.floors, goal.floors) > 0.0, 1.0
-    most, drift = _FINE_STEPS if tol == _FINE else _ROUGH_STEPS, 0.0
+    most = _FINE_STEPS if tol == _FINE else _ROUGH_STEPS
     while calm < 3 and steps < most and not cancelled(beams.queue):
         price = value if goal.fixed > 0.0 else 0.0
         if beams.link == DOWNLINK:
@@ -128,15 +132,13 @@ def _climb(
                 model, goal, price, 1.0 / (1.0 + steps / _CALMING), work, search
             )
         else:
-            drift = _uplink_step(model, limits, goal, price, work, search)
+            _uplink_step(model, limits, goal, price, work)
         before, value, steps = value, _value(allowed, goal, work), steps + 1
         if top < value and not floored:
             top = _keep_if_better(allowed, goal, top, work, best)
-        moving = (
-            abs(value - before) > tol * value or max(_shortfall(goal, work), drift) > 10.0 * tol
-        )
+        moving = abs(value - before) > tol * value or _shortfall(goal, work) > 10.0 * tol
         calm = 0 if moving else calm + 1
-    return _repair(model, limits, goal, top, work, search, best) if floored else top, steps
+    return _repair(goal, top, work, search, best) if floored else top, steps
 
 
 @step
@@ -148,9 +150,10 @@ def _downlink_step(
     q, p, worth = work.q, beams.p, work.xi
     needed, heard, shape = window(search.image, 0, K), work.spare, window(search.point, 2 * K, L)
     downlink_sinr(1.0, beams, work.sinr)
+    _set_worths(goal, pace, work)
     total, spent = 0.0, 0.0
     for t in range(K):
-        heard[t], worth[t] = 1.0 + beams.heard[t], _worth(goal, work, t)
+        heard[t] = 1.0 + beams.heard[t]
         q[t] = max(worth[t] / heard[t], needed[t])
         total, spent = total + q[t], spent + p[t]
     unit = max(total - price * spent, 1e-6 * total)  # At a stationary point, it is Σ mu P.
@@ -183,52 +186,28 @@ def _downlink_step(
 
 
 @step
-def _uplink_step(
-    model: Model, caps: Array, goal: AscentGoal, price: float, work: Work, search: Iteration
-) -> float:
-    """Move the powers q, and write their SINRs; return how far the prices of the caps moved.
-
-    A floor that would need more than its cap raises that cap's price. The last rise counts five
-    times over, which damps the swings of a plain sum.
-    """
+def _uplink_step(model: Model, caps: Array, goal: AscentGoal, price: float, work: Work) -> None:
+    """Move the powers q, and write their SINRs."""
     beams, q, worth, K = work.beams, work.q, work.xi, len(work.q)
-    needed, cap_price = window(search.image, 0, K), window(search.image, K, K)
-    total = 0.0
+    _set_worths(goal, 1.0, work)
+    total, load, spent, most = 0.0, 0.0, 0.0, 0.0
     for t in range(K):
-        worth[t] = _worth(goal, work, t)
-        beams.p[t] = max(worth[t], needed[t]) / beams.cost[t] if worth[t] > 0.0 else 0.0
-        total += beams.p[t]
+        beams.p[t] = worth[t] / beams.cost[t] if worth[t] > 0.0 else 0.0
+        total, most = total + beams.p[t], max(most, q[t])
     transmit(beams)  # What a watt of each user costs the others is a downlink's interference.
-    load, spent, most, drift = 0.0, 0.0, 0.0, 0.0
-    for t in range(K):
-        most = max(most, q[t])
     for t in range(K):
         if work.weight[t] > 0.0:
-            need, cost = goal.floors[t] * beams.cost[t] / beams.signal[t], beams.heard[t] + price
-            rise = max(0.5 * (cost + cap_price[t]) * min(need / caps[t] - 1.0, 0.5), -cap_price[t])
-            cap_price[t], drift = cap_price[t] + rise, max(drift, abs(rise) / (cost + cap_price[t]))
-            needed[t] = need * (cost + max(cap_price[t] + 4.0 * rise, 0.0))
-            q[t] = min(max(worth[t] / cost, need, _FAINT * most), caps[t])
+            q[t] = min(max(worth[t] / (beams.heard[t] + price), _FAINT * most), caps[t])
             load, spent = max(load, q[t] / caps[t]), spent + q[t]
     _times(min(1.0 / load, math.sqrt(total / (price * spent))), q)
     best_weights(model, q, work.mu, beams)
     uplink_sinr(q, beams, work.sinr)
-    return drift
 
 
 @step
-def _repair(
-    model: Model,
-    limits: Array,
-    goal: AscentGoal,
-    top: float,
-    work: Work,
-    search: Iteration,
-    best: Array,
-) -> float:
-    """Ease the SINRs in hand towards the floors until their least powers keep the limits."""
-    beams, downlink = work.beams, work.beams.link == DOWNLINK
-    reached, power = window(search.image, 0, len(work.q)), beams.p if downlink else work.q
+def _repair(goal: AscentGoal, top: float, work: Work, search: Iteration, best: Array) -> float:
+    """Ease the SINRs in hand towards the floors until their least powers keep the budgets."""
+    beams, reached = work.beams, window(search.image, 0, len(work.q))
     copy(work.sinr, reached)
     ease = 0.25**20
     while ease <= 1.0 and not cancelled(beams.queue):
@@ -237,19 +216,12 @@ def _repair(
         ease *= 4.0
         if not factor(beams, work.xi, work.system):
             continue
-        copy(work.system.wanted, power)
-        solve(beams, work.system, downlink, power)
-        load = 0.0
-        if downlink:
-            transmit(beams)
-            downlink_sinr(1.0, beams, work.sinr)
-            load = fullest(work)
-        for t in range(0 if downlink else len(power)):
-            load = max(load, power[t] / limits[t] if power[t] > 0.0 else 0.0)
+        copy(work.system.wanted, beams.p)
+        solve(beams, work.system, True, beams.p)
+        transmit(beams)
+        downlink_sinr(1.0, beams, work.sinr)
+        load = fullest(work)
         if load <= 1.0:
-            if not downlink:
-                best_weights(model, power, work.mu, beams)
-                uplink_sinr(power, beams, work.sinr)
             return _keep_if_better(1.0, goal, top, work, best)
         ease = max(ease, min(0.25 ** math.ceil(-math.log(load - 1.0) / math.log(4.0)), 1.0))
     return top
@@ -280,6 +252,8 @@ def _value(scale: float, goal: AscentGoal, work: Work) -> float:
         return math.exp(value / count)
     copy(work.sinr, logs)
     log1p_each(logs)
+    if goal.alpha > 0.0:
+        return power_mean(goal.alpha, work.weight, logs)
     for t in range(len(logs)):
         value, spent = value + goal.weights[t] * logs[t], spent + scale * power[t]
     return value / (goal.fixed + spent) if goal.fixed > 0.0 else value
@@ -296,9 +270,21 @@ def _shortfall(goal: AscentGoal, work: Work) -> float:
 
 
 @step
-def _worth(goal: AscentGoal, work: Work, t: int) -> float:
-    sinr = work.sinr[t]
-    return work.weight[t] * (1.0 if goal.product else max(sinr / (1.0 + sinr), 1e-100))
+def _set_worths(goal: AscentGoal, pace: float, work: Work) -> None:
+    """Write the slopes in ln SINR to work.xi. A mean's are steep, so it only moves towards them."""
+    worth = work.xi
+    unit = _value(1.0, goal, work) if goal.alpha > 0.0 else 1.0
+    for t in range(len(worth)):
+        share = max(work.sinr[t] / (1.0 + work.sinr[t]), 1e-100)
+        if goal.alpha > 0.0 and work.weight[t] > 0.0:
+            nats = max(math.log1p(work.sinr[t]), 1e-100)
+            slope = math.log(work.weight[t] * share / nats) + (1.0 - goal.alpha) * math.log(
+                nats / unit
+            )
+            move = (slope - math.log(worth[t])) / (goal.alpha * share / nats + share)
+            worth[t] *= math.exp(pace * min(max(move, -1.0), 1.0))
+        else:
+            worth[t] = work.weight[t] * (1.0 if goal.product else share)
 
 
 @step

@@ -10,7 +10,7 @@ from ..runtime.references import by_reference
 from ..status import FEASIBLE, INFEASIBLE
 from .ascent import AscentGoal, ascend
 from .barrier import new_barrier
-from .beams import DOWNLINK, Beams
+from .beams import DOWNLINK, Beams, transmit
 from .guard import new_iteration
 from .max_min import max_min
 from .min_power import min_power
@@ -28,7 +28,8 @@ from .model import (
 )
 from .systems import new_system
 
-SINR, MAX_MIN, MIN_POWER, SUM_SE, PRODUCT = range(5)
+SINR, TERMS, MAX_MIN, MIN_POWER, ASCENT, PRODUCT = range(6)
+_FAINT = 1e-30  # In watts. A user with no power at all would get no weights.
 
 
 class DropArguments(NamedTuple):
@@ -51,6 +52,7 @@ def solve_drops(
     demands: Array,
     floors: Array,
     fixed: Array,
+    alpha: float,
     given: Array,
     patience: int,
     out: Array,
@@ -62,20 +64,20 @@ def solve_drops(
     """Do the task for each drop. A drop's powers are (K, L), or in the uplink (1, K).
 
     `limits` are the budgets or the caps, and `demands` the weights or the targets ln(1 + xi).
-    `floors`, `fixed` and `patience` are for the `AscentGoal` of an ascent.
+    `floors`, `fixed`, `alpha` and `patience` are for the `AscentGoal` of an ascent.
     `given` has n powers for each drop: the starts of an ascent, or the one to score. `out` gets the
-    powers, or the SINRs as (1, K).
+    powers, or the SINRs as (1, K), or an uplink's signals and then the rows of its F.
     """
     model, beams = new_model(source, queue)
     K, L = len(beams.p), len(beams.S)
-    solving, downlink = task != SINR, beams.link == DOWNLINK
+    solving, downlink = task > TERMS, beams.link == DOWNLINK
     exact = new_system(beams, solving), new_barrier(K, L, solving and downlink)
     room = new_arrays(K, L), new_iteration(2 * K + L), new_iteration(L), exact[0], exact[1]
-    powers = empty(2 if task >= SUM_SE else 1, K if downlink else 1, L if downlink else K)
+    powers = empty(2 if task >= ASCENT else 1, K if downlink else 1, L if downlink else K)
     for d in claim(queue, 1):
         limit, demand = limits[min(d, len(limits) - 1)], demands[min(d, len(demands) - 1)]
         floor, overhead = floors[min(d, len(floors) - 1)], fixed[min(d, len(fixed) - 1)]
-        goal = AscentGoal(demand, floor, overhead, task == PRODUCT, patience)
+        goal = AscentGoal(demand, floor, overhead, alpha, task == PRODUCT, patience)
         arguments = DropArguments(task, limit, goal, given[min(d, len(given) - 1)], powers, out[d])
         answer = _solve_drop(source, d, arguments, model, beams, room)
         value[d], bound[d], status[d], iterations[d] = answer
@@ -94,11 +96,18 @@ def _solve_drop(
     model, beams, power = by_reference(terms), by_reference(in_hand), powers[0]
     work = by_reference(Work(beams, by_reference(room[3]), *room[0]))
     search, prices, barrier = by_reference(room[1]), by_reference(room[2]), by_reference(room[4])
-    load(model, source, d, limits, task == SINR, beams)
-    if task == SINR:
+    load(model, source, d, limits, task <= TERMS, beams)
+    if task <= TERMS:
         take_powers(given[0], beams, power)
+        for t in range(power.size if task == TERMS else 0):
+            power[0, t] = max(power[0, t], _FAINT)
         sinr_at(model, power, work)
-        copy(work.sinr, out)
+        copy(work.sinr if task == SINR else beams.signal, out[0])
+        for t in range(len(out) - 1):  # What t hears in the uplink, it would cause in a downlink.
+            fill(0.0, beams.p)
+            beams.p[t] = 1.0
+            transmit(beams)
+            copy(beams.heard, out[1 + t])
         return Answer(0.0, 0.0, FEASIBLE, 0)
     fill(0.0, power)
     if task == MAX_MIN:

@@ -5,13 +5,7 @@ minus its Hessian is diag(rho cost) - B' B with B = diag(y) F diag(rho). Each ro
 against the costs, which always rises and finds the limits that bind, and then takes a Newton step
 along them by conjugate gradients.
 
-The bound is a point of the program's dual. For any y and any rho, let p = 1 - y F rho. By the
-concavity of ln, no powers x then have a sum of ln SINR above
-
-    sum of [ln(signal rho y) + p ln(p / y) + (1 - rho cost) ln(x / rho)].
-
-If rho is the water-filling against that y's cost, the last terms are greatest at x = rho, and the
-rest differ from rho's own value only in the second order.
+The bound is that of `product_bound.py`, at the y and the water-filling that a round has anyway.
 """
 
 import math
@@ -32,17 +26,17 @@ from ..model.limits import (
     usage,
 )
 from ..model.needs import load_weights
-from ..model.operator import Operator, Source, apply, load, new_operator, terms, transpose
+from ..model.operator import Operator, Source, apply, load, new_operator, transpose
 from ..numerics.elementary import LN2, exp2_each, log2_each
 from ..numerics.sums import copy, fill, inner
-from ..runtime import Array, allocator, cancelled, claim, empty, kernel, step
+from ..runtime import Array, allocator, cancelled, claim, empty, inline, kernel, step
 from ..runtime.lanes import flat, gather_drop, maximum, minimum
-from ..status import EPS, GAP, INACCURATE, OPTIMAL
+from ..status import GAP, INACCURATE, OPTIMAL
+from .product_bound import LARGEST_LOG, Dual, rise, set_worths
 
 _MAX_ROUNDS = 200
 _SETTLED = 2e-9  # The gap in the mean of ln SINR.
 _MAX_MOVE = 3.0  # In x.
-_LARGEST_LOG = 710.0  # Of any float. It stands in for ln(y / p) where p is negative.
 _TIGHT = 1.0 - 1e-9
 
 
@@ -111,13 +105,13 @@ def product_drops(
 def _maximise(users: float, rho: Array, work: ProductWork) -> tuple[float, float, int]:
     """Return the sum of ln SINR that rho reaches, a bound on what it lacks, and the rounds."""
     limits, backwards = work.limits, transpose(work.F)
-    rounding = _start(users, rho, work)
+    rounding = _start(rho, work)
     _evaluate(rho, work)
     rounds = 0
     while True:
         apply(backwards, work.y, work.cost)
         water_fill(limits, work.counts, work.cost, rho, work.filler)
-        gap, used = _rise(rho, work), usage(limits, rho)
+        gap, used = rise(work.counts, _dual(rho, work)), usage(limits, rho)
         copy(work.y, work.base)
         scale_to_limit(limits, rho)
         value, rounds = _evaluate(rho, work), rounds + 1
@@ -135,22 +129,21 @@ def _maximise(users: float, rho: Array, work: ProductWork) -> tuple[float, float
         _line_search(value - rounding, rho, work)
 
 
-@step
-def _start(users: float, rho: Array, work: ProductWork) -> float:
-    """Bring rho to where an optimum can lie; return the rounding of the value and its bound.
+@inline
+def _dual(rho: Array, work: ProductWork) -> Dual:
+    arrays = work.floor, work.cost, rho, work.diagonal, work.residual, work.scratch
+    return Dual(work.F, work.limits, work.filler, *arrays)
 
-    An optimum has rho = min(ceiling, 1 / (cost + W' mu)), with y <= 1 and mu . P <= users.
-    """
-    ceiling, span = work.filler.ceiling, work.scratch
-    apply(transpose(work.F), work.counts, work.floor)
+
+@step
+def _start(rho: Array, work: ProductWork) -> float:
+    """Bring rho to where an optimum can lie; return the rounding of the value and its bound."""
+    rounding = set_worths(work.counts, _dual(rho, work))
     for u in range(len(rho)):
-        most = ceiling[u] if work.counts[u] else 0.0
-        span[u] = most * work.floor[u] + users if work.counts[u] else 1.0
-        work.floor[u] = most / span[u]
+        most = work.filler.ceiling[u] if work.counts[u] else 0.0
         rho[u] = maximum(minimum(rho[u], most), work.floor[u])
     shrink(work.limits, rho)
-    log2_each(span)
-    return (terms(work.F) + 8) * EPS * (inner(span, work.counts) + users)
+    return rounding
 
 
 @step
@@ -168,26 +161,6 @@ def _evaluate(rho: Array, work: ProductWork) -> float:
 
 
 @step
-def _rise(rho: Array, work: ProductWork) -> float:
-    """Bound the sum of (1 - rho cost) ln(x / rho) where an optimum x can lie, by duality."""
-    limits, mu, price, ratio = work.limits, work.filler.mu, work.diagonal, work.scratch
-    fill(0.0, price)
-    charge(limits, mu, price)
-    spend(limits, rho, limits.spent)
-    gap = 0.0
-    for b in range(len(mu)):
-        gap += mu[b] * (limits.P[b] - limits.spent[b]) if mu[b] > 0.0 else 0.0
-    for u in range(len(rho)):
-        slope = work.residual[u] = work.counts[u] - rho[u] * work.cost[u]
-        best = minimum(maximum(slope / price[u], work.floor[u]), work.filler.ceiling[u])
-        ratio[u] = best / rho[u] if work.counts[u] else 1.0
-        gap -= price[u] * rho[u] * (ratio[u] - 1.0)
-    log2_each(ratio)
-    gap += LN2 * inner(ratio, work.residual)
-    return gap
-
-
-@step
 def _lag(used: float, work: ProductWork) -> float:
     """Return the bound's other terms, less the value of its rho / `used`. work.base is its y."""
     p, ratio, stale = work.residual, work.scratch, work.direction
@@ -196,7 +169,7 @@ def _lag(used: float, work: ProductWork) -> float:
         before, counts = work.base[u], work.counts[u] > 0.0
         stale[u] = before / work.y[u] * used if counts else 1.0
         left = 1.0 - stale[u] + before * used
-        p[u], lag = maximum(left, 0.0), lag + _LARGEST_LOG * maximum(0.0, -left)
+        p[u], lag = maximum(left, 0.0), lag + LARGEST_LOG * maximum(0.0, -left)
         ratio[u] = maximum(left / before, 1e-300) if counts else 1.0
     log2_each(ratio)
     log2_each(stale)

@@ -30,6 +30,8 @@ from .single import load_single, new_single, power_unit
 _ROUGH = 1e-5  # The relative gain per step at which a restart stops.
 _SAME = 3e-4  # Rough climbs that end this near each other have found the same local maximum.
 _NEARLY_CONCAVE = 1.1  # If the best start rises by less, the others lead to the same place.
+_RUGGED, _WARY = 0.03, 8  # Once a climb ends this far from the best, patience grows by this factor,
+_MOST_WARY = 160  # though not past this.
 
 
 class LocalSearch(NamedTuple):
@@ -106,13 +108,13 @@ def _restart(
     """Keep every lane climbing while there are starts; return the best value and the steps."""
     state, rho, trial, busy = numbers(climb.state), numbers(climb.rho), search.trial, search.busy
     lanes, begun, running, steps = len(rho) // len(trial), 0, 0, 0
-    wanted = len(search.starts) + search.patience
+    quiet_from, patience = len(search.starts), search.patience
     fill(0.0, busy)
     fill(0.0, climb.filled)
     fill(1.0, climb.state)
     while not cancelled(search.queue):
         for lane in range(lanes):
-            if not busy[lane] and begun < wanted:
+            if not busy[lane] and begun < quiet_from + patience:
                 _begin(begun, lane, unit, search, climb)
                 busy[lane], begun, running = 1.0, begun + 1, running + 1
         if not running:
@@ -124,12 +126,15 @@ def _restart(
             if busy[lane] and state[ENDED * lanes + lane]:
                 busy[lane], running = 0.0, running - 1
                 steps, before = steps + int(state[STEPS * lanes + lane]), top
-                if value_unit * state[VALUE * lanes + lane] > top:
+                reached = value_unit * state[VALUE * lanes + lane]
+                if abs(reached - top) > _RUGGED * top:
+                    patience = max(min(_WARY * search.patience, _MOST_WARY), search.patience)
+                if reached > top:
                     for u in range(len(trial)):
                         trial[u] = unit * rho[u * lanes + lane]
                     top = keep_if_better(trial, top, search.best, search.exact)
                 if top > before * (1.0 + _SAME):
-                    wanted = max(begun, len(search.starts)) + search.patience
+                    quiet_from = max(begun, len(search.starts))
     return top, steps
 
 
