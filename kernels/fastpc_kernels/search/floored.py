@@ -189,7 +189,7 @@ def _climb(starts: Array, best: Array, work: Floored) -> float:
 @step
 def _prove(starts: Array, best: Array, work: Floored) -> None:
     """Climb ever more exactly, until the bound on the power mean meets its value."""
-    at, tally, tol = work.ascent.at, work.tally, 3e-5
+    at, tally, tol = work.ascent.at, work.tally, 3e-4
     while True:
         arrived = climb(tol, maximum(1e-4 * tol, 1e-13), work.ascent)
         _settle(starts, best, work)
