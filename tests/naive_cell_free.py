@@ -8,13 +8,18 @@ from .extended import Long
 
 def terms(net):
     """Return b, (K, L), zero where an AP does not serve, and Q, (K, K, L, L)."""
-    if not hasattr(net, "beta"):
+    if hasattr(net, "moments"):
         return Long(net.signal) * net.serving, Long(net.moments)
     if hasattr(net, "variance"):
         mean, own = Long(net.mean), np.eye(net.users, dtype=bool)
         others = mean * ~own[..., None, None]
         Q = Long(net.variance)[..., None] * np.eye(net.aps) + others @ others.swapaxes(2, 3)
-        return mean[own][..., 0] * net.serving, Q
+        b = mean[own][..., 0] * net.serving
+        if hasattr(net, "beta") or net.link == "downlink":
+            return b, Q
+        # The uplink's weights on samples are complex: their real parts, and then the imaginary.
+        skew = others[..., ::-1] * [1, -1] @ others.swapaxes(2, 3)
+        return np.hstack([b, 0 * b]), np.block([[Q, -skew], [skew, Q]])
     beta = Long(net.beta) * (1 if net.normalized else Long(10) ** ((30 - Long(net.noise_dbm)) / 10))
     energy = Long(net.pilot_power_w)[:, None] * net.pilot_length
     same = net.pilots[:, None] == net.pilots
@@ -42,8 +47,8 @@ def uplink_gains(net, b, Q, power):
     """Return each SINR over its own power."""
     gains = Long(np.zeros(net.users))
     for t in np.flatnonzero(b.any(1)):
-        at = b[t] > 0
-        heard = (np.eye(net.aps) + np.einsum("k,klm->lm", power, Q[:, t]))[at][:, at]
+        at = np.resize(net.serving[t], b.shape[1]) if b.shape[1] > net.aps else b[t] > 0
+        heard = (np.eye(len(at)) + np.einsum("k,klm->lm", power, Q[:, t]))[at][:, at]
         w, unit = b[t, at], 1 / np.sqrt(np.diag(heard))
         if net.weighting == "optimal":  # An error in w costs only its square.
             right = unit * w / (unit * w).max()

@@ -151,6 +151,7 @@ TAKING_MORE = [  # Each call with a `**`, and the least that it needs.
     (fastpc.CellFree, [GAINS], {"antennas": 4}),
     (fastpc.CellFree.from_positions, PLACED, {"antennas": 4}),
     (fastpc.CellFree.from_moments, [[[3, 4]], [[np.eye(2)]]], TERMS),
+    (fastpc.CellFree.from_channels, [SAMPLES[:, 0]] * 2, TERMS | {"noise_dbm": 30}),
     (fastpc.random_cell_free, [], {"drops": 1}),
     (fastpc.Coefficients, [[[1]], [[[[1]]]]], TERMS),
     (fastpc.Coefficients.from_channels, [SAMPLES, SAMPLES[:, 0]], TERMS | {"noise_dbm": 30}),

@@ -14,6 +14,19 @@ def small_angle(M, angle, spread_deg):
     return np.lib.stride_tricks.sliding_window_view(lags, M, -1)[..., ::-1, :]
 
 
+def rician(R, factor, angle, elevation=0.0):
+    """Split matrices of trace M into their scattered parts and the waves, [..., M]."""
+    lags = np.pi * np.arange(R.shape[-1]) * (np.sin(angle) * np.cos(elevation))[..., None]
+    scattered = 1 / (1 + np.asarray(factor))[..., None]
+    return R * scattered[..., None], np.sqrt(1 - scattered) * np.exp(-1j * lags)
+
+
+def turned(waves, realizations, rng):
+    """Return the waves, [..., M, n], each with its own uniform phase in each realization."""
+    phases = rng.uniform(0, 2 * np.pi, (*waves.shape[:-1], 1, realizations))
+    return waves[..., None] * np.exp(1j * phases)
+
+
 def eigen_root(R):
     """Return S with S S^H = R, which may be singular."""
     values, vectors = np.linalg.eigh(R)
@@ -22,11 +35,14 @@ def eigen_root(R):
 
 def cholesky_root(R):
     """Return the same far sooner, for R plus a trace of the identity."""
-    return np.linalg.cholesky(R + 1e-12 * R[:, :1, :1].real * np.eye(R.shape[-1]))
+    return np.linalg.cholesky(R + (1e-12 * R[:, :1, :1].real + 1e-100) * np.eye(R.shape[-1]))
 
 
-def terms(net, correlation, precoder, realizations, rng, each=True, root=cholesky_root):
-    """Return signal and interference for one drop. `correlation(i)` is [l, k, M, M] at BS i."""
+def terms(net, correlation, precoder, realizations, rng, each=True, root=cholesky_root, waves=None):
+    """Return signal and interference for one drop. `correlation(i)` is [l, k, M, M] at BS i.
+
+    Any `waves` are [l, k, i, M].
+    """
     L, K = net.cells, net.users_per_cell
     users = np.flatnonzero(net.active)
     power, pilot = net.pilot_power_w.ravel()[users], net.pilots.ravel()[users]
@@ -38,7 +54,12 @@ def terms(net, correlation, precoder, realizations, rng, each=True, root=cholesk
         R = correlation(i)[users // K, users % K]
         R = R * gain[:, None, None]
         h = root(R) @ _white(rng, len(R), R.shape[-1], realizations)  # [user, antenna, n]
-        w = _precoders(R, h, pilot, net.pilot_length, own, precoder, rng)  # [n, antenna, own]
+        direct = None
+        if waves is not None:
+            a = waves[users // K, users % K, i] * np.sqrt(gain)[:, None]
+            direct = turned(a, realizations, rng)
+        w = _precoders(R, h, direct, pilot, net.pilot_length, own, precoder, rng)
+        h = h if direct is None else h + direct
         energy = (w.real**2 + w.imag**2).sum(1, keepdims=True)
         w /= np.sqrt(energy if each else energy.mean(0))
         heard = np.ascontiguousarray(h.transpose(2, 0, 1)) @ w.conj()
@@ -56,7 +77,8 @@ def _white(rng, *shape):
     return rng.normal(0, np.sqrt(0.5), (*shape, 2)).view(complex)[..., 0]
 
 
-def _precoders(R, h, pilot, tau, own, precoder, rng):
+def _precoders(R, h, direct, pilot, tau, own, precoder, rng):
+    """Return [n, antenna, own], from the scattered channels and any waves, which the BS knows."""
     _, M, N = h.shape
     known = np.arange(len(R)) if precoder == "m-mmse" else own
     estimates, Z = np.zeros((N, len(R), M), complex), np.eye(M) + R.sum(0)
@@ -70,6 +92,10 @@ def _precoders(R, h, pilot, tau, own, precoder, rng):
             A = solve_triangular(c, np.hstack(R[wanted]), lower=True, check_finite=False)
             for part in np.hsplit(A, len(wanted)):
                 Z -= tau * part.conj().T @ part
+    if direct is not None:
+        estimates[:, known] += direct[known].transpose(2, 0, 1)
+        unknown = np.delete(direct[..., 0], known, 0)
+        Z = Z + unknown.T @ unknown.conj()
     G = estimates[:, own].swapaxes(1, 2)
     if precoder == "mr":
         return G

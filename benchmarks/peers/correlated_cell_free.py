@@ -5,7 +5,7 @@ It shares no code with the kernels, so the tests use it too. Gains are over the 
 
 import numpy as np
 
-from .correlated import cholesky_root
+from .correlated import cholesky_root, turned
 
 LOCAL = "l-mmse", "lp-mmse", "mr"
 
@@ -13,7 +13,7 @@ LOCAL = "l-mmse", "lp-mmse", "mr"
 class Channels:
     """Realizations of one drop's channels `h` and estimates, [ap, user, antenna, n]."""
 
-    def __init__(self, net, correlation, realizations, rng, dtype=np.complex128):
+    def __init__(self, net, correlation, realizations, rng, dtype=np.complex128, waves=None):
         over_noise = 1.0 if net.normalized else 10 ** (3 - net.noise_dbm / 10)
         R = (correlation * (net.beta * over_noise)[..., None, None]).swapaxes(0, 1)
         (L, K, N, _), pilots, self.serving = R.shape, net.pilots, net.serving
@@ -32,6 +32,10 @@ class Channels:
         y = (on.astype(dtype) @ self.h.reshape(L, K, -1)).reshape(L, -1, N, realizations)
         y += white(L, len(on), N) * real.type(0.5**0.5)
         self.estimates = filters.astype(dtype) @ y[:, pilots]
+        if waves is not None:  # An AP knows them, and takes them out of its pilot signal.
+            a = (waves * np.sqrt(net.beta * over_noise)[..., None]).swapaxes(0, 1)
+            direct = turned(a, realizations, rng).astype(dtype)
+            self.h, self.estimates = self.h + direct, self.estimates + direct
 
 
 def central_vectors(drawn, precoder, power, t):

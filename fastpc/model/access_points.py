@@ -12,6 +12,7 @@ from ..inputs import checks, labels
 from .angles import check_geometry
 from .base import Model, target_fields
 from .fields import Field
+from .limits import check_caps
 from .values import check_labels
 from .words import count
 
@@ -28,6 +29,36 @@ def check_serving(net: "ApModel", name: str, value: Any) -> Array | None:
         )
     checks.require_broadcast(name, mask, (*net.user_shape, net.aps))
     return checks.mask(name, mask)
+
+
+def check_mask(net: "ApModel", name: str, value: Any) -> Array | None:
+    """Check the field `serving` of a model that has no gains or pilots to make clusters from."""
+    mask = check_serving(net, name, value)
+    if mask is not None and mask.dtype != bool:
+        raise ValueError(
+            "serving is 'clusters', but samples and moments have no pilots: pass a mask"
+        )
+    return mask
+
+
+def check_pair_shape(name: str, value: Any) -> checks.Shape:
+    """Return the shape of an argument that is [..., user, ap]."""
+    shape = checks.shape_of(name, value)
+    if len(shape) < 2 or 0 in shape[-2:]:
+        raise ValueError(
+            f"{name} has shape {shape}, but must be [..., user, ap], with at least one of each"
+        )
+    return shape
+
+
+def check_uplink_caps(net: "ApModel", name: str, value: Any) -> Array:
+    """Check the field `max_user_power_w`."""
+    if net.link == "downlink":
+        raise ValueError(
+            "max_user_power_w caps a cell-free user only with link='uplink': in the downlink, "
+            "limit the APs with max_power_w"
+        )
+    return check_caps(net, name, value)
 
 
 class ApModel(Model):
@@ -64,13 +95,13 @@ class ApModel(Model):
 
     def _fill_like(self, name: str, arguments: dict[str, Any]) -> None:
         """Take the sizes from this argument, and then check and store them all."""
-        shape = checks.shape_of(name, arguments[name])
-        if len(shape) < 2 or 0 in shape[-2:]:
-            raise ValueError(
-                f"{name} has shape {shape}, but must be [..., user, ap], with at least one of each"
-            )
+        self._fill_sized(check_pair_shape(name, arguments[name]), arguments)
+
+    def _fill_sized(self, shape: checks.Shape, arguments: dict[str, Any], **more: int) -> None:
+        """Do that for a shape [..., user, ap], and the lengths of any more axes."""
         K, L = shape[-2:]
-        self._fill(shape[:-2], {"user": K, "ap": L, "source_user": K, "other_ap": L}, arguments)
+        lengths = {"user": K, "ap": L, "source_user": K, "other_ap": L, "half": 2}
+        self._fill(shape[:-2], lengths | more, arguments)
 
     def _powered(self) -> Array | None:
         return self.serving if self.link == "downlink" and "serving" in self._stored else None

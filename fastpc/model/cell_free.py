@@ -23,18 +23,20 @@ from ..inputs.memory import require_memory
 from ..inputs.positions import placed_gains
 from ..inputs.units import per_watt
 from ..signatures import passes_on
-from .access_points import ApModel, check_serving
+from .access_points import ApModel, check_serving, check_uplink_caps
 from .angles import check_angles, derived_elevations
+from .ap_samples import sampled_cell_free
+from .channel_terms import ChannelTerms
 from .fields import Field, setting
-from .limits import check_caps
 from .moments import Moments
+from .pairs import ByUser, maximum_ratio
 from .radio import Radio, gains_over_noise
 from .records import fields_of, stored
 from .words import describe, describe_range
 
 # The fields that follow from positions.
 PLACED = "drop_labels user_positions_m ap_positions_m angles_rad elevations_rad"
-_NO_TERMS = frozen(np.empty((1, 0, 0, 0, 0))), frozen(np.empty((1, 0, 0, 0)))
+_NO_TERMS = tuple(frozen(np.empty((1, *[0] * axes))) for axes in (2, 3, 2))
 
 
 def _weighting(net: "CellFree", name: str, value: Any) -> str:
@@ -43,15 +45,6 @@ def _weighting(net: "CellFree", name: str, value: Any) -> str:
     if net.link == "downlink":
         raise ValueError("weighting is 'equal', but only link='uplink' has weights to choose")
     return "equal"
-
-
-def _caps(net: "CellFree", name: str, value: Any) -> Array:
-    if net.link == "downlink":
-        raise ValueError(
-            "max_user_power_w caps a cell-free user only with link='uplink': in the downlink, "
-            "limit the APs with max_power_w"
-        )
-    return check_caps(net, name, value)
 
 
 class CellFree(Radio, ApModel):  # type: ignore[override]
@@ -109,7 +102,7 @@ class CellFree(Radio, ApModel):  # type: ignore[override]
         flag="cell-free uplink: optimal, equal, or partial, which implies --correlated",
     )
     pilots = dataclasses.replace(Radio.pilots, default=lambda net: net._pilots_in_turn)
-    max_user_power_w = dataclasses.replace(Radio.max_user_power_w, check=_caps)
+    max_user_power_w = dataclasses.replace(Radio.max_user_power_w, check=check_uplink_caps)
     serving = Field(
         check_serving,
         "user ap",
@@ -219,11 +212,55 @@ class CellFree(Radio, ApModel):  # type: ignore[override]
         >>> net.sinr([[1, 1]]).round(2)
         array([16.33])
         """
+        if halves := [name for name in details if name.endswith("_halves")]:
+            raise TypeError(f"from_moments has no option {halves[0]!r}")
         signal = per_watt("signal", signal, normalized, 0.5)
         moments = per_watt("moments", moments, normalized)
         return cast(
             CellFree, Moments(signal, moments, prelog=prelog, max_power_w=max_power_w, **details)
         )
+
+    @staticmethod
+    @passes_on(ChannelTerms.__init__)
+    def from_channels(
+        channels: ArrayLike,
+        precoders: ArrayLike,
+        *,
+        noise_dbm: float,
+        prelog: ArrayLike,
+        link: str = "downlink",
+        serving: str | ArrayLike = "all",
+        independent_aps: bool = True,
+        **limits: Any,
+    ) -> "CellFree":
+        """Average samples of any channels and local precoders into the terms of either link.
+
+        Each AP's vector for a user is scaled to unit norm on average, and turned so that the user's
+        mean gain is real. The weights across the APs stay free, and in the uplink they are complex.
+        Results on these terms know their error. A single realization counts as exact.
+
+        Args:
+            channels: [..., realization, user, ap, antenna]. They include the path loss, and a
+                precoder w has the gain w^H h.
+            precoders: likewise; in the uplink, the combiners. An AP whose vector for a user is
+                always zero does not serve that user.
+            noise_dbm: at the receivers. For channels over the noise, per watt, pass 30.
+            prelog: SE = prelog * log2(1 + SINR): a scalar, or a value per user.
+            link: "downlink" or "uplink".
+            serving: "all", or a mask [..., user, ap]. Other pairs' precoders may hold anything.
+            independent_aps: whether the gains at different APs are independent. Samples that show
+                otherwise are refused. False takes them in the downlink, as `from_moments` does,
+                which needs far more time and memory.
+            **limits: `max_power_w` in the downlink, or `max_user_power_w` in the uplink; and
+                labels, targets and positions, as for `CellFree`.
+
+        >>> h = 1e-6 * np.random.default_rng(0).normal(size=(50, 3, 5, 4, 2)) @ [1, 1j]
+        >>> fastpc.CellFree.from_channels(h, h, noise_dbm=-94, prelog=0.9, max_power_w=0.2)  # MR
+        <CellFree: one drop, 5 APs, 3 users, from channels>
+        """
+        options = limits | {"prelog": prelog, "link": link, "serving": serving}
+        net = sampled_cell_free(channels, precoders, noise_dbm, independent_aps, options)
+        return cast(CellFree, net)
 
     @property
     def gamma(self) -> Array:
@@ -245,31 +282,36 @@ class CellFree(Radio, ApModel):  # type: ignore[override]
     def _strength(self) -> Array:
         return self.beta if self.link == "downlink" else (self.beta * self.serving).sum(-1)
 
+    def _by_user(self) -> ByUser:
+        over_noise = gains_over_noise(self, True)
+        signal = np.sqrt(self.antennas * self.gamma * over_noise)
+        return maximum_ratio(self.serving, self.pilots, signal, self.beta * over_noise)
+
     def _kernel_link(self) -> int:
         if self.link == "downlink":
             return beams.DOWNLINK
         return beams.UPLINK if self.weighting == "optimal" else beams.UPLINK_EQUAL
 
-    def _terms(self, sizes: Sizes) -> tuple[Any, Any]:
-        """Return the means and the variances for the kernel. MR has none: it goes by the gains."""
-        return _NO_TERMS
+    def _kernel_terms(self, sizes: Sizes) -> tuple[Any, tuple[Any, ...], int]:
+        """Do as a `PairModel` does. MR has no terms, since it goes by the gains."""
+        return self._pairs(sizes), _NO_TERMS, self.users * self.aps
 
     def _pose(self) -> Problem:
         crowd = rules.most_on_one_pilot(self.pilots)
         sizes = self._kernel_sizes()
+        served, terms, numbers = self._kernel_terms(sizes)
         source = LocalSource(
             self._kernel_link(),
             crowd,
-            self._pairs(sizes),
+            served,
             sizes.input(self.pilots, "K"),
             sizes.input(self.beta, "KL"),
             sizes.input(stored(self, "pilot_power_w") * self.pilot_length, "K"),
             sizes.input(self.antennas, "L"),
             gains_over_noise(self, True),
-            *self._terms(sizes),
+            *terms,
         )
-        numbers = self.users * (self.aps + crowd) * (1 if self._closed_form else 2 * self.users)
-        return self._problem_of(sizes, source, numbers, 4 + crowd)
+        return self._problem_of(sizes, source, numbers + self.users * crowd, 4 + crowd)
 
     def __repr__(self) -> str:
         parts = [
@@ -283,6 +325,7 @@ class CellFree(Radio, ApModel):  # type: ignore[override]
 
 
 CellFree.register(Moments)
+CellFree.register(ChannelTerms)
 
 
 def cell_free_from(record: GainRecord, options: dict[str, Any]) -> CellFree:

@@ -14,19 +14,24 @@ from ..engine.sizes import Sizes, cell_tails
 from ..engine.slots import slots_of
 from ..inputs import checks, labels
 from ..inputs.checks import Shape, handed_over
+from ..inputs.correlation import complex_array
 from ..inputs.units import per_watt
 from ..signatures import passes_on
 from . import sense
 from .base import prelog_field
+from .cell_samples import sample_shape, sample_terms
 from .cells import Cellular
 from .fields import Field, arguments_of, restored
+from .halves import halves_field, without_old_halves
 from .limits import check_budgets, check_caps, linear_limits
 from .radio import link_field
 from .records import fields_of, stored
-from .samples import sample_shape, sample_terms
+from .samples import check_noise, refuse_slips
 from .stations import require_the_same_stations
 from .values import amount
 from .words import describe
+
+_NOT_OF_SAMPLES = "normalized drop_labels user_index user_count signal_halves interference_halves"
 
 
 def _terms(net: "Coefficients", name: str, value: Any) -> Array:
@@ -91,7 +96,10 @@ class Coefficients(Cellular):
         link: which link the terms are for. It decides what a distributed method has to send.
         normalized: "mw" converts terms that are per milliwatt.
         budget_labels: the name or number of each row of `budget_shares`. The arguments after it are
-            those of `Network`.
+            those of `Network`, but for the next.
+        signal_halves: [..., 2, L, K], for terms that are means over samples: the signal from each
+            half of them, as `interference_halves` is the interference. Results then know their
+            error.
 
     Each argument is also an attribute, broadcast to its full shape.
 
@@ -122,6 +130,8 @@ class Coefficients(Cellular):
         view=_blank_terms,
         saved="interference_per_w",
     )
+    signal_halves = halves_field("users")
+    interference_halves = halves_field("users source_cell source_user")
 
     def __init__(
         self,
@@ -145,6 +155,8 @@ class Coefficients(Cellular):
         drop_labels: ArrayLike | None = None,
         user_index: ArrayLike | None = None,
         user_count: int | None = None,
+        signal_halves: ArrayLike | None = None,
+        interference_halves: ArrayLike | None = None,
     ) -> None:
         arguments = dict(locals())
         a, b = checks.shape_of("signal", signal), checks.shape_of("interference", interference)
@@ -157,14 +169,16 @@ class Coefficients(Cellular):
             )
         L, K = a[-2:]
         lengths = {"cell": L, "user": K, "bs": L, "budget": L, "source_cell": L, "source_user": K}
+        lengths["half"] = 2
         if budget_shares is not None:
             shares = checks.shape_of("budget_shares", budget_shares)
             if len(shares) < 3 or shares[-3] == 0:
                 raise ValueError(f"budget_shares has shape {shares}, but must be [..., b, l, k]")
             lengths["budget"] = shares[-3]
         del arguments["normalized"]
-        arguments["signal"] = per_watt("signal", signal, normalized)
-        arguments["interference"] = per_watt("interference", interference, normalized)
+        for name in "signal", "interference", "signal_halves", "interference_halves":
+            if arguments[name] is not None:
+                arguments[name] = per_watt(name, arguments[name], normalized)
         self._fill(a[:-2], lengths, arguments)
 
     @classmethod
@@ -202,7 +216,7 @@ class Coefficients(Cellular):
         )
 
     @classmethod
-    @passes_on(__init__, without="normalized drop_labels user_index user_count")
+    @passes_on(__init__, without=_NOT_OF_SAMPLES)
     def from_channels(
         cls,
         channels: ArrayLike,
@@ -216,7 +230,7 @@ class Coefficients(Cellular):
         """Average samples of any channels and precoders into the terms of the hardening bound.
 
         Each precoder is scaled to unit norm on average. For unit norm in each realization, scale
-        it yourself.
+        it yourself. Results on these terms know their error. A single realization counts as exact.
 
         Args:
             channels: [..., n, l, k, i, m], in realization n, between user k of cell l and antenna m
@@ -232,19 +246,14 @@ class Coefficients(Cellular):
         >>> fastpc.Coefficients.from_channels(h, w, noise_dbm=-94, prelog=0.9, max_power_w=1)
         <Coefficients: one drop, 2 cells of 3 users>
         """
-        if "normalized" in limits:
-            raise TypeError("from_channels has no option 'normalized': noise_dbm sets the scale")
-        level = checks.number("noise_dbm", noise_dbm, -300.0, 300.0)
-        shape = sample_shape(channels, precoders)
+        h, w = complex_array("channels", channels), complex_array("precoders", precoders)
+        (level, over_noise), shape = check_noise(noise_dbm, limits), sample_shape(h, w)
         zeros = np.broadcast_to(0.0, shape), np.broadcast_to(0.0, shape + shape[-2:])
         empty = cls(*zeros, prelog=prelog, link=link, **limits)
-        over_noise, uplink = 10 ** ((30 - level) / 10), empty.link == "uplink"
-        signal, F = sample_terms(channels, precoders, empty.active, over_noise, uplink)
-        terms = {"signal": handed_over(signal), "interference": handed_over(F)}
-        net = restored(cls, arguments_of(empty) | terms)
-        if net.check_units:
-            sense.refuse(sense.noise_slip("noise_dbm", level, net.bandwidth_hz))
-            sense.refuse(sense.terms_slip(net, "channels", signal[..., None], level))
+        terms = sample_terms(h, w, empty.active, over_noise, empty.link == "uplink")
+        net = restored(cls, arguments_of(empty) | {k: handed_over(v) for k, v in terms.items()})
+        variance = np.einsum("...lklk->...lk", net.interference)
+        refuse_slips(net, level, h.shape[-5], net.signal, variance)
         return net
 
     @property
@@ -275,7 +284,7 @@ class Coefficients(Cellular):
                 options.setdefault("budget_labels", None)
         elif "budget_shares" in self._stored:
             require_the_same_stations(self, options)
-        return super()._implied(options)
+        return super()._implied(without_old_halves(self, options))
 
     def _pose(self) -> Problem:
         L, K, given = self.cells, self.users_per_cell, self._stored

@@ -13,9 +13,10 @@ from ..engine.problem import Problem
 from ..inputs import checks
 from ..inputs.cell_free import check_moments
 from . import sense
-from .access_points import ApModel, check_serving
+from .access_points import ApModel, check_mask
 from .base import prelog_field
 from .fields import Field
+from .halves import halves_field, without_old_halves
 from .limits import check_budgets
 from .words import describe
 
@@ -27,21 +28,14 @@ def _signal(_: "Moments", name: str, value: Any) -> Array:
     return signal
 
 
-def _serving(net: "Moments", name: str, value: Any) -> Array | None:
-    mask = check_serving(net, name, value)
-    if mask is not None and mask.dtype != bool:
-        raise ValueError("serving is 'clusters', but moments have no pilots: pass a mask")
-    return mask
-
-
 class Moments(ApModel):
     """What `CellFree.from_moments` builds. It counts as a `CellFree`, but has no gains."""
 
-    _is_saved = True
+    _is_saved = _has_plain_samples = True
 
     prelog = prelog_field()
     max_power_w = Field(check_budgets, "ap", required=True)
-    serving = Field(_serving, "user ap", lambda _: True)
+    serving = Field(check_mask, "user ap", lambda _: True)
     signal = Field(_signal, "user ap", sizes=True, saved="signal_per_root_w")
     moments = Field(
         lambda net, name, value: check_moments(name, value, net.signal),
@@ -50,11 +44,15 @@ class Moments(ApModel):
         sizes=True,
         saved="moments_per_w",
     )
+    signal_halves = halves_field("user ap")
+    moments_halves = halves_field("user source_user ap other_ap", signed=True)
 
     def __init__(
         self,
         signal: ArrayLike,
         moments: ArrayLike,
+        signal_halves: ArrayLike | None = None,
+        moments_halves: ArrayLike | None = None,
         *,
         prelog: ArrayLike,
         max_power_w: ArrayLike,
@@ -77,6 +75,9 @@ class Moments(ApModel):
             with np.errstate(over="ignore"):
                 slip = slip or sense.terms_slip(self, "signal", self._strength())
         return slip
+
+    def _implied(self, options: dict[str, Any]) -> dict[str, Any]:
+        return super()._implied(without_old_halves(self, options))
 
     def _strength(self) -> Array:
         return np.square(self.signal)

@@ -19,6 +19,7 @@ from fastpc_kernels.runtime import Array
 
 from ..engine.sizes import part_of
 from ..inputs.units import over_noise
+from .pairs import ByUser
 from .powers import drops_of_power
 
 _OURS = np.ndarray, np.generic, float, int
@@ -144,52 +145,30 @@ def _from_moments(library: _Library, net: Any, power: Any) -> Any:
     return _coherent(library, net.signal, power) / (1 + heard)
 
 
-class _LocalTerms(NamedTuple):
-    """The terms of each user t's vectors, for the users a who share its pilot."""
-
-    signal: Array  # [..., t, ap]
-    mean: Array  # [..., t, a, ap]. A complex mean has a row for each of its parts.
-    peer: Array  # [..., t, a, k], 1 if user k is t's peer a.
-    variance: Array  # [..., t or 1, k, ap]
-
-
-def _local_terms(net: Any) -> _LocalTerms:
-    K = net.users
-    shares = (net.pilots[..., :, None] == net.pilots[..., None, :]) & ~np.eye(K, dtype=bool)
-    order = np.argsort(~shares, axis=-1, kind="stable")[..., : shares.sum(-1).max(initial=1)]
-    peer = ((order[..., None] == np.arange(K)) & shares[..., None, :]).astype(float)
-    if net._closed_form:
-        scale = over_noise(net.normalized, net.noise_dbm)
-        b = np.sqrt(net.antennas * net.gamma * scale)
-        return _LocalTerms(b, peer @ b[..., None, :, :], peer, net.beta[..., None, :, :] * scale)
-    parts = [peer @ part.swapaxes(-2, -3) for part in np.moveaxis(net.mean, -1, 0)]
-    return _LocalTerms(
-        np.einsum("...ttl->...tl", net.mean[..., 0]),
-        np.concatenate(parts, -2),
-        np.concatenate([peer] * len(parts), -2),
-        net.variance.swapaxes(-2, -3),
-    )
-
-
 def _local(library: _Library, net: Any, power: Any) -> Any:
-    terms = _local_terms(net)
+    terms = net._by_user()
+    peer = (terms.peer[..., None] == np.arange(net.users)).astype(float)  # [..., t, a, k]
     if net.link == "uplink":
-        return _local_uplink(library, net, terms, power)
+        return _local_uplink(library, net, terms, peer, power)
     xp = library.xp
+    if terms.ap is None:  # One row of variances serves all users.
+        spent = xp.sum(power, axis=-2, keepdims=True)
+    else:
+        ap = xp.asarray(np.array(terms.ap), device=library.device)
+        ap = xp.broadcast_to(ap, (*power.shape[:-1], ap.shape[-1]))
+        spent = power = xp.take_along_axis(power, ap, axis=-1)
     leaked = _coherent(library, terms.mean, power[..., None, :])
-    heard = xp.sum(library.constant(terms.peer) * leaked[..., None], axis=(-3, -2))
-    spent = xp.sum(power, axis=-2, keepdims=True) if net._closed_form else power
+    heard = xp.sum(library.constant(peer) * leaked[..., None], axis=(-3, -2))
     heard = heard + xp.sum(library.times(terms.variance, spent), axis=-2)
     return _coherent(library, terms.signal, power) / (1 + heard)
 
 
-def _local_uplink(library: _Library, net: Any, terms: _LocalTerms, power: Any) -> Any:
+def _local_uplink(library: _Library, net: Any, terms: ByUser, peer: Array, power: Any) -> Any:
     """Return q (b · y)² / y'(D + M'QM)y, at each user's weights y across its APs."""
     xp, everyone = library.xp, power[..., None, :]
-    b = library.constant(terms.signal * net.serving)
-    M = library.constant(terms.mean * net.serving[..., None, :])
+    b, M = library.constant(terms.signal), library.constant(terms.mean)
     D = 1 + library.times(terms.variance.swapaxes(-1, -2), everyone)
-    Q = library.times(terms.peer, everyone)
+    Q = library.times(peer, everyone)
     y = b
     if net.weighting == "optimal":  # By Woodbury's identity, with an unknown for each peer.
         scaled = Q[..., None] * M / D[..., None, :]

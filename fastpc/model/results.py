@@ -15,6 +15,7 @@ from ..inputs import checks
 from ..inputs.checks import Shape
 from ..inputs.memory import require_memory
 from . import frames
+from .halves import Measure, expected_value, is_sampled, rms_error, se_by_half, se_where_known
 from .powers import by_pair, inner_axes, spent, user_totals
 from .records import ANY_AXES, Field, Record
 from .saving import Saved
@@ -183,6 +184,7 @@ class Allocation(NetworkResult):
     state: State | None = output(None, None, version=2)
     reason: Array | None = output("users", None, version=2)
     interferer: Array | None = output("users", None, version=2)
+    _expected: Array | None = output("", None, saved="expected_objective", version=4)
 
     @property
     def ok(self) -> Array:
@@ -197,11 +199,29 @@ class Allocation(NetworkResult):
     @cached_property
     def se(self) -> Array:
         """What each user really gets at `power`, in bit/s/Hz, [..., L, K]."""
-        net, known = self.network, np.isfinite(self.total_power)
-        if known.all():
-            return net.se(self.power)
-        se = net.se(np.where(np.expand_dims(known, inner_axes(net, self.power)), self.power, 0.0))
-        return np.where(np.expand_dims(known, inner_axes(net, se)), se, np.nan)
+        return se_where_known(self.network, self.power)
+
+    @cached_property
+    def se_error(self) -> Array:
+        """The root mean square error of each drop's `se` in bit/s/Hz, [...]; 0 on exact terms.
+
+        Terms that are means over samples give SEs that differ from those of the true channel.
+        """
+        if not is_sampled(self.network):
+            return constant(0.0, self.shape)
+        return rms_error(self.network, *self._se_by_half)
+
+    @property
+    def expected_objective(self) -> Array:
+        """What `power` should give on the true channel, [...]; `objective` on exact terms.
+
+        It is `objective` too where that is the total power, which no error of the terms changes.
+        """
+        return self.objective if self._expected is None else self._expected
+
+    @cached_property
+    def _se_by_half(self) -> tuple[Array, Array]:
+        return se_by_half(self.network, self.power)
 
     @property
     def shortfall(self) -> Array:
@@ -238,7 +258,8 @@ class Allocation(NetworkResult):
     def to_frame(self, per: str = "user") -> "pd.DataFrame":
         """Return a pandas table with a row for each user of each drop, in the caller's order.
 
-        In a cell-free downlink, a column `power_w_<label>` for each AP splits `power_w`.
+        In a cell-free downlink, a column `power_w_<label>` for each AP splits `power_w`. On sampled
+        terms, each row has its drop's `se_error` and `expected_objective`.
 
         With per="bs" (or "ap") there is a row for each station. It has its `users`, how many of
         them are `served` (at their target, or with none at any rate), and the sum of their `se`
@@ -266,6 +287,7 @@ class Allocation(NetworkResult):
         if self.reason is not None:  # Both are blank where they do not apply.
             columns["reason"] = frames.words(rows.of(reasons(self)) - 1, CAUSE_NAMES[1:])
             columns["interferer"] = frames.words(rows.of(self.interferer), net.cell_labels)
+        columns |= {name: rows.of_drops(values) for name, values in estimates(self).items()}
         columns["status"] = frames.words(rows.of_drops(self.status), STATUS_NAMES)
         if by_pair(net):
             require_memory("the table", 16.0 * self.power.size)
@@ -285,10 +307,11 @@ class Allocation(NetworkResult):
         columns["se"] = sum_over_users(net, self.se)
         if net.bandwidth_hz is not None:
             columns["rate_mbps"] = columns["se"] * (net.bandwidth_hz / 1e6)
+        columns |= {name: np.expand_dims(values, -1) for name, values in estimates(self).items()}
         return frames.station_frame(net, columns, "status", self.status, STATUS_NAMES)
 
     def _for_other_programs(self) -> dict[str, Any]:
-        return {"se": self.se, "total_power": self.total_power, "ok": self.ok}
+        return {"se": self.se, "total_power": self.total_power, "ok": self.ok} | estimates(self)
 
     def first_within(
         self, optimum: "Allocation | ArrayLike", tolerance: float = 0.05, *, two_sided: bool = True
@@ -343,9 +366,36 @@ class Allocation(NetworkResult):
         text = f"<Allocation by {self.method}: {describe(self.network)}; "
         text += count_statuses(self.status)
         if np.any(self.ok):
-            median = np.median(np.asarray(self.total_power)[self.ok])
-            text += f"; {'median ' if self.shape else ''}total power {median:.4g} W"
+            text += f"; {self._typical('total power', self.total_power)} W"
+        if is_sampled(self.network):
+            text += "; the terms are estimates"
+            if np.any(self.ok):
+                text += f": {self._typical('se_error', self.se_error)}, "
+                text += self._typical("expected_objective", self.expected_objective)
         return text + ">"
+
+    def _typical(self, name: str, values: Array) -> str:
+        median = np.median(np.asarray(values)[self.ok])
+        return f"{'median ' if self.shape else ''}{name} {median:.4g}"
+
+
+def expecting(result: Allocation, measure: Measure) -> Allocation:
+    """Return a solver's new result, with the `expected_objective` of one that goes by the SEs.
+
+    `measure` takes SEs, [..., L, K], to each drop's objective at the result's powers. It is called
+    only on sampled terms.
+    """
+    if is_sampled(result.network):
+        value = expected_value(result.network, measure, result.power, result._se_by_half)
+        vars(result)["_expected"] = value
+    return result
+
+
+def estimates(result: Allocation) -> dict[str, Array]:
+    """Return what a result knows of its error, by name; nothing on exact terms."""
+    if not is_sampled(result.network):
+        return {}
+    return {"se_error": result.se_error, "expected_objective": result.expected_objective}
 
 
 def reasons(result: Allocation) -> Array:

@@ -1,77 +1,86 @@
-"""The terms of the SINR as means over the caller's own channels and precoders."""
+"""Averaging the caller's own channels and precoders: what both `from_channels` share."""
 
-import math
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from fastpc_kernels.runtime import Array
 
-from ..engine.blas import on_one_blas_thread
-from ..inputs.checks import Shape
-from ..inputs.correlation import complex_array
-from ..inputs.memory import require_memory
+from ..inputs import checks
+from . import sense
+from .base import Model
+from .powers import inner_axes
 
-_BLOCK = 2**20  # Entries of the channels that are in hand at once.
-
-
-def sample_shape(channels: Any, precoders: Any) -> Shape:
-    """Check the shapes of the samples, and return that of a value per user."""
-    h, w = complex_array("channels", channels), complex_array("precoders", precoders)
-    if h.ndim < 5 or h.shape[-2] != h.shape[-4] or 0 in h.shape[-5:]:
-        raise ValueError(
-            f"channels has shape {h.shape}, but must be [..., n, L, K, L, M]: realization, cell, "
-            "user, BS, antenna, each at least 1"
-        )
-    if w.shape != h.shape[:-2] + h.shape[-1:]:
-        raise ValueError(
-            f"precoders has shape {w.shape}, but with channels' {h.shape} it must be "
-            f"{h.shape[:-2] + h.shape[-1:]}: [..., n, L, K, M]"
-        )
-    return h.shape[:-5] + h.shape[-4:-2]
+BLOCK = 2**20  # Entries that are in hand at once.
+_CLEAR = 5.0  # The least square of a mean signal over that of its standard error. Noise gives 1.
 
 
-def sample_terms(
-    channels: Any, precoders: Any, used: Array, over_noise: float, uplink: bool
-) -> tuple[Array, Array]:
-    """Return the signal and the interference of the places that are used, times `over_noise`."""
-    h, w = complex_array("channels", channels), complex_array("precoders", precoders)
-    batch, (L, K) = used.shape[:-2], used.shape[-2:]
-    require_memory("from_channels", 8.0 * (math.prod(batch) + 8) * (L * K) ** 2)
-    signal, interference = np.empty((*batch, L, K)), np.empty((*batch, L, K, L, K))
-    for drop in np.ndindex(batch):
-        wanted, F = on_one_blas_thread(_drop_terms, h[drop], w[drop], used[drop], drop)
-        signal[drop] = over_noise * wanted.reshape(L, K)
-        interference[drop] = over_noise * (F.T if uplink else F).reshape(L, K, L, K)
-    return signal, interference
+def check_noise(noise_dbm: float, limits: dict[str, Any]) -> tuple[float, float]:
+    """Refuse options that the samples settle. Return the noise, and what takes a gain over it."""
+    if "normalized" in limits:
+        raise TypeError("from_channels has no option 'normalized': noise_dbm sets the scale")
+    if halves := [name for name in limits if name.endswith("_halves")]:
+        raise TypeError(f"from_channels has no option {halves[0]!r}: the samples give the halves")
+    level = checks.number("noise_dbm", noise_dbm, -300.0, 300.0)
+    return level, 10 ** ((30 - level) / 10)
 
 
-def _drop_terms(h: Array, w: Array, used: Array, drop: tuple[int, ...]) -> tuple[Array, Array]:
-    N, L, K, _, M = h.shape
-    U, size = L * K, max(1, _BLOCK // (L * K * L * max(M, K)))
-    own = np.arange(U)
-    total, energy, power = np.zeros(U, complex), np.zeros(U), np.zeros((U, U))
-    for first in range(0, N, size):
-        h_block = _block("channels", h[first : first + size], used[..., None, None], drop, first)
-        w_block = _block("precoders", w[first : first + size], used[..., None], drop, first)
-        heard = h_block.reshape(-1, U, L, M).swapaxes(1, 2) @ w_block.conj().swapaxes(2, 3)
-        gains = heard.swapaxes(1, 2).reshape(-1, U, U)
-        if first == 0:  # A variance about a near guess of the mean loses no digits.
-            guess = gains[:, own, own].mean(0)
-        gains[:, own, own] -= guess
-        total += gains[:, own, own].sum(0)
-        power += (gains.real**2 + gains.imag**2).sum(0)
-        energy += (w_block.real**2 + w_block.imag**2).sum((0, 3)).ravel()
-    power[own, own] = np.maximum(power[own, own] - np.abs(total) ** 2 / N, 0.0)
-    energy[energy == 0] = np.inf
-    return N * np.abs(guess + total / N) ** 2 / energy, power / energy
+def half_counts(realizations: int) -> Array:
+    """Return how many realizations each half has. The first takes an odd one."""
+    return np.array([realizations - realizations // 2, realizations // 2])
 
 
-def _block(name: str, samples: Array, used: Array, drop: tuple[int, ...], first: int) -> Array:
-    """Return these samples in double precision and C order, with zeros in empty places."""
-    block = np.ascontiguousarray(samples if used.all() else np.where(used, samples, 0), complex)
-    if not (finite := np.isfinite(block)).all():
+def blocks(realizations: int, entries: int) -> Iterator[tuple[int, slice]]:
+    """Yield blocks of realizations that have so many entries each, with the half that has them."""
+    size, middle = max(1, BLOCK // entries), half_counts(realizations)[0]
+    for half, (start, stop) in enumerate([(0, middle), (middle, realizations)]):
+        for first in range(start, stop, size):
+            yield half, slice(first, min(first + size, stop))
+
+
+def with_whole(halves: Array) -> Array:
+    """Return the sums of the whole, and after them those of the two halves."""
+    return np.concatenate([halves.sum(0, keepdims=True), halves])
+
+
+def checked_block(
+    name: str, samples: Array, block: slice, used: Array, drop: tuple[int, ...]
+) -> Array:
+    """Return these samples in double precision and C order, with zeros where they are not used."""
+    taken = samples[block] if used.all() else np.where(used, samples[block], 0)
+    taken = np.ascontiguousarray(taken, complex)
+    if not (finite := np.isfinite(taken)).all():
         n, *at = np.unravel_index(finite.argmin(), finite.shape)
-        place = ", ".join(map(str, (*drop, first + n, *at)))
-        raise ValueError(f"{name}[{place}] is {block[n, *at]:g}: it must be finite")
-    return block
+        place = ", ".join(map(str, (*drop, block.start + n, *at)))
+        raise ValueError(f"{name}[{place}] is {taken[n, *at]:g}: it must be finite")
+    return taken
+
+
+def squared(values: Array) -> Array:
+    """Return the squared magnitudes."""
+    return values.real**2 + values.imag**2
+
+
+def refuse_slips(
+    net: Model, noise_dbm: float, realizations: int, signal: Array, variance: Array
+) -> None:
+    """Refuse samples in the wrong unit, or whose mean signal is only noise.
+
+    The last two arguments are each user's squared mean signal, and its variance.
+    """
+    if not net.check_units:
+        return
+    sense.refuse(sense.noise_slip("noise_dbm", noise_dbm, net.bandwidth_hz))
+    users, heard = inner_axes(net, signal), signal + variance > 0
+    unclear = ((realizations - 1) * signal < _CLEAR * variance) & (realizations > 1)
+    if (bad := np.asarray(2 * unclear.sum(users) > heard.sum(users))).any():
+        drop = ", ".join(map(str, np.unravel_index(bad.argmax(), bad.shape)))
+        sense.refuse(
+            f"precoders{f'[{drop}]' if drop else ''}: a typical user's mean signal is within its "
+            "sampling error of zero. Is a conjugate missing? The gain is w^H h, so for y = H W "
+            "pass precoders.conj(). Or does the phase of that gain vary, as with a codebook? Then "
+            "turn each precoder so that its user's gain is real. If it is only weak, pass more "
+            f"than {realizations} realizations"
+        )
+    sense.refuse(sense.terms_slip(net, "channels", signal[..., None], noise_dbm))

@@ -63,7 +63,7 @@ def _gains(net: Any) -> tuple[Array, Array]:
 
 
 def _signal(net: Any) -> Array:
-    if not hasattr(net, "beta"):
+    if not hasattr(net, "beta"):  # From moments or from channels.
         return net.signal * _pairs(net)
     return np.einsum("ttl->tl", _local(net)[0][..., 0]) * _pairs(net)
 
@@ -87,7 +87,7 @@ def _heard(
     net: Any, x: cp.Expression, users: Array, constraints: list[cp.Constraint]
 ) -> list[list[cp.Expression]]:
     """Return, for each of these users, vectors whose squares add up to its interference."""
-    if not hasattr(net, "beta"):
+    if hasattr(net, "moments"):
         values, vectors = np.linalg.eigh(net.moments)
         roots = vectors * np.sqrt(np.maximum(values, 0.0))[..., None, :]
         return [[x[t] @ roots[k, t] for t in users] for k in users]
@@ -116,14 +116,17 @@ def _uplink(net: Any, xi: Array) -> Answer:
     if (xi[~own.any(1)] > 0).any():
         return Answer(Status.INFEASIBLE)
     used, wanted, power = own > 0, np.flatnonzero(xi), np.zeros(net.users)
+    if not hasattr(net, "beta"):  # From channels, where the weights are complex.
+        mean, used = (mean @ [1, 1j])[..., None], _pairs(net)
     rows = mean.transpose(1, 0, 3, 2) * used[:, None, None]  # [t, k, part, ap]
     for rounds in range(1, _ROUNDS + 1):
         scaled = (rows * np.sqrt(power)[:, None, None]).reshape(net.users, -1, net.aps)
-        heard = scaled.swapaxes(1, 2) @ scaled
+        heard = scaled.swapaxes(1, 2) @ scaled.conj()
         heard += (1 + np.tensordot(power, variance, 1))[..., None] * np.eye(net.aps)
         w = own if net.weighting == "equal" else np.linalg.solve(heard, own[..., None])[..., 0]
         before, power = power, np.zeros(net.users)
-        cost, signal = np.einsum("kl,klm,km->k", w, heard, w), (own * w).sum(1) ** 2
+        cost = np.einsum("kl,klm,km->k", w.conj(), heard, w).real
+        signal = np.abs((own * w).sum(1)) ** 2
         power[wanted] = xi[wanted] * cost[wanted] / signal[wanted]
         if not (power <= np.minimum(net.max_user_power_w, 1e100)).all():
             return Answer(Status.INFEASIBLE, iterations=rounds)

@@ -6,7 +6,7 @@ from contextlib import closing
 import numpy as np
 
 from fastpc_kernels.channels import precoders
-from fastpc_kernels.channels.correlated import correlated_stations
+from fastpc_kernels.channels.correlated import Terms, correlated_stations
 from fastpc_kernels.channels.realizations import Plan
 from fastpc_kernels.numerics.blas import routines
 from fastpc_kernels.runtime import Array
@@ -16,9 +16,10 @@ from ..engine.blas import BlasKernel
 from ..engine.progress import Progress
 from ..inputs.memory import require_memory
 from ..model.coefficients import Coefficients
+from ..model.fields import with_sound_fields
 from ..model.network import Network, with_terms
 from ..model.radio import gains_over_noise
-from .fading import Fading, Tasks, drop_keys
+from .fading import Fading, Tasks, drop_keys, even_block
 
 PRECODERS = {
     "mr": precoders.MR,
@@ -54,20 +55,30 @@ def cellular_terms(
     ]
     drops, L, K, widest = math.prod(net.shape), net.cells, net.users_per_cell, plans[-1]
     U, M = L * K, widest.M
-    scratch = 16.0 * (U + K + widest.filtered + 4) * M * (M * fading.parts + 2 * widest.block)
+    scratch = 16.0 * (U + 2 * K + widest.filtered + 4) * M * (M * fading.parts + 2 * widest.block)
     threads = min(drops * L, thread_count())
-    require_memory("correlated_coefficients", 8.0 * drops * U * (U + 1) + threads * scratch, drops)
-    signal, F = np.zeros((drops, U)), np.zeros((drops, U, U))
+    parts = 2 if count else 0
+    kept = 8.0 * drops * (1 + parts) * U * (U + 1)
+    require_memory("correlated_coefficients", kept + threads * scratch, drops)
+    whole = Terms(np.zeros((drops, U)), np.zeros((drops, U, U)))
+    halves = Terms(np.zeros((drops, parts, U)), np.zeros((drops, parts, U, U)))
     kernel = BlasKernel(correlated_stations)
     with closing(Tasks(progress, drops, L, "correlated_coefficients", "BSs")) as launcher:
         for part in fading.parts_of_batch():
             for plan in plans:
                 stations = np.flatnonzero(np.broadcast_to(net.antennas, L) == plan.M)
                 links, tasks = fading.links(part, plan.M), (part.stop - part.start) * len(stations)
-                args = links, stations, drop_keys(key, links), plan, signal[part], F[part]
+                outputs = (Terms(each.signal[part], each.F[part]) for each in (whole, halves))
+                args = links, stations, drop_keys(key, links), plan, *outputs
                 work = U * (plan.M + 20) ** 2 * (plan.M + 4.0 * plan.realizations) / 4
                 launcher.run(kernel, tasks, args, work)
-    return with_terms(net, signal.reshape(net.user_shape), F.reshape(*net.user_shape, L, K))
+    shape = net.user_shape
+    terms = with_terms(net, whole.signal.reshape(shape), whole.F.reshape(*shape, L, K))
+    if count == 0:
+        return terms
+    shape = (*net.shape, 2, L, K)
+    signal, F = halves.signal.reshape(shape), halves.F.reshape(*shape, L, K)
+    return with_sound_fields(terms, signal_halves=signal, interference_halves=F)
 
 
 def _plan(net: Network, precoder: int, count: int, unit_norm: bool, M: int, parts: int) -> Plan:
@@ -75,7 +86,7 @@ def _plan(net: Network, precoder: int, count: int, unit_norm: bool, M: int, part
     filtered, rows = K * (precoder == precoders.S_MMSE), K
     if precoder == precoders.M_MMSE:  # It solves by antennas or by users, whichever is cheaper.
         filtered, rows = (0, M) if 2 * users > M else (users, users)
-    block = math.ceil(count / math.ceil(count / _BLOCK)) if count else 0
+    block = even_block(count, _BLOCK)
     over_noise = gains_over_noise(net, at_stations=uplink)
     all_filtered = precoder == precoders.M_MMSE and filtered > 0  # That takes double precision.
     faint = _FAINT if count and not all_filtered else 0.0

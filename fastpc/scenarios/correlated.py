@@ -1,4 +1,4 @@
-"""A network under correlated Rayleigh fading: its SINR terms, or its ergodic SE."""
+"""A network under correlated Rayleigh or Rician fading: its SINR terms, or its ergodic SE."""
 
 import math
 from typing import Any
@@ -15,9 +15,11 @@ from ..model.cell_free import CellFree
 from ..model.network import Network
 from ..model.radio import has_gains
 from ..model.records import stored
+from ..model.results import Allocation
 from ..model.values import per_user
 from . import cellular_terms
 from .cell_free_terms import SCHEMES, WEIGHTINGS, Simulation, cell_free_terms, ergodic_nats
+from .design import design_powers
 from .fading import Fading, Scatter
 from .random_drops import seed_key
 
@@ -31,22 +33,24 @@ def correlated_coefficients(
     precoder: str,
     *,
     weighting: str | None = None,
-    design_power_w: ArrayLike | None = None,
+    design_power_w: ArrayLike | Allocation | None = None,
     angular_spread_deg: ArrayLike = 10.0,
     spread_model: str = "gaussian",
     angles_rad: ArrayLike | None = None,
     elevations_rad: ArrayLike | None = None,
     elevation_spread_deg: ArrayLike | None = None,
     correlation: ArrayLike | None = None,
+    rician_factor: ArrayLike = 0.0,
     realizations: int | str | None = "auto",
     normalization: str | None = None,
     seed: int | None = 0,
     progress: Progress = None,
 ) -> Any:
-    """Return the network's SINR terms under correlated Rayleigh fading, with MMSE estimates.
+    """Return the network's SINR terms under correlated fading, with MMSE estimates.
 
-    The result keeps the network's link, limits and labels. Its terms are Monte Carlo estimates, so
-    a solver's `OPTIMAL` means optimal for them.
+    The result keeps the network's link, limits and labels. Without a closed form, its terms are
+    Monte Carlo estimates. A solver's `OPTIMAL` then means optimal for them, and its `se_error` and
+    `expected_objective` say how far to trust it.
 
     A `Network` gives `Coefficients`. A `CellFree` with a local scheme gives a `CellFree`, whose
     weights across the APs are still free. With a centralized scheme, or with fixed weights in the
@@ -60,7 +64,8 @@ def correlated_coefficients(
         weighting: in a local scheme's uplink, how the APs' signals are added: "optimal", "partial"
             or "equal". By default the network's.
         design_power_w: the uplink power of each user that the precoders and partial weights are
-            made for. By default the pilot power.
+            made for. By default the pilot power. It may be a solver's result for the same drops and
+            link. A downlink's powers then become the uplink's that give the same SINRs.
         angular_spread_deg: as in `local_scattering`: a scalar, or a value for each link, shaped as
             `net.beta`. The antennas are half a wavelength apart.
         spread_model: "gaussian", "laplace", "uniform" or "small_angle".
@@ -69,9 +74,12 @@ def correlated_coefficients(
         elevation_spread_deg: by default `angular_spread_deg` for a `CellFree`, and otherwise 0.
         correlation: matrices of trace M, in place of the five arguments above. They broadcast to
             the shape of `net.beta` and then [M, M]. The identity is uncorrelated fading.
+        rician_factor: the power of a link's line of sight over that of its scattered paths: linear,
+            and a scalar or shaped as `net.beta`, which is their sum. The wave comes from the link's
+            angle, with a random phase that the station knows. It cannot go with `correlation`.
         realizations: how many to average. None asks for a closed form, with normalization
-            "average". There is one for "mr", and for any local scheme with one antenna. By default
-            "mr" has its closed form wherever it can, and all else 200 realizations.
+            "average". There is one for "mr", and for any local scheme with one antenna and no line
+            of sight. By default "mr" has its closed form wherever it can, and all else 200.
         normalization: a precoder has unit norm in "each" realization, which is the default for a
             `Network`, or on "average", which is the default for a `CellFree`.
         seed: a drop's terms depend on this and on the drop alone.
@@ -95,7 +103,9 @@ def correlated_coefficients(
         realizations = None if precoder == "mr" and not unit_norm else 200
     count = 0 if realizations is None else _check_realizations(realizations)
     design_w = None
-    if design_power_w is not None:
+    if isinstance(design_power_w, Allocation):
+        design_w = design_powers(net, design_power_w)
+    elif design_power_w is not None:
         design_w = net.amount_per_user("design_power_w", _as_users(net, design_power_w), _DESIGN)
     key = seed_key(seed)
     check_progress(progress)
@@ -106,6 +116,7 @@ def correlated_coefficients(
         elevations_rad,
         elevation_spread_deg,
         correlation,
+        rician_factor,
     )
     fading = Fading(net, scatter, design_w)
     if isinstance(net, Network):
@@ -125,6 +136,7 @@ def ergodic_se(
     elevations_rad: ArrayLike | None = None,
     elevation_spread_deg: ArrayLike | None = None,
     correlation: ArrayLike | None = None,
+    rician_factor: ArrayLike = 0.0,
     realizations: int = 200,
     seed: int | None = 0,
     progress: Progress = None,
@@ -158,6 +170,7 @@ def ergodic_se(
         elevations_rad,
         elevation_spread_deg,
         correlation,
+        rician_factor,
     )
     run = Simulation(net.replace(link="uplink"), Fading(net, scatter, watts), count, key, progress)
     se = ergodic_nats(run, precoder) * (watts > 0) * (net.prelog / math.log(2))

@@ -14,7 +14,7 @@ from ..engine.batching import launch
 from ..engine.blas import on_one_blas_thread
 from ..engine.progress import Meter, Progress
 from ..engine.sizes import take
-from ..inputs import checks
+from ..inputs import checks, labels
 from ..inputs.checks import frozen
 from ..inputs.correlation import check_correlation
 from ..inputs.positions import offsets
@@ -27,7 +27,7 @@ _SLICE_LINKS = 2**20
 
 
 class Scatter(NamedTuple):
-    """The arguments that describe the correlation, as the caller gave them."""
+    """The arguments that describe the fading, as the caller gave them."""
 
     angular_spread_deg: Any
     spread_model: str
@@ -35,6 +35,7 @@ class Scatter(NamedTuple):
     elevations_rad: Any
     elevation_spread_deg: Any
     correlation: Any
+    rician_factor: Any
 
 
 class Fading:
@@ -43,6 +44,7 @@ class Fading:
     _angles: Array | None = None  # None if the positions give them. Or indices of matrices.
     _elevations: Array | None = None
     _elevation_spread: Array | None = None  # None if elevations do not count.
+    rician: Array | None = None  # None if no link has a line of sight.
 
     def __init__(self, net: Radio, given: Scatter, design_w: Array | None) -> None:
         self._model = checks.choice("spread_model", given.spread_model, MODELS)
@@ -50,6 +52,8 @@ class Fading:
         require_per_link(net, "angular_spread_deg", self._spread)
         self._matrices, self.parts = frozen(np.empty((0, 1, 1))), 1
         self._net, self._design_w = net, net.pilot_power_w if design_w is None else design_w
+        if (rician := _check_rician(net, given.rician_factor)).any():
+            self.rician = rician
         if given.correlation is None:
             self._take_angles(given)
         else:
@@ -65,6 +69,11 @@ class Fading:
             others.append("angular_spread_deg")
         if self._model != "gaussian":
             others.append("spread_model")
+        if self.rician is not None:
+            raise ValueError(
+                "rician_factor needs the angles of the links, which correlation does not have. "
+                "Pass angles_rad in its place, or give your own samples to from_channels"
+            )
         if others:
             raise ValueError(f"correlation and {others[0]} both describe the fading: pass only one")
         M, *more = np.unique(net.antennas).tolist()
@@ -137,6 +146,7 @@ class Fading:
             self.rows(self._spread, part, L),
             self.rows(0.0, part, 0) if elevations is None else elevations,
             self.rows(0.0 if spread is None else spread, part, width),
+            self.rows(0.0, part, 0) if self.rician is None else self.rows(self.rician, part, L),
             frozen(np.full(L, net.antennas, np.int64)),
             self._matrices,
         )
@@ -160,6 +170,24 @@ class Fading:
         links = math.prod(net.beta.shape[len(net.shape) :])
         size = max(_SLICE_LINKS // (links * numbers_per_link), 1)
         return (slice(at, min(at + size, drops)) for at in range(0, drops, size))
+
+
+def _check_rician(net: Radio, value: Any) -> Array:
+    """Return a copy of the Rician factors. Empty places may hold anything."""
+    labels.refuse_labelled_table("rician_factor", value)
+    factors = checks.real_array("rician_factor", value)
+    require_per_link(net, "rician_factor", factors)
+    if factors.ndim and stored(net, "active") is not None:
+        factors = np.where(net.active[..., None], factors, 0.0)
+    hint = "it is linear, so for a factor in dB pass 10 ** (x / 10)"
+    checks.non_negative("rician_factor", factors, hint, infinite=True)
+    return np.abs(factors)  # The kernel divides by it, so a zero must have no sign.
+
+
+def even_block(realizations: int, most: int) -> int:
+    """Return the size of equal blocks, of at most so many, that cover half the realizations."""
+    half = math.ceil(realizations / 2)
+    return math.ceil(half / math.ceil(half / most)) if half else 0
 
 
 def drop_keys(key: Array, links: Links) -> Array:

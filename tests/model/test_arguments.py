@@ -17,6 +17,7 @@ GAIN = np.array([[1e-10, 2e-12], [3e-12, 8e-11], [4e-11, 1e-12], [1e-12, 5e-11]]
 BETA = GAIN[[0, 2, 1, 3]].reshape(2, 2, 2)
 SITES, USERS = [[0, 0], [500, 0]], [[80, 20], [390, -50], [-60, 0], [560, 30]]
 SAMPLES = np.random.default_rng(0).normal(size=(9, 2, 2, 2, 3)) * 1e-5
+MR, AP_SAMPLES = np.einsum("nlklm->nlkm", SAMPLES), SAMPLES.reshape(9, 4, 2, 3)
 TERMS = {"prelog": 0.9, "max_power_w": 1.0}
 
 
@@ -54,6 +55,11 @@ MAKERS = {
         {"signal": np.ones((4, 2)), "moments": np.ones((4, 4, 2, 2)), **TERMS},
         CellFree,
     ),
+    "CellFree.from_channels": (
+        CellFree.from_channels,
+        {"channels": AP_SAMPLES, "precoders": AP_SAMPLES, "noise_dbm": -94, **TERMS},
+        CellFree,
+    ),
     "Coefficients": (
         Coefficients,
         {"signal": np.ones((2, 2)), "interference": np.ones((2, 2, 2, 2)), **TERMS},
@@ -61,7 +67,7 @@ MAKERS = {
     ),
     "from_channels": (
         Coefficients.from_channels,
-        {"channels": SAMPLES, "precoders": SAMPLES[..., 0, :], "noise_dbm": -94, **TERMS},
+        {"channels": SAMPLES, "precoders": MR, "noise_dbm": -94, **TERMS},
         Coefficients,
     ),
 }
@@ -82,6 +88,7 @@ OTHER = {
     "bandwidth_hz": [2e7],
     "budget_shares": [np.ones((1, 2, 2))],
     "drop_labels": [7],
+    "independent_aps": [False],
     "layout": ["hex"],
     "link": ["uplink"],
     "normalized": ["mw"],
@@ -94,7 +101,7 @@ OTHER = {
     "user_positions_m": [np.reshape(USERS, (2, 2, 2)) + 1, np.add(USERS, 1)],
     "weighting": ["equal"],
 }
-DATA = {"beta", "signal", "interference", "progress"}
+DATA = {"beta", "signal", "interference", "signal_halves", "interference_halves", "progress"}
 
 
 def options_of(function, given, kind):

@@ -73,6 +73,13 @@ def local_terms(precoder, **options):
     return fastpc.correlated_coefficients(cell_free(**options), precoder, realizations=20)
 
 
+def from_channels(**options):
+    rng = np.random.default_rng(1)
+    h = (rng.normal(size=(2, 30, 3, 4, 2, 2)) + rng.normal(size=(2, 1, 3, 4, 2, 2))) @ [1, 1j]
+    serving = rng.random((2, 3, 4)) < 0.7
+    return fastpc.CellFree.from_channels(h, h, noise_dbm=30, prelog=0.9, serving=serving, **options)
+
+
 def from_moments():
     rng = np.random.default_rng(1)
     roots = rng.normal(size=(2, 3, 3, 4, 4))
@@ -103,6 +110,8 @@ MODELS = {
     "local terms": lambda: local_terms("lp-mmse", serving="clusters"),
     "local terms, uplink": lambda: local_terms("l-mmse", link="uplink"),
     "centralized": lambda: local_terms("mmse"),
+    "channels": lambda: from_channels(max_power_w=1),
+    "channels, uplink": lambda: from_channels(link="uplink", max_user_power_w=1),
 }
 
 

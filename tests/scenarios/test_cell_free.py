@@ -14,7 +14,9 @@ from threadpoolctl import threadpool_limits
 
 import fastpc
 from benchmarks.peers import correlated_cell_free as plain
+from benchmarks.peers.correlated import rician
 from fastpc import CellFree, Status, correlated_coefficients, ergodic_se, local_scattering
+from fastpc.model.local_terms import LocalTerms
 from fastpc.scenarios import cell_free_terms
 
 CENTRAL = "mmse", "p-mmse", "p-rzf"
@@ -37,16 +39,23 @@ def uneven(antennas=3, drops=None, **options):
     return (net if drops else net[0]).replace(antennas=antennas, **settings | options)
 
 
-def fading_of(net, own):
-    """Return the options for some fading, and its matrices."""
+def fading_of(net, kind):
+    """Return the options for some fading, and its matrices and waves."""
     N = net.antennas
-    if own:
+    if kind == "own":
         root = np.random.default_rng(2).normal(size=(5, 5, N, max(N - 1, 1), 2)) @ [1, 1j]
         root *= np.sqrt(N) / np.linalg.norm(root, axis=(2, 3), keepdims=True)
-        return {"correlation": root @ root.conj().mT}, root @ root.conj().mT
+        return {"correlation": root @ root.conj().mT}, (root @ root.conj().mT, None)
     tilt = {"elevation_rad": net.elevations_rad, "elevation_spread_deg": 4}
     R = local_scattering(N, net.angles_rad, 25, **tilt)
-    return {"angular_spread_deg": 25, "elevation_spread_deg": 4}, R
+    options = {"angular_spread_deg": 25, "elevation_spread_deg": 4}
+    if kind == "rayleigh":
+        return options, (R, None)
+    factor = np.random.default_rng(2).choice([0, 0.3, 2, 20], (5, 5))
+    elevations = 3 * net.elevations_rad
+    R = local_scattering(N, net.angles_rad, 25, **tilt | {"elevation_rad": elevations})
+    options |= {"rician_factor": factor, "elevations_rad": elevations}
+    return options, rician(R, factor, net.angles_rad, elevations)
 
 
 def flat(model):
@@ -63,23 +72,30 @@ def assert_same_mean(ours, theirs):
     assert np.median(error[error > 0] / size[error > 0]) < 0.03
 
 
-def draws(net, R, runs=25):
-    rng = np.random.default_rng(1)
-    return [plain.Channels(net, R, 500, rng) for _ in range(runs)]
+def draws(net, law, runs=25):
+    rng, (R, waves) = np.random.default_rng(1), law
+    return [plain.Channels(net, R, 500, rng, waves=waves) for _ in range(runs)]
 
 
-CASES = [(3, False, "average"), (2, True, "each"), (1, False, "average"), (7, True, "average")]
+CASES = [
+    (3, "rayleigh", "average"),
+    (2, "own", "each"),
+    (1, "rayleigh", "average"),
+    (7, "own", "average"),
+    (4, "rician", "average"),
+    (1, "rician", "each"),
+]
 
 
 @pytest.mark.parametrize("precoder", CENTRAL)
-@pytest.mark.parametrize(("N", "own", "normalization"), CASES)
-def test_a_centralized_scheme_matches_a_simulation(precoder, N, own, normalization):
+@pytest.mark.parametrize(("N", "kind", "normalization"), CASES)
+def test_a_centralized_scheme_matches_a_simulation(precoder, N, kind, normalization):
     net = uneven(N)
-    options, R = fading_of(net, own)
+    options, law = fading_of(net, kind)
     options |= {"realizations": 500, "normalization": normalization, "design_power_w": DESIGN}
     ours = [correlated_coefficients(net, precoder, seed=n, **options) for n in range(25)]
     theirs = [
-        plain.centralized(x, precoder, DESIGN, normalization == "each") for x in draws(net, R)
+        plain.centralized(x, precoder, DESIGN, normalization == "each") for x in draws(net, law)
     ]
     assert_same_mean(
         [np.append(flat(terms), terms.budget_shares) for terms in ours],
@@ -91,16 +107,16 @@ def test_a_centralized_scheme_matches_a_simulation(precoder, N, own, normalizati
 
 
 @pytest.mark.parametrize("precoder", plain.LOCAL)
-@pytest.mark.parametrize(("N", "own", "normalization"), CASES)
-def test_a_local_scheme_matches_a_simulation(precoder, N, own, normalization):
+@pytest.mark.parametrize(("N", "kind", "normalization"), CASES)
+def test_a_local_scheme_matches_a_simulation(precoder, N, kind, normalization):
     net = uneven(N)
-    options, R = fading_of(net, own)
+    options, law = fading_of(net, kind)
     options |= {"realizations": 500, "normalization": normalization, "design_power_w": DESIGN}
-    theirs = [plain.local(x, precoder, DESIGN, normalization == "each") for x in draws(net, R)]
+    theirs = [plain.local(x, precoder, DESIGN, normalization == "each") for x in draws(net, law)]
     theirs = [np.stack([mean.real, mean.imag, variance], -1) for mean, variance, _ in theirs]
     shared = (net.pilots[:, None] == net.pilots)[..., None, None]
     kept = np.broadcast_to(
-        shared & [True, own and N > 1, False] | [False, False, True], (5, 5, 5, 3)
+        shared & [True, kind == "own" and N > 1, False] | [False, False, True], (5, 5, 5, 3)
     )
     kept = kept & ~(np.eye(5, dtype=bool)[..., None, None] & [False, True, False])
 
@@ -114,12 +130,12 @@ def test_a_local_scheme_matches_a_simulation(precoder, N, own, normalization):
 
 
 @pytest.mark.parametrize("precoder", [*CENTRAL, "mr"])
-@pytest.mark.parametrize("own", [False, True])
-def test_the_ergodic_se_matches_a_simulation(precoder, own):
+@pytest.mark.parametrize("kind", ["rayleigh", "own", "rician"])
+def test_the_ergodic_se_matches_a_simulation(precoder, kind):
     net = uneven()
-    options, R = fading_of(net, own)
+    options, law = fading_of(net, kind)
     ours = [ergodic_se(net, precoder, DESIGN, seed=n, **options) for n in range(25)]
-    theirs = [plain.ergodic_nats(x, precoder, DESIGN) for x in draws(net, R)]
+    theirs = [plain.ergodic_nats(x, precoder, DESIGN) for x in draws(net, law)]
     assert_same_mean(ours, np.array(theirs) * net.prelog / np.log(2))
 
 
@@ -161,7 +177,8 @@ def test_each_ap_has_its_own_antennas(precoder):
     """User 4 has AP 3 alone, so the other APs' antennas do not reach its vector."""
 
     def signals(antennas):
-        runs = (correlated_coefficients(uneven(antennas), precoder, seed=n) for n in range(20))
+        net = uneven(antennas)
+        runs = (correlated_coefficients(net, precoder, rician_factor=1, seed=n) for n in range(20))
         local = precoder in plain.LOCAL
         return [x.variance[:, 4, 3] if local else x.interference[0, :, 0, 4] for x in runs]
 
@@ -176,12 +193,14 @@ def test_extremes_give_finite_terms(precoder, spread):
     beta[0, 0], beta[1, :, 1], beta[2] = 0.0, 1e-300, 0.0
     angles = rng.uniform(-4, 4, beta.shape)
     angles[3::2] = np.pi / 2
+    factors = rng.choice([0, 1e-300, 1, 1e9, 1e300, np.inf], beta.shape)
     lonely = np.array(SERVING) * [[1], [1], [1], [1], [0]]
     for N, link, serving in (1, "downlink", lonely), (3, "uplink", lonely), (9, "downlink", "all"):
         net = CellFree(
             beta, antennas=N, angles_rad=angles, link=link, serving=serving, pilot_length=2
         )
-        choices = [{}, {"normalization": "each"}]
+        choices = [{}, {"normalization": "each"}, {"rician_factor": factors}]
+        choices += [{"rician_factor": factors, "realizations": None}] * (precoder == "mr")
         choices += [{"realizations": None}] * (precoder in plain.LOCAL[-1 if N > 1 else 0 :])
         if link == "uplink" and precoder in plain.LOCAL:
             choices += [{"weighting": "partial"}, {"weighting": "equal"}]
@@ -198,14 +217,17 @@ def test_extremes_give_finite_terms(precoder, spread):
 
 
 @pytest.mark.parametrize("precoder", SCHEMES)
-@pytest.mark.parametrize("spread", [0.0, 15.0])
-def test_single_precision_changes_next_to_nothing_up_to_its_limit(precoder, spread, monkeypatch):
+@pytest.mark.parametrize(("spread", "factor"), [(0.0, 0), (15.0, 0), (15.0, 100)])
+def test_single_precision_changes_next_to_nothing_up_to_its_limit(
+    precoder, spread, factor, monkeypatch
+):
     net = fastpc.random_cell_free(16, 8, 6, seed=5, side_m=400, pilot_length=2, serving="clusters")
     loudest = (0.1 * net.antennas * net.beta.sum(2)).max(1)[:, None, None]
     net = net.replace(beta=net.beta / loudest * 0.999 * cell_free_terms._LOUDEST, normalized=True)
 
     def se():
-        terms = correlated_coefficients(net, precoder, angular_spread_deg=spread, realizations=40)
+        fading = {"angular_spread_deg": spread, "rician_factor": factor}
+        terms = correlated_coefficients(net, precoder, realizations=40, **fading)
         return fastpc.equal_power(terms).se
 
     single = se()
@@ -289,6 +311,7 @@ def test_progress_counts_drops_and_ctrl_c_stops_within_one(precoder):
         ({"precoder": "m-mmse"}, "precoder is 'm-mmse', which is for a Network"),
         ({"net": CellFree(uneven().beta, antennas=4)}, "no angles_rad"),
         ({"realizations": None}, "closed form"),
+        ({"realizations": None, "net": uneven(1), "rician_factor": 1}, "no rician_factor"),
         ({"weighting": "partial"}, "only a local scheme in a CellFree's uplink"),
         ({"weighting": "best"}, "weighting is 'best'"),
         ({"design_power_w": -10}, "design_power_w is -10"),
@@ -374,3 +397,50 @@ def test_local_terms_that_score_several_powers_are_saved_whole(tmp_path):
     scored.save(tmp_path / "scored.npz")
     for again in fastpc.load(tmp_path / "scored.npz"), pickle.loads(pickle.dumps(scored)):
         assert_array_equal(again.network.se(again.power), scored.se)
+
+
+def test_local_terms_take_memory_for_the_served_pairs_alone():
+    net = fastpc.random_cell_free(200, 80, 1, seed=1, side_m=1400, serving="clusters")
+    terms = correlated_coefficients(net, "lp-mmse", realizations=8)
+    dense = terms.mean.nbytes + terms.variance.nbytes
+    assert len(pickle.dumps(terms)) < dense / 4  # With both halves.
+    assert_array_equal(terms.variance.any(1), net.serving)
+    power = fastpc.fractional_power(net).power[0]
+    expected = plain.downlink_sinr(terms.mean[0, ..., 0], terms.variance[0], power)
+    assert_allclose(terms.sinr(power)[0], expected, 1e-10)
+
+
+@pytest.mark.parametrize("link", ["downlink", "uplink"])
+def test_fewer_pairs_than_have_terms_may_serve(link):
+    fewer = np.array(SERVING) * [1, 0, 1, 1, 1]
+    every, some = (
+        correlated_coefficients(uneven(serving=x, link=link), "mr") for x in ("all", fewer)
+    )
+    narrowed = every.replace(serving=fewer)
+    assert_allclose(*(fastpc.max_min_se(x).objective for x in (narrowed, some)), 2e-8)
+    assert_array_equal(narrowed.variance, every.variance)
+
+
+def test_terms_that_do_not_fit_their_pairs_are_refused():
+    state = correlated_coefficients(uneven(), "lp-mmse", realizations=8).__getstate__()
+    for name, cut in ("pair_mean", np.s_[1:]), ("pair_mean", np.s_[:, 1:]), ("pairs", np.s_[1:]):
+        arguments = state["arguments"] | {name: state["arguments"][name][cut]}
+        with pytest.raises(ValueError, match=f"{name} has shape"):
+            LocalTerms(**arguments)
+
+
+@pytest.mark.slow
+def test_a_thousand_aps_take_under_300_mb(memory_env, peak_bytes):
+    code = f"""
+import fastpc
+for aps, users in (9, 4), (1000, 400):
+    net = fastpc.random_cell_free(aps, users, 1, seed=1, side_m=100 * aps**0.5, serving="clusters")
+    assert fastpc.max_min_se(fastpc.correlated_coefficients(net, "lp-mmse")).status == 0
+    print({peak_bytes})
+"""
+    fastpc.max_min_se(correlated_coefficients(uneven(), "mr"))  # Compiling must not count.
+    base, peak = map(
+        int, subprocess.check_output([sys.executable, "-c", code], env=memory_env).split()
+    )
+    print(f"{(peak - base) / 1e6:.0f} MB")
+    assert peak - base < 300e6

@@ -116,9 +116,34 @@ def test_terms_match_a_simulation_of_every_channel(precoder, M, own, link, norma
     )
 
 
-@pytest.mark.parametrize("own", [False, True])
-def test_simulated_mr_converges_to_the_closed_form(own):
-    net, fading = uneven(6), {"correlation": any_matrices(6, 3)} if own else {}
+FACTORS = np.random.default_rng(2).choice([0, 0.3, 2, 20], (3, 3, 3))
+
+
+@pytest.mark.parametrize(
+    ("precoder", "M", "link", "normalization"),
+    [(p, 7, "downlink", "each") for p in PRECODERS] + [("m-mmse", 19, "uplink", "average")],
+)
+def test_a_line_of_sight_matches_a_simulation_of_every_channel(precoder, M, link, normalization):
+    net, rng = uneven(M, link=link), np.random.default_rng(1)
+    R, waves = plain.rician(local_scattering(M, net.angles_rad, 25.0), FACTORS, net.angles_rad)
+    options = {"angular_spread_deg": 25, "realizations": 301, "normalization": normalization}
+    given = net, lambda i: R[:, :, i], precoder, 301, rng, normalization == "each"
+    assert_same_mean(
+        [
+            correlated_coefficients(net, precoder, rician_factor=FACTORS, seed=n, **options)
+            for n in range(30)
+        ],
+        [plain.terms(*given, waves=waves) for _ in range(30)],
+    )
+
+
+@pytest.mark.parametrize(
+    "fading",
+    [{}, {"correlation": any_matrices(6, 3)}, {"rician_factor": FACTORS}],
+    ids=["rayleigh", "own", "rician"],
+)
+def test_simulated_mr_converges_to_the_closed_form(fading):
+    net = uneven(6)
     options = fading | {"realizations": 500, "normalization": "average"}
     runs = [correlated_coefficients(net, "mr", seed=n, **options) for n in range(40)]
     assert_same_mean(runs, [correlated_coefficients(net, "mr", **fading, **CLOSED)])
@@ -181,9 +206,11 @@ def test_extremes_give_finite_terms(precoder, spread):
     beta[0, 0, 0], beta[1, :, :, 1], beta[2] = 0.0, 1e-300, 0.0
     angles = rng.uniform(-4, 4, beta.shape)
     angles[3::2] = np.pi / 2
+    factors = rng.choice([0, 1e-300, 1, 1e9, 1e300, np.inf], beta.shape)
     for M in [3, 24] if precoder == "zf" else [1, 3, 24]:
         net = Network(beta, antennas=M, precoder="mr", angles_rad=angles)
-        for options in [{}, {"normalization": "average"}] + [CLOSED] * (precoder == "mr"):
+        choices = [{}, {"normalization": "average"}, {"rician_factor": factors}]
+        for options in choices + [CLOSED, CLOSED | choices[2]] * (precoder == "mr"):
             options = {"realizations": 8, "angular_spread_deg": spread} | options
             terms = correlated_coefficients(net, precoder, **options)
             assert np.isfinite(flat(terms)).all() and flat(terms).min() >= 0
@@ -234,6 +261,10 @@ def test_empty_places_may_hold_anything():
     hole = np.where(net.active[..., None], 1.0, np.nan)
     holed = net.replace(beta=net.beta * hole, angles_rad=net.angles_rad * hole)
     assert_array_equal(*(flat(correlated_coefficients(x, "m-mmse")) for x in (net, holed)))
+    factors = FACTORS, FACTORS * hole
+    assert_array_equal(
+        *(flat(correlated_coefficients(net, "zf", rician_factor=x)) for x in factors)
+    )
     both = R, R * hole[..., None, None]
     assert_array_equal(*(flat(correlated_coefficients(net, "zf", correlation=x)) for x in both))
 
@@ -309,6 +340,10 @@ def skewed():
         ({"angular_spread_deg": [1, 2, 3]}, "angular_spread_deg has shape"),
         ({"angles_rad": np.full((3, 3, 3), np.nan)}, r"angles_rad\[0, 0, 0\] is nan"),
         ({"angles_rad": np.zeros((3, 3, 2))}, "angles_rad has shape"),
+        ({"rician_factor": -3}, "rician_factor is -3.*in dB pass"),
+        ({"rician_factor": np.full((3, 3, 3), np.nan)}, r"rician_factor\[0, 0, 0\] is nan"),
+        ({"rician_factor": [1, 2, 3]}, "rician_factor has shape"),
+        ({"rician_factor": 1, "correlation": np.eye(4)}, "rician_factor needs the angles"),
         ({"seed": -1}, "seed is -1"),
         ({"correlation": np.eye(5)}, "with 4 antennas"),
         ({"correlation": np.ones((2, 4, 4))}, "does not broadcast"),
@@ -356,31 +391,6 @@ def test_angles_follow_a_list_of_users():
     angles = np.arange(6.0).reshape(3, 2)
     net = Network.from_users(np.full((3, 2), 1e-9), [1, 0, 1], angles_rad=angles, antennas=8)
     assert_array_equal([net.to_users(net.angles_rad[..., i]) for i in (0, 1)], angles.T)
-
-
-@pytest.mark.parametrize("link", ["downlink", "uplink"])
-def test_from_channels_follows_its_definition(link, monkeypatch):
-    monkeypatch.setattr("fastpc.model.samples._BLOCK", 100)
-    rng = np.random.default_rng(0)
-    h = 1e-6 * rng.normal(size=(2, 7, 2, 3, 2, 4, 2)) @ [1, 1j]
-    w = 5 * rng.normal(size=(2, 7, 2, 3, 4, 2)) @ [1, 1j]
-    options = {"noise_dbm": -90, "prelog": 0.5, "link": link, "max_user_power_w": 1.0}
-    terms = Coefficients.from_channels(h, w, **options)
-    unit = w / np.sqrt((abs(w) ** 2).sum(-1, keepdims=True).mean(1, keepdims=True))
-    gains = np.einsum("dnlkim,dnitm->dnlkit", h, unit.conj()).reshape(2, 7, 6, 6) / 1e-6
-    signal = abs(np.einsum("dnuu->dnu", gains).mean(1)) ** 2
-    F = (abs(gains) ** 2).mean(1) - signal[..., None] * np.eye(6)
-    assert_allclose(flat(terms), flat((signal, F if link == "downlink" else F.mT)), 1e-11)
-
-    h[1, 5, 0, 2, 1, 3] = np.nan
-    with pytest.raises(ValueError, match=r"channels\[1, 5, 0, 2, 1, 3\] is nan"):
-        Coefficients.from_channels(h, w, **options)
-    holed = Coefficients.from_channels(h, w, active=[[1, 1, 0], [1, 1, 1]], **options)
-    assert_allclose(holed.signal, terms.signal * holed.active)
-    with pytest.raises(ValueError, match="precoders has shape"):
-        Coefficients.from_channels(h, w[0], **options)
-    with pytest.raises(ValueError, match="channels has shape"):
-        Coefficients.from_channels(h[0, 0], w, **options)
 
 
 def study(net):

@@ -17,6 +17,7 @@ from tests.extended import Long
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")  # The drops make no physical sense.
 KINDS = "downlink", "uplink", "equal", "moments", "local downlink", "local uplink"
+KINDS += "sampled downlink", "sampled uplink"
 SIZES = (4, 64, 12), (16, 4, 8), (40, 2, 20), (100, 4, 40), (400, 1, 20)  # APs, antennas, users
 
 
@@ -32,7 +33,9 @@ def draw(rng, kind, wild):
         return values
 
     if kind.startswith("local"):
-        return with_local_terms(rng, draw(rng, kind.split()[1], wild))
+        return with_local_terms(rng, draw(rng, kind.split()[1], wild), wild)
+    if kind.startswith("sampled"):
+        return from_samples(rng, draw(rng, kind.split()[1], wild))
     K, L = rng.integers(1, 7), rng.integers(1, 8)
     beta = 10 ** (rng.uniform(-2, 5) + rng.uniform(0.1, 1.5) * rng.standard_normal((K, L)))
     serving = rng.random((K, L)) < rng.choice([0.5, 1.0])
@@ -72,16 +75,28 @@ def draw(rng, kind, wild):
     )
 
 
-def with_local_terms(rng, net):
+def with_local_terms(rng, net, wild):
     """Return the drop under correlated fading. Complex matrices give the means a second part."""
     N, precoder = rng.integers(1, 5), rng.choice(["mr", "l-mmse", "lp-mmse"])
     fading = {"angles_rad": rng.uniform(-3, 3, net.beta.shape), "angular_spread_deg": 5}
+    fading["rician_factor"] = rng.choice([0, 0, 3, np.inf if wild else 1e4])
     if rng.random() < 0.4:
         root = rng.standard_normal((*net.beta.shape, N, N, 2)) @ [1, 1j]
         root *= np.sqrt(N) / np.linalg.norm(root, axis=(2, 3), keepdims=True)
         fading = {"correlation": root @ root.conj().mT}
     net = net.replace(antennas=N, beta=np.minimum(net.beta, 1e40))
     return fastpc.correlated_coefficients(net, precoder, realizations=8, **fading)
+
+
+def from_samples(rng, net):
+    """Return the drop as samples of channels with complex means, which may hardly vary."""
+    shape = (rng.choice([1, 12]), *net.beta.shape, rng.integers(1, 4), 2)
+    h = (rng.standard_normal(shape[1:]) + rng.choice([0, 1]) * rng.standard_normal(shape)) @ [1, 1j]
+    v = h + 0.3 * rng.standard_normal(shape[1:]) @ [1, 1j]
+    names = "link", "serving", "prelog", "max_power_w", "max_user_power_w", "check_units"
+    options = {name: getattr(net, name) for name in names}
+    h *= np.sqrt(np.minimum(net.beta, 1e40))[..., None]
+    return fastpc.CellFree.from_channels(h, v, noise_dbm=30, **options)
 
 
 def load(net, power):

@@ -37,7 +37,8 @@ class Rows(NamedTuple):
     end: Array  # (K,), the row after the last of that pilot
     means: Array  # Flat. It starts with MR's b, (K, L), and ends with room for one user's rows.
     at: Array  # (K,), where a user's rows start in it; -1 if they are picked from b each time
-    variance: Array  # (K, L, K), of each user's pairs at every user; empty for MR
+    variance: Array  # (pairs, K), of each pair at every user; empty for MR
+    start: Array  # (K,), the first of a user's pairs in that
     r: Array  # (K, L), the last r by pair, whose signs start the next search
     u: Array  # (K, parts * crowd), the last u
     roots: Array  # (K,), sqrt(q) by row
@@ -121,6 +122,13 @@ def alone(model: Rows, mu: Array, beams: Beams, out: Array) -> None:
 
 
 @inline
+def variances_of(model: Rows, t: int, pairs: int) -> Array:
+    """Return the variances of user t's pairs, (1, pairs, K)."""
+    K = len(model.user)
+    return window(model.variance, model.start[t] * K, 1, pairs, K)
+
+
+@inline
 def _rows_of(model: Rows, first: int, row: int, beams: Beams) -> Array:
     """Return the rows of a user whose pilot's users start at `first`, over its APs."""
     L, t, at = model.r.shape[1], model.user[row], model.at[row]
@@ -134,10 +142,10 @@ def _rows_of(model: Rows, first: int, row: int, beams: Beams) -> Array:
 @inline
 def _diagonal(model: Rows, t: int, q: Array, mu: Array, beams: Beams) -> Array:
     """Return one over the diagonal of user t's Sigma, by pair."""
-    (K, L), ap = model.r.shape, aps_of(beams, t)
+    L, ap = model.r.shape[1], aps_of(beams, t)
     by_ap, inverse = window(model.inverse, 0, L), window(model.inverse, L, len(ap))
     if len(model.variance) > 0:
-        multiply(window(model.variance, t * L * K, 1, len(ap), K), 0, len(ap), q, inverse)
+        multiply(variances_of(model, t, len(ap)), 0, len(ap), q, inverse)
         for j in range(len(ap)):
             inverse[j] += mu[ap[j]]
         _invert(inverse, inverse)
@@ -158,7 +166,7 @@ def _invert(d: Array, out: Array) -> None:
 @inline
 def _describe(model: Rows, first: int, row: int, x: Array, c: Array, beams: Beams) -> float:
     """Write the terms of the weights x / |x|, given c = rows x; return |x|²."""
-    (K, L), t, square = model.r.shape, model.user[row], inner(x, x)
+    t, square = model.user[row], inner(x, x)
     scale = 1.0 / math.sqrt(square) if square > FLOOR else np.nan
     share, cross, group = shares_of(beams, t), cross_of(beams, t), model.end[row] - first
     for j in range(len(x)):
@@ -174,7 +182,7 @@ def _describe(model: Rows, first: int, row: int, x: Array, c: Array, beams: Beam
         for a in range(group):
             cross[model.user[first + a]] += _squared(c[part + a], scale)
     cross[t] = 0.0
-    add_rows(window(model.variance, t * L * K, 1, len(x), K), 0, len(x), share, cross)
+    add_rows(variances_of(model, t, len(x)), 0, len(x), share, cross)
     return square
 
 

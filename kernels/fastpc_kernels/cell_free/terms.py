@@ -5,18 +5,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..numerics.sums import fill
+from ..numerics.sums import copy, fill
 from ..runtime import Array, allocator, empty, empty_of, step
 from ..runtime.lanes import gather
 from ..runtime.windows import window
 from ..status import EPS
 from .beams import DOWNLINK, Beams, aps_of, clear, form_one_group, new_beams
-from .rows import Rows
+from .rows import Rows, variances_of
 from .weights import ITERATE_FROM, new_room, pick
 
 
 class LocalSource(NamedTuple):
-    """A batch. An array's first axis has the drops, or length one. MR's terms are empty."""
+    """A batch. An array's first axis has the drops, or length one. MR's terms are empty.
+
+    The solvers' weights are real. To make them complex, an uplink lists its APs twice: the terms
+    are for L / 2 of them, and the twin of each has i times its means.
+    """
 
     link: int
     crowd: int  # The most users on one pilot.
@@ -26,21 +30,24 @@ class LocalSource(NamedTuple):
     energy: Array  # (D, K), of each pilot: watts times symbols
     antennas: Array  # (1, L)
     over_noise: float
-    mean: Array  # (D, K, K, L, parts): m[k, t], with its imaginary part if it has one
-    variance: Array  # (D, K, K, L)
+    pair: Array  # (D, K, L or L / 2): the number of each served pair in the terms
+    mean: Array  # (D, pairs, mates, parts): m[k, t] for the users k on t's pilot, in their order
+    variance: Array  # (D, pairs, K)
 
 
 @allocator
 def new_model(source: LocalSource, queue: Array) -> tuple[Rows, Beams]:
-    (_, K, L), parts = source.beta.shape, source.mean.shape[4]
+    (_, K, L), parts = source.beta.shape, source.mean.shape[3]
     local, m = parts > 0, max(parts, 1) * source.crowd
+    pairs = source.mean.shape[1] * (1 if source.pair.shape[2] == L else 2)
     model = Rows(
         max(parts, 1),
         empty_of(np.int64, K),
         empty_of(np.int64, K),
-        empty(K * m * L if local else (3 * K + m) * L),  # That holds the rows of any clusters.
+        empty(pairs * m if local else (3 * K + m) * L),  # That holds the rows of any clusters.
         empty_of(np.int64, K),
-        empty(K if local else 0, L, K),
+        empty(pairs, K),
+        empty_of(np.int64, K),
         empty(K, L),
         empty(K, m),
         empty(K),
@@ -143,28 +150,28 @@ def _estimate(model: Rows, source: LocalSource, d: int, first: int, beams: Beams
 @step
 def _load_local(model: Rows, source: LocalSource, d: int, beams: Beams) -> float:
     """Return the most that any user has of Σ m² / variance, with the worst m at each AP."""
-    K = len(model.user)
-    mean, variance = (
-        source.mean[min(d, len(source.mean) - 1)],
-        source.variance[min(d, len(source.variance) - 1)],
-    )
+    mean = source.mean[min(d, len(source.mean) - 1)]
+    variance = source.variance[min(d, len(source.variance) - 1)]
+    pair = source.pair[min(d, len(source.pair) - 1)]
+    K, L = pair.shape
     form_one_group(beams)
-    first, free, most = 0, 0, 0.0
+    first, free, loaded, most = 0, 0, 0, 0.0
     for row in range(K):
         first = row if row == model.end[first] else first
         t, group = model.user[row], model.end[row] - first
         ap, hardening, signal = aps_of(beams, t), 0.0, 0.0
         rows = window(model.means, free, model.parts, group, len(ap))
-        for k in range(K):
-            for j in range(len(ap)):
-                model.variance[t, j, k] = variance[k, t, ap[j]]
+        model.start[t], loaded = loaded, loaded + len(ap)
         for j in range(len(ap)):
-            worst = 0.0
+            is_twin, worst = ap[j] >= L, 0.0
+            n = int(pair[t, int(ap[j]) - L * is_twin])
+            copy(variance[n], variances_of(model, t, len(ap))[0, j])
             for a in range(group):
                 k = model.user[first + a]
                 for part in range(model.parts):
-                    m = rows[part, a, j] = mean[k, t, ap[j], part]
-                    worst = max(worst, m * (m / model.variance[t, j, k]) if m != 0.0 else 0.0)
+                    m = (2 * part - 1) * mean[n, a, 1 - part] if is_twin else mean[n, a, part]
+                    rows[part, a, j] = m
+                    worst = max(worst, m * (m / variance[n, k]) if m != 0.0 else 0.0)
             hardening, signal = hardening + model.parts * worst, signal + rows[0, row - first, j]
         beams.reached[t], most = signal > 0.0, max(most, hardening)
         model.at[row], free = free, free + rows.size

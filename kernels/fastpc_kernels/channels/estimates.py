@@ -8,6 +8,9 @@ Here a channel includes the root of its user's design power, over the uplink noi
 with the same white z for all of the pilot's users. So no R needs a root, and it may be singular.
 A user whom the precoders do not depend on is not estimated: its whole channel is error, C = R.
 
+A line of sight adds exp(i phi) a to the channel, and R is then the scattered part alone. The BS
+knows the wave a and its uniform phase, so it adds the same to the estimate, and C stays as it is.
+
 Most users of other cells are faint. Their A, A^H A and estimates are computed in single precision,
 which takes half the time, and errs by about 1e-4 of the noise at most.
 """
@@ -32,7 +35,7 @@ from ..numerics.matrices import add_lower, clear, scaled
 from ..numerics.sums import add_multiple
 from ..runtime import Array, allocator, empty, empty_of, step
 from ..runtime.lanes import flat
-from .scattering import Direction, Scattering, first_row, new_weights, real_matrix
+from .scattering import Direction, Scattering, first_row, new_weights, real_matrix, real_wave
 
 # Rounding blurs a matrix by this share of its trace, so noise below that is raised to it.
 RESOLUTION = 1e-13
@@ -52,6 +55,7 @@ class Links(NamedTuple):
     spread: Array  # (D, LK, L)
     elevation: Array  # (D, LK, L), as is its spread, or else (D, LK, 0) for both
     elevation_spread: Array
+    rician: Array  # (D, LK, L), or (D, LK, 0) if no link has a line of sight
     antennas: Array  # (L,)
     matrices: Array  # (n, M, M parts): the caller's own, if n > 0
 
@@ -66,6 +70,7 @@ class Station(NamedTuple):
     A: Array  # (LK, M, M parts); R until the user is estimated
     faint_A: Array  # (LK, M, M parts): A^H in single precision, from the first faint user on
     C: Array  # (LK, M (M + 1) / 2 parts): lower triangles
+    wave: Array  # (LK, M): a, which is real; or (0, M) if no link has one
     c: Array  # (M, M parts)
     square: Array  # (M, M parts), scratch
     faint_squares: Array  # (2, M, M parts), in single precision: c^-1, and scratch
@@ -96,6 +101,7 @@ def new_station(links: Links, M: int, parts: int) -> Station:
         empty(U, M, wide),
         empty_of(np.float32, U, M, wide),
         empty(U, wide * (M + 1) // 2),
+        empty(U if links.rician.shape[2] > 0 else 0, M),
         empty(M, wide),
         empty(M, wide),
         empty_of(np.float32, 2, M, wide),
@@ -137,7 +143,7 @@ def list_users(links: Links, d: int, b: int, everyone: bool, faint: float, bs: S
 
 @step
 def load_correlation(links: Links, d: int, b: int, n: int, bs: Station, out: Array) -> None:
-    """Write R of the n-th user."""
+    """Write R of the n-th user, and its wave."""
     u = bs.user[n]
     gain = links.power[d, u] * links.beta[d, u, b]
     if len(links.matrices) == 0:
@@ -146,6 +152,10 @@ def load_correlation(links: Links, d: int, b: int, n: int, bs: Station, out: Arr
         if links.elevation.shape[2] > 0:
             elevation = links.elevation[d, u, b], links.elevation_spread[d, u, b]
             direction = Direction(angle, spread, elevation[0], elevation[1])
+        if len(bs.wave) > 0:
+            rician = links.rician[d, u, b]  # It may be 0 or infinite.
+            direct, gain = gain / (1.0 + 1.0 / rician), gain / (1.0 + rician)
+            real_wave(links.scattering, direction, links.antennas[b], direct, bs.wave[n])
         first_row(links.scattering, direction, bs.weights, bs.row)
         if links.antennas[b] < len(out):
             clear(out)
@@ -198,3 +208,12 @@ def estimate_faint(fast: Blas, length: float, n: int, loud: int, bs: Station) ->
     add_gram(fast, 1.0, A, PLAIN, known)
     add_multiple(-1.0, flat(known), flat(R))
     return R
+
+
+@step
+def add_wave(a: Array, packed: Array) -> None:
+    """Add a a^T to a real matrix, as `pack` gives it."""
+    at = 0
+    for i in range(len(a)):
+        add_multiple(a[i], a[: i + 1], packed[at : at + i + 1])
+        at += i + 1

@@ -1,10 +1,6 @@
 """Drawing one BS's estimates in blocks, and summing what its precoders make of them.
 
-The symbols are those of `estimates` and `precoders`.
-
-A precoder of unit norm has an own gain x that follows y = |estimate|², whose mean is tr E and whose
-variance is |E|², for E = A^H A. So y is a control variate: the part of x's mean and variance that a
-line in y explains is taken from those exact values.
+The symbols are those of `estimates`, `precoders` and `tallies`.
 """
 
 import math
@@ -13,15 +9,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ..numerics.blas import ADJOINT, PLAIN, Blas, add_gram, factor, product, solve
-from ..numerics.matrices import clear, scaled, trace
+from ..numerics.matrices import scaled
 from ..numerics.sums import inner
-from ..numerics.variates import normals, start
+from ..numerics.variates import normals, square_point, start
 from ..runtime import Array, allocator, cancelled, empty, empty_of, step
 from . import precoders
 from .estimates import Counts, Station
 from .precoders import M_MMSE, MR, S_MMSE, ZF, Design, normalize
-
-_ENOUGH_FOR_A_SLOPE = 16  # Realizations.
+from .tallies import Sums, add_own_gain
 
 
 class Plan(NamedTuple):
@@ -44,16 +39,6 @@ class Plan(NamedTuple):
     faint_complex: Blas
 
 
-class Sums(NamedTuple):
-    """Sums over the realizations, for each of the BS's precoders."""
-
-    signal: Array  # (K,): |sum of w^H estimate|^2 / realizations
-    coherent: Array  # (K, LK): |w^H estimate|^2; for the user itself, about its mean
-    outer: Array  # (K, M, M parts): w w^H
-    packed: Array  # (K, M (M + 1) / 2 parts), scratch
-    diffuse: Array  # (K, LK), scratch
-
-
 class Batch(NamedTuple):
     """The estimates of the loud users, or in single precision those of the faint ones."""
 
@@ -68,25 +53,16 @@ class Draws(NamedTuple):
 
     Z: Array  # (M, M parts), less the noise
     filters: Array  # (filtered, M, M parts): A Z^-1
+    filtered_waves: Array  # (filtered, M): a Z^-1
+    phases: Array  # (B, 2): one user's exp(i phi)
     loud: Batch
     faint: Batch
     T: Array  # (B, filtered, 2M)
     w: Array  # (K, M, 2B)
     unit: Array  # (K, 2M): one realization's w at unit norm, which single precision can hold
     norms: Array  # (K,)
-    mean: Array  # (K,): of the user's own gain, which is real, so far
-    control: Array  # (K, 3): the mean of y so far, and the sums of its squares and products with x
     variates: Array  # (3M B,), scratch
     state: Array
-
-
-@allocator
-def new_sums(plan: Plan, K: int, U: int) -> Sums:
-    """Allocate for K precoders and U users."""
-    M, wide = plan.M, plan.M * plan.blas.parts
-    return Sums(
-        empty(K), empty(K, U), empty(K, M, wide), empty(K, wide * (M + 1) // 2), empty(K, U)
-    )
 
 
 @allocator
@@ -97,14 +73,14 @@ def new_draws(plan: Plan, K: int, U: int) -> Draws:
     return Draws(
         empty(M, wide),
         empty(plan.filtered, M, wide),
+        empty(plan.filtered, M),
+        empty(B, 2),
         Batch(empty(M, 2 * B), empty(M, 2 * B), empty(B, U, 2 * M), empty(K, 2 * U)),
         Batch(z[0], z[1], empty_of(np.float32, B, U, 2 * M), empty_of(np.float32, 1, K, 2 * U)[0]),
         empty(B, plan.filtered, 2 * M),
         empty(K, M, 2 * B),
         empty_of(np.float32, 1, K, 2 * M)[0],
         empty(K),
-        empty(K),
-        empty(K, 3),
         empty(3 * M * B),
         empty_of(np.uint64, 1),
     )
@@ -123,59 +99,56 @@ def simulate(
     design: Design,
     sums: Sums,
 ) -> None:
-    """Fill the sums from all the realizations."""
-    own, loud, heard, _ = counts
-    filtered = 0
+    """Add the realizations to the sums of each half."""
+    filtered, before = 0, 0
     if plan.filtered > 0:
-        filtered = own if plan.precoder == S_MMSE else heard
+        filtered = counts.own if plan.precoder == S_MMSE else counts.heard
         _make_filters(plan.blas, noise, filtered, bs, draws)
-    clear(draws.control)
-    for first in range(0, plan.realizations, plan.block):
-        _draw(plan, key, (b << 48) + first * len(bs.used), counts, filtered, bs, draws)
-        count = min(plan.block, plan.realizations - first)
-        for r in range(count):
-            if cancelled(queue):
-                return
-            H, faint = draws.loud.H[r][:loud], draws.faint.H[r][: heard - loud]
-            if plan.precoder == MR:
-                scaled(1.0, H[:own], design.w)
-            elif plan.precoder == M_MMSE and filtered == 0:
-                precoders.solve_by_antennas(
-                    plan.complex, plan.faint_complex, H, faint, draws.Z, noise, own, design
-                )
-            else:
-                T = draws.T[r][:filtered] if filtered else H[:own]
-                precoders.solve_by_users(plan.complex, plan.precoder == ZF, H, T, own, design)
-            if plan.unit_norm:
-                normalize(design.w[:own], design.w, draws.norms)
-            _tally(plan, design.w[:own], H, faint, r, first + r, draws, sums)
-        for k in range(own):
-            for m in range(plan.M):
-                for j in range(2 * count, 2 * plan.block):
-                    draws.w[k, m, j] = 0.0
-            add_gram(plan.blas, 1.0, draws.w[k], PLAIN, sums.outer[k])
-    for k in range(own):
-        if plan.unit_norm and plan.realizations >= _ENOUGH_FOR_A_SLOPE:
-            _correct(plan, k, bs, draws, sums)
-        sums.signal[k] = plan.realizations * draws.mean[k] ** 2
+    for half in range(2):
+        size = int(sums.size[half])
+        for first in range(0, size, plan.block):
+            stream = (b << 48) + (before + first) * len(bs.used)
+            _draw(plan, key, stream, counts, filtered, bs, draws)
+            count = min(plan.block, size - first)
+            for r in range(count):
+                if cancelled(queue):
+                    return
+                _find_precoders(plan, noise, r, counts, filtered, draws, design)
+                _tally(plan, design.w[: counts.own], counts, r, half, first + r, draws, sums)
+            for k in range(counts.own):
+                for m in range(plan.M):
+                    for j in range(2 * count, 2 * plan.block):
+                        draws.w[k, m, j] = 0.0
+                add_gram(plan.blas, 1.0, draws.w[k], PLAIN, sums.outer[half, k])
+        before = size
 
 
 @step
-def _correct(plan: Plan, k: int, bs: Station, draws: Draws, sums: Sums) -> None:
-    """Apply the control variate to user k's own gain."""
-    mean, squares, products = draws.control[k, 0], draws.control[k, 1], draws.control[k, 2]
-    if not squares > 1e-290:
-        return
-    E, spread = bs.square, 0.0
-    clear(E)
-    add_gram(plan.blas, 1.0, bs.A[k], ADJOINT, E)
-    for i in range(plan.M):
-        for j in range(plan.blas.parts * (i + 1)):
-            spread += (2.0 if j < plan.blas.parts * i else 1.0) * E[i, j] * E[i, j]
-    slope = products / squares
-    draws.mean[k] -= slope * (mean - trace(E))
-    unexplained = max(sums.coherent[k, k] - slope * products, 0.0)
-    sums.coherent[k, k] = unexplained + plan.realizations * slope * (slope * spread)
+def _find_precoders(
+    plan: Plan, noise: float, r: int, counts: Counts, filtered: int, draws: Draws, design: Design
+) -> None:
+    """Write the precoders for the block's realization r."""
+    own, loud, heard, _ = counts
+    H, faint = draws.loud.H[r][:loud], draws.faint.H[r][: heard - loud]
+    if plan.precoder == MR:
+        scaled(1.0, H[:own], design.w)
+    elif plan.precoder == M_MMSE and filtered == 0:
+        precoders.solve_by_antennas(
+            plan.complex, plan.faint_complex, H, faint, draws.Z, noise, own, design
+        )
+    else:
+        T = draws.T[r][:filtered] if filtered else H[:own]
+        precoders.solve_by_users(plan.complex, plan.precoder == ZF, H, T, own, design)
+    if plan.unit_norm:
+        normalize(design.w[:own], design.w, draws.norms)
+
+
+@step
+def count_phased(plan: Plan, counts: Counts) -> int:
+    """Return how many users' waves are drawn. No precoder depends on the others' waves."""
+    if plan.realizations == 0:
+        return 0
+    return counts.heard if plan.precoder == M_MMSE else counts.own
 
 
 @step
@@ -184,6 +157,9 @@ def _make_filters(blas: Blas, noise: float, filtered: int, bs: Station, draws: D
     for n in range(filtered):
         scaled(1.0, bs.A[n], draws.filters[n])
         solve(blas, bs.c, draws.filters[n])
+    if len(bs.wave) > 0:
+        scaled(1.0, bs.wave[:filtered], draws.filtered_waves)
+        solve(blas, bs.c, draws.filtered_waves[:filtered])
 
 
 @step
@@ -208,6 +184,36 @@ def _draw(
             for n in range(counts.heard - counts.loud):
                 if bs.pilot[counts.loud + n] == p:
                     _colour(plan.faint_blas, bs.faint_A[n], PLAIN, n, draws.faint, draws.faint.H)
+            for n in range(count_phased(plan, counts) if len(bs.wave) > 0 else 0):
+                if bs.pilot[n] == p:
+                    _draw_wave(n, counts.loud, filtered, bs, draws)
+
+
+@step
+def _draw_wave(n: int, loud: int, filtered: int, bs: Station, draws: Draws) -> None:
+    """Add the n-th user's wave to its estimates, with a phase for each realization."""
+    r = 0
+    while r < len(draws.phases):
+        u, v = square_point(draws.state)
+        radius = math.sqrt(u * u + v * v)
+        draws.phases[r, 0], draws.phases[r, 1] = u / radius, v / radius
+        r += int(radius < 1.0)
+    if n < loud:
+        _add_turned(bs.wave[n], draws.phases, n, draws.loud.H)
+    else:
+        _add_turned(bs.wave[n], draws.phases, n - loud, draws.faint.H)
+    if n < filtered:
+        _add_turned(draws.filtered_waves[n], draws.phases, n, draws.T)
+
+
+@step
+def _add_turned(a: Array, phases: Array, n: int, out: Array) -> None:
+    """Add exp(i phi) a to row n of each realization."""
+    for r in range(len(out)):
+        cos, sin, row = phases[r, 0], phases[r, 1], out[r, n]
+        for m in range(len(a)):
+            row[2 * m] += cos * a[m]
+            row[2 * m + 1] += sin * a[m]
 
 
 @step
@@ -222,27 +228,21 @@ def _colour(blas: Blas, matrix: Array, form: int, n: int, batch: Batch, out: Arr
 
 @step
 def _tally(
-    plan: Plan, w: Array, H: Array, faint: Array, r: int, seen: int, draws: Draws, sums: Sums
+    plan: Plan, w: Array, counts: Counts, r: int, half: int, seen: int, draws: Draws, sums: Sums
 ) -> None:
-    """Add the block's realization r, which follows `seen` others."""
-    gains, faint_gains = draws.loud.gains, draws.faint.gains
+    """Add the block's realization r, which follows `seen` others in its half."""
+    H, faint = draws.loud.H[r][: counts.loud], draws.faint.H[r][: counts.heard - counts.loud]
+    gains, faint_gains, coherent = draws.loud.gains, draws.faint.gains, sums.coherent[half]
     product(plan.complex, w, PLAIN, H, ADJOINT, gains)
     normalize(w, draws.unit, draws.norms)
     product(plan.faint_complex, draws.unit[: len(w)], PLAIN, faint, ADJOINT, faint_gains)
     for k in range(len(w)):
-        # Welford's update, since the variance can be far below the rounding of the mean's square.
-        before = draws.mean[k] if seen else 0.0
-        change = gains[k, 2 * k] - before
-        draws.mean[k] = before + change / (seen + 1)
-        off = inner(H[k], H[k]) - draws.control[k, 0]
-        draws.control[k, 0] += off / (seen + 1)
-        draws.control[k, 1] += off * off * (seen / (seen + 1))
-        draws.control[k, 2] += off * change * (seen / (seen + 1))
-        gains[k, 2 * k] = change * math.sqrt(seen / (seen + 1))
+        coherent[k, k] += add_own_gain(gains[k, 2 * k], inner(H[k], H[k]), seen, sums.own[half, k])
+        gains[k, 2 * k] = 0.0  # The own gain is real, and is now counted.
         for n in range(len(H)):
-            sums.coherent[k, n] += gains[k, 2 * n] ** 2 + gains[k, 2 * n + 1] ** 2
+            coherent[k, n] += gains[k, 2 * n] ** 2 + gains[k, 2 * n + 1] ** 2
         for n in range(len(faint)):
             power = faint_gains[k, 2 * n] ** 2 + faint_gains[k, 2 * n + 1] ** 2
-            sums.coherent[k, len(H) + n] += draws.norms[k] ** 2 * power
+            coherent[k, len(H) + n] += draws.norms[k] ** 2 * power
         for m in range(w.shape[1] >> 1):
             draws.w[k, m, 2 * r], draws.w[k, m, 2 * r + 1] = w[k, 2 * m], w[k, 2 * m + 1]

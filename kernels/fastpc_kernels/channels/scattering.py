@@ -168,3 +168,17 @@ def real_matrix(row: Array, M: int, gain: float, lags: Array, out: Array) -> Non
     for a in range(last + 1):
         for b in range(last + 1):
             out[a, b] = lags[0, last - a + b] + lags[1, a + b]
+
+
+@step
+def real_wave(scattering: Scattering, towards: Direction, M: int, gain: float, out: Array) -> None:
+    """Write the plane wave of this gain per antenna under the U of `real_matrix`, and then zeros.
+
+    Up to a phase it is real: cos psi + sin psi, where psi is an antenna's lag from the middle.
+    """
+    turn = scattering.phase * math.sin(towards.angle) * math.cos(towards.elevation)
+    cos, sin, first = math.cos(turn), math.sin(turn), -0.5 * (M - 1) * turn
+    real, imag = math.sqrt(gain) * math.cos(first), math.sqrt(gain) * math.sin(first)
+    for m in range(len(out)):
+        out[m] = real + imag if m < M else 0.0
+        real, imag = real * cos - imag * sin, real * sin + imag * cos

@@ -7,5 +7,6 @@ vector is
     v = (Σ_S estimate estimate^H + Z)^-1 estimate_t,    Z = I + Σ_S C, or I
 
 A channel includes the root of its user's design power, over the noise, as in `estimates`. Errors
-are averaged exactly, so only the estimates are drawn, with a realization in each lane.
+are averaged exactly, so only the estimates are drawn, with a realization in each lane. Two halves
+of the realizations are drawn and summed apart, so that their difference shows the error.
 """

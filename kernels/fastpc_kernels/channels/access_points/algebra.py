@@ -48,6 +48,14 @@ def _times_adjoint(matrix: Array, x: Table, start: int, out: Table, to: int) -> 
 
 
 @inline
+def add_turned(a: Array, cos: Real, sin: Real, out: Table, to: int) -> None:
+    """Add a plain real vector times cos + i sin."""
+    _add(out, to, a[0] * cos, a[0] * sin)  # One antenna then needs no loop.
+    for m in range(1, len(a)):
+        _add(out, to + m, a[m] * cos, a[m] * sin)
+
+
+@inline
 def put(table: Table, n: int, real: Real, imag: Real) -> None:
     table[2 * n], table[2 * n + 1] = real, imag
 

@@ -1,4 +1,4 @@
-"""The local schemes that need no draws: MR, and any scheme with one antenna.
+"""The local schemes that need no draws: MR, and any scheme with one antenna and no wave.
 
 With one antenna, v_t = a_t z_p / D for D = Z + Σ_u c_u |z_u|², over the pilots u. Write 1 / D and
 1 / D² as the integrals over y of exp(-y D) and y exp(-y D). Each pilot then averages to a factor
@@ -10,8 +10,8 @@ import math
 from typing import NamedTuple
 
 from ...numerics.blas import ADJOINT, add_gram
-from ...numerics.matrices import clear, trace_of_product
-from ...numerics.sums import fill
+from ...numerics.matrices import clear, trace, trace_of_product
+from ...numerics.sums import fill, inner
 from ...runtime import Array, allocator, empty, step
 from .groups import Group, Known, Scheme, Sizes
 from .sums import Terms, add_outer
@@ -37,22 +37,29 @@ def maximum_ratio(
     group: Group,
     sizes: Sizes,
     outer: Array,
-    row: Array,
+    packed: Array,
     terms: Terms,
 ) -> None:
-    """Write the sums of v = A^H z. Its mean gain is tr(A_t A_k^H), and its variance tr(E R_k)."""
-    A, l = known.A[0], group.ap[0]
+    """Write the sums of v = A^H z + exp(i phi) a.
+
+    With S the mean of v v^H, its own mean gain is tr S, and that of another user on its pilot
+    tr(A_t A_k^H). The variance is tr(S (R_k + a_k a_k^H)), less |a|⁴ for the user itself.
+    """
+    A, wave = known.A[0], known.wave[0]
     for place in range(sizes.first, sizes.stop):
-        t = group.user[place]
+        t, row = group.user[place], group.row[place]
         clear(outer)
         add_gram(scheme.blas, 1.0, A[t], ADJOINT, outer)
-        add_outer(outer, known.C[0], t, l, l, row, terms)
+        if len(wave) > 0:
+            add_gram(scheme.blas, 1.0, wave[t : t + 1], ADJOINT, outer)
+            terms.variance[row, t] = -(inner(wave[t], wave[t]) ** 2)
+        add_outer(outer, known.C[0], row, 0, packed, terms)
         for k in range(len(A)):
             if pilot[k] == pilot[t]:
-                real, imag = trace_of_product(A[t], A[k])
-                terms.mean[k, t, l, terms.mean.shape[3] - 1] = imag if k != t else 0.0
-                terms.mean[k, t, l, 0] = real
-                terms.variance[k, t, l] += real * real + imag * imag
+                real, imag = (trace(outer), 0.0) if k == t else trace_of_product(A[t], A[k])
+                terms.mean[row, known.mate[k], terms.mean.shape[2] - 1] = imag
+                terms.mean[row, known.mate[k], 0] = real
+                terms.variance[row, k] += real * real + imag * imag
 
 
 @step
@@ -60,7 +67,7 @@ def one_antenna(
     pilot: Array, known: Known, group: Group, sizes: Sizes, means: Integrals, terms: Terms
 ) -> None:
     """Write the sums of an MMSE scheme."""
-    A, C, l, Z = known.A[0], known.C[0], group.ap[0], 1.0
+    A, C, Z = known.A[0], known.C[0], 1.0
     load, first, second = means.by_pilot[0], means.by_pilot[2], means.by_pilot[3]
     fill(0.0, load)
     for place in range(sizes.stop):
@@ -69,15 +76,15 @@ def one_antenna(
         Z += max(C[k, 0], 0.0)
     _integrate(Z, means)
     for place in range(sizes.first, sizes.stop):
-        t = group.user[place]
+        t, row = group.user[place], group.row[place]
         p, own = int(pilot[t]), A[t, 0, 0]
-        energy = terms.energy[t, l] = own * own * second[p]
+        energy = terms.energy[row, 0] = own * own * second[p]
         for k in range(len(A)):
             u, both = int(pilot[k]), own * A[k, 0, 0]
             coherent = both * both * means.by_pair[p, u] * (2.0 if u == p else 1.0)
-            terms.variance[k, t, l] = coherent + energy * max(C[k, 0], 0.0)
+            terms.variance[row, k] = coherent + energy * max(C[k, 0], 0.0)
             if u == p:
-                terms.mean[k, t, l, 0] = both * first[p]
+                terms.mean[row, known.mate[k], 0] = both * first[p]
 
 
 @step

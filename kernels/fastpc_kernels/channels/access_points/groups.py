@@ -6,8 +6,9 @@ import numpy as np
 
 from ...numerics.blas import Blas
 from ...numerics.matrices import clear, pack
+from ...numerics.sums import copy
 from ...runtime import Array, allocator, empty, empty_of, step
-from ..estimates import Counts, Links, Station, estimate, hear_pilot
+from ..estimates import Counts, Links, Station, add_wave, estimate, hear_pilot
 from .strata import align
 
 NOBODY, NEIGHBOURS, EVERYONE = range(3)
@@ -20,7 +21,7 @@ class Scheme(NamedTuple):
     suppressed: int  # Who is in S. A user's neighbours are those whom the group's APs serve.
     errors: bool  # Whether Z has their errors.
     realizations: int  # 0 for a closed form
-    chunk: int  # How many are drawn, and stratified, at once.
+    chunk: int  # How many of each half are drawn, and stratified, at once.
     unit_norm: bool  # In each realization.
     ergodic: bool  # Average ln(1 + SINR), in place of the terms.
     over_noise: float
@@ -34,12 +35,15 @@ class Known(NamedTuple):
 
     A: Array  # (L or 1, K, N, N parts)
     C: Array  # (L or 1, K, N (N + 1) / 2 parts), as `pack` gives it
+    wave: Array  # (L or 1, K, N), or with no users if no link has a line of sight
+    mate: Array  # (K,): how many earlier users have the same pilot; 0 in a centralized scheme
     users: Array  # (K,), scratch
 
 
 class Group(NamedTuple):
     ap: Array  # (L,), its APs
     user: Array  # (K,): the rest of S, the users who get a vector, and then all others
+    row: Array  # (K,), by place: where the terms of that user's vector go
     marks: Array  # (K,), scratch
 
 
@@ -50,20 +54,22 @@ class Sizes(NamedTuple):
 
 
 @allocator
-def new_known(scheme: Scheme, K: int, L: int) -> Known:
+def new_known(scheme: Scheme, K: int, L: int, waves: int) -> Known:
     held, wide = 1 if scheme.local else L, scheme.N * scheme.blas.parts
-    C = empty(held, K, wide * (scheme.N + 1) // 2)
-    return Known(empty(held, K, scheme.N, wide), C, empty_of(np.int64, K))
+    A, C = empty(held, K, scheme.N, wide), empty(held, K, wide * (scheme.N + 1) // 2)
+    wave = empty(held, waves, scheme.N)
+    return Known(A, C, wave, empty_of(np.int64, K), empty_of(np.int64, K))
 
 
 @allocator
 def new_group(K: int, L: int) -> Group:
-    return Group(empty_of(np.int64, L), empty_of(np.int64, K), empty_of(np.int64, K))
+    by_user = empty_of(np.int64, 3, K)
+    return Group(empty_of(np.int64, L), by_user[0], by_user[1], by_user[2])
 
 
 @step
 def learn(scheme: Scheme, links: Links, d: int, l: int, bs: Station, known: Known) -> None:
-    """Write A and C of every user at AP l. MR's closed form takes whole channels as errors."""
+    """Write A, C and a of every user at AP l. MR's closed form takes whole channels as errors."""
     K, held = len(bs.user), 0 if scheme.local else l
     whole = scheme.realizations == 0 and scheme.suppressed == NOBODY
     for k in range(K):
@@ -73,7 +79,8 @@ def learn(scheme: Scheme, links: Links, d: int, l: int, bs: Station, known: Know
         users = 0
         for k in range(K):
             if bs.pilot[k] == p:
-                known.users[users], users = k, users + 1
+                known.users[users], known.mate[k] = k, users if scheme.local else 0
+                users += 1
                 pack(bs.A[k], 1.0, known.C[held, k])
                 C = estimate(scheme.blas, links.length[d, k], k, bs)
                 if not whole:
@@ -82,40 +89,44 @@ def learn(scheme: Scheme, links: Links, d: int, l: int, bs: Station, known: Know
                     for j in range(C.shape[1]):
                         known.A[held, k, i, j] = bs.A[k, i, j]
         align(known.A[held], known.users[:users])
+    copy(bs.wave, known.wave[held])
+    for k in range(len(bs.wave) if whole else 0):
+        add_wave(bs.wave[k], known.C[held, k])
 
 
 @step
-def leads_a_group(serving: Array, t: int) -> bool:
+def leads_a_group(rows: Array, t: int) -> bool:
     """Tell whether t has APs, and is the first user with exactly those."""
     for k in range(t):
-        if _same_aps(serving, k, t):
+        if _same_aps(rows, k, t):
             return False
     served = False
-    for l in range(serving.shape[1]):
-        served |= serving[t, l] > 0.0
+    for l in range(rows.shape[1]):
+        served |= rows[t, l] >= 0
     return served
 
 
 @step
-def list_group(scheme: Scheme, serving: Array, leader: int, group: Group) -> Sizes:
+def list_group(scheme: Scheme, rows: Array, leader: int, group: Group) -> Sizes:
     """List the group of this AP, or for a centralized scheme of this user."""
-    (K, L), aps = serving.shape, 0
+    (K, L), aps = rows.shape, 0
     for l in range(L):
-        if (l == leader) if scheme.local else (serving[leader, l] > 0.0):
+        if (l == leader) if scheme.local else (rows[leader, l] >= 0):
             group.ap[aps], aps = l, aps + 1
     for k in range(K):
         near = False
         for j in range(aps):
-            near |= serving[k, group.ap[j]] > 0.0
+            near |= rows[k, group.ap[j]] >= 0
         suppressed = scheme.suppressed == EVERYONE or (scheme.suppressed == NEIGHBOURS and near)
-        own = near if scheme.local else _same_aps(serving, k, leader)
+        own = near if scheme.local else _same_aps(rows, k, leader)
         group.marks[k] = 1 if own else 0 if suppressed else 2
     first, stop, n = 0, 0, 0
     for mark in range(3):
         first, stop = stop, n
         for k in range(K):
             if group.marks[k] == mark:
-                group.user[n], n = k, n + 1
+                group.user[n], group.row[n] = k, rows[k, group.ap[0]]
+                n += 1
     return Sizes(aps, first, stop)
 
 
@@ -133,8 +144,8 @@ def add_errors(C: Array, users: Array, Z: Array) -> None:
 
 
 @step
-def _same_aps(serving: Array, k: int, t: int) -> bool:
-    for l in range(serving.shape[1]):  # noqa: SIM110
-        if serving[k, l] != serving[t, l]:
+def _same_aps(rows: Array, k: int, t: int) -> bool:
+    for l in range(rows.shape[1]):  # noqa: SIM110
+        if (rows[k, l] < 0) != (rows[t, l] < 0):
             return False
     return True

@@ -1,4 +1,4 @@
-"""Stratified draws of the white vectors behind the estimates.
+"""Stratified draws of the white vectors behind the estimates, and plain ones of the phases.
 
 Over n realizations, an entry's |z|² takes each of n equally likely slices of its law once, in
 random order, and its phase is uniform. Each realization has the right law, so means stay unbiased.
@@ -39,10 +39,10 @@ def align(A: Array, users: Array) -> None:
 
 
 @step
-def draw_strata(state: np.uint64, entry: int, count: int, z: Array) -> None:
-    """Write one entry's real and imaginary parts into z[0] and z[1], with zeros after `count`.
+def draw_strata(state: np.uint64, entry: int, count: int, length: int, z: Array) -> None:
+    """Write one entry's real and imaginary parts into z[0] and z[1], `count` of each.
 
-    z[2] and z[3] are scratch.
+    Zeros follow, up to `length`. z[2] and z[3] are scratch.
     """
     real, imag, share, other = z[0], z[1], z[2], z[3]
     width = 1.0 / count
@@ -58,8 +58,16 @@ def draw_strata(state: np.uint64, entry: int, count: int, z: Array) -> None:
     for n in range(count):
         size = math.sqrt(abs(LN2 * share[n]))
         real[n], imag[n] = size * real[n], size * imag[n]
-    for n in range(count, len(real)):
+    for n in range(count, length):
         real[n] = imag[n] = 0.0
+
+
+@step
+def draw_phases(state: np.uint64, first: int, real: Array, imag: Array) -> None:
+    """Write the parts of exp(i phi) for uniform phases, from the stream's point `first` on."""
+    for n in range(len(imag)):
+        imag[n] = (point_ahead(state, first + n)[0] - 0.5) * (0.5 * math.pi)
+    _to_circle(imag, real)
 
 
 @step

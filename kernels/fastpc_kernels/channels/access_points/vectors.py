@@ -15,32 +15,23 @@ import numpy as np
 from ...numerics.blas import ADJOINT, RIGHT, divide, factor, invert
 from ...numerics.matrices import clear, trace
 from ...numerics.sums import copy, fill
-from ...numerics.variates import start
 from ...runtime import Array, allocator, cancelled, empty, empty_of, not_inlined, step
 from ...runtime.lanes import Index, Table, flat, numbers, sqrt, table, total, where
 from ...runtime.windows import window
 from ..estimates import RESOLUTION
-from .algebra import factor_gram, gains, gram, mix, put, solve, squared, times_adjoint
+from .algebra import add_turned, factor_gram, gains, gram, mix, put, solve, squared, times_adjoint
+from .draws import Draws, first_phase, first_z
 from .groups import NOBODY, Group, Known, Scheme, Sizes, add_errors
-from .strata import draw_strata
-from .sums import Terms, add_outer
-
-
-class Draws(NamedTuple):
-    z: Table  # (blocks, L or 1, tau, N) numbers
-    entries: int  # The numbers of one AP.
-    stride: int  # The numbers in a block.
-    packing: Index
-    strata: Array  # (4, chunk and more)
-    state: Array
+from .sums import Terms, add_outer, terms_at
 
 
 class Vectors(NamedTuple):
     """Workspace for one group, whose APs have n antennas between them."""
 
     colour: Array  # (APs, K, N, N parts): A c^-H, so that x = colour^H z
+    wave: Array  # (APs, K or 0, N): a c^-H, which x gains times exp(i phi)
     factors: Array  # (2, APs, N, N parts): c^-1; and for the ergodic SE, the c of everyone's errors
-    exact: Array  # (K + 1, N, N parts): scratch, since those two have the precision of the lanes
+    exact: Array  # (K + 1, N, N parts): scratch, since those three have the precision of the lanes
     x: Table  # (K, n), in the group's order
     system: Table
     y: Table
@@ -48,29 +39,26 @@ class Vectors(NamedTuple):
     v: Table
     gain: Table  # (K,), of the vector in hand
     heard: Table  # (K, K, 3): for each vector and user, the sums of |gain|² and of gain
+    own: Array  # (K, 2): the same for each vector's own user, whose gain is real
     outer: Array  # (K, APs, N, N parts): the sums of v v^H
     lanes: Table  # (1,), through which a `Real` is read
     square: Array  # (N, N parts), scratch
-    row: Array
+    packed: Array
     info: Array
 
 
 @allocator
-def new_draws(scheme: Scheme, packing: Index, L: int, tau: int) -> Draws:
-    blocks = (scheme.chunk + len(packing) - 1) // len(packing)
-    stride = (1 if scheme.local else L) * tau * scheme.N
-    z, strata = table(packing, 2 * blocks * stride), empty(4, blocks * len(packing))
-    return Draws(z, tau * scheme.N, stride, packing, strata, empty_of(np.uint64, 1))
-
-
-@allocator
-def new_vectors(scheme: Scheme, packing: Index, K: int, aps: int, users: int) -> Vectors:
+def new_vectors(
+    scheme: Scheme, packing: Index, K: int, aps: int, users: int, waves: int
+) -> Vectors:
     """Allocate for groups of up to so many APs, and so many users who get a vector."""
     N, wide = scheme.N, scheme.N * scheme.blas.parts
     n, size = aps * N, min(aps * N, K)
-    matrices = numbers(table(packing, aps * (K + 2) * N * wide // len(packing) + 1))
+    squares = aps * (K + 2) * N * wide
+    matrices = numbers(table(packing, (squares + aps * waves * N) // len(packing) + 1))
     return Vectors(
         window(matrices, 0, aps, K, N, wide),
+        window(matrices, squares, aps, waves, N),
         window(matrices, aps * K * N * wide, 2, aps, N, wide),
         empty(K + 1, N, wide),
         table(packing, 2 * K * n),
@@ -80,6 +68,7 @@ def new_vectors(scheme: Scheme, packing: Index, K: int, aps: int, users: int) ->
         table(packing, 2 * n),
         table(packing, 2 * K),
         table(packing, users, K, 3),
+        empty(users, 2),
         empty(users, aps, N, wide),
         table(packing, 1),
         empty(N, wide),
@@ -89,37 +78,44 @@ def new_vectors(scheme: Scheme, packing: Index, K: int, aps: int, users: int) ->
 
 
 @step
-def draw(key: Array, stream: int, count: int, held: int, draws: Draws) -> None:
-    """Draw one AP's entries of z, for so many realizations."""
-    z, width, strata = numbers(draws.z), len(draws.packing), draws.strata
-    start(key, stream, draws.state)
-    for entry in range(draws.entries):
-        draw_strata(draws.state[0], entry, count, strata)
-        for block in range(strata.shape[1] // width):
-            at = 2 * (block * draws.stride + held * draws.entries + entry) * width
-            for part in range(2):
-                copy(
-                    window(strata[part], block * width, width), window(z, at + part * width, width)
-                )
-
-
-@step
 def simulate(
     queue: Array,
     scheme: Scheme,
     pilot: Array,
-    count: int,
+    counts: tuple[int, int],
     known: Known,
+    group: Group,
+    sizes: Sizes,
+    draws: Draws,
+    work: Vectors,
+    halves: Terms,
+) -> None:
+    """Add so many of the drawn realizations to each half of a group's sums."""
+    _whiten(scheme, known, group, sizes, work)
+    for half in range(2):
+        count, terms = counts[half], terms_at(halves, half)
+        _sum_half(queue, scheme, pilot, half, count, group, sizes, draws, work, terms)
+        if not scheme.ergodic:
+            _collect(scheme, pilot, known, group, sizes, work, terms)
+
+
+@step
+def _sum_half(
+    queue: Array,
+    scheme: Scheme,
+    pilot: Array,
+    half: int,
+    count: int,
     group: Group,
     sizes: Sizes,
     draws: Draws,
     work: Vectors,
     terms: Terms,
 ) -> None:
-    """Add so many of the drawn realizations to a group's sums."""
+    """Write the sums by lane. Those of the ergodic SE go straight to the terms."""
     K, N, n = len(pilot), scheme.N, sizes.aps * scheme.N
     S = 0 if scheme.suppressed == NOBODY else sizes.stop
-    _whiten(scheme, known, group, sizes, work)
+    clear(work.own)
     for target in range(sizes.stop - sizes.first):
         fill(0.0, window(work.outer[target], 0, n * work.outer.shape[3]))
         for m in range(3 * K):
@@ -127,7 +123,9 @@ def simulate(
     for block in range((count - 1) // len(draws.packing) + 1):
         if cancelled(queue):
             return
-        _colour(scheme, pilot, block, group, sizes.aps, draws, work)
+        _colour(scheme, pilot, half, block, group, sizes.aps, draws, work)
+        if work.wave.shape[1] > 0:
+            _add_waves(scheme, half, block, group, sizes.aps, draws, work)
         if S > n:
             gram(work.x, n, 1, S, n, work.system)
         else:
@@ -138,25 +136,47 @@ def simulate(
             for j in range(sizes.aps):
                 times_adjoint(work.factors[0, j], work.u, j * N, work.v, j * N)
             if scheme.ergodic:
-                t = group.user[place]
-                terms.mean[t, t, 0, 0] += _nats(place, sizes.aps, N, K, work)
+                terms.mean[group.row[place], 0, 0] += _nats(place, sizes.aps, N, K, work)
             else:
                 _tally(scheme.unit_norm, place - sizes.first, sizes.aps, N, K, work)
-    if not scheme.ergodic:
-        _collect(scheme, pilot, known, group, sizes, work, terms)
+                _tally_own(place, place - sizes.first, work)
 
 
 @not_inlined
 def _colour(
-    scheme: Scheme, pilot: Array, block: int, group: Group, aps: int, draws: Draws, work: Vectors
+    scheme: Scheme,
+    pilot: Array,
+    half: int,
+    block: int,
+    group: Group,
+    aps: int,
+    draws: Draws,
+    work: Vectors,
 ) -> None:
     """Write x, from one block of the draws."""
     colour, z, x, N, user = work.colour, draws.z, work.x, scheme.N, group.user
     for j in range(aps):
-        first = block * draws.stride + (0 if scheme.local else group.ap[j] * draws.entries)
+        first = first_z(draws, half, block, 0 if scheme.local else group.ap[j])
         for place in range(len(user)):
             at = first + int(pilot[user[place]]) * N
             times_adjoint(colour[j, user[place]], z, at, x, (place * aps + j) * N)
+
+
+@not_inlined
+def _add_waves(
+    scheme: Scheme, half: int, block: int, group: Group, aps: int, draws: Draws, work: Vectors
+) -> None:
+    """Add each user's wave to x, at the phases of that block."""
+    wave, phases, x, N, user = work.wave, draws.phases, work.x, scheme.N, group.user
+    for j in range(aps):
+        held = 0 if scheme.local else group.ap[j]
+        first = first_phase(draws, half, block, held)
+        # A lane past the last realization has no z, and must get no wave either.
+        drawn = where(squared(draws.z, first_z(draws, half, block, held)) > 0.0, 1.0, 0.0)
+        for place in range(len(user)):
+            at = first + user[place] * draws.apart
+            cos, sin = drawn * phases[2 * at], drawn * phases[2 * at + 1]
+            add_turned(wave[j, user[place]], cos, sin, x, (place * aps + j) * N)
 
 
 @step
@@ -169,6 +189,11 @@ def _whiten(scheme: Scheme, known: Known, group: Group, sizes: Sizes, work: Vect
         copy(known.A[held], colour)
         divide(scheme.blas, c, ADJOINT, RIGHT, 1.0, colour)
         copy(colour, work.colour[j])
+        if known.wave.shape[1] > 0:
+            wave = window(work.exact, 0, K, N)
+            copy(known.wave[held], wave)
+            divide(scheme.blas, c, ADJOINT, RIGHT, 1.0, wave)
+            copy(wave, work.wave[j])
         invert(scheme.blas, c, work.info)
         copy(c, work.factors[0, j])
         if scheme.ergodic:
@@ -234,6 +259,18 @@ def _tally(unit_norm: bool, target: int, aps: int, N: int, K: int, work: Vectors
 
 
 @step
+def _tally_own(place: int, target: int, work: Vectors) -> None:
+    """Sum the own gain in double precision: its variance may be 1e-6 of its square, or less."""
+    work.lanes[0] = work.gain[2 * place]
+    lanes, squares, gain = numbers(work.lanes), 0.0, 0.0
+    for lane in range(len(lanes)):
+        each = np.float64(lanes[lane])
+        squares, gain = squares + each * each, gain + each
+    work.own[target, 0] += squares
+    work.own[target, 1] += gain
+
+
+@step
 def _nats(place: int, aps: int, N: int, K: int, work: Vectors) -> float:
     """Return the sum over the lanes of ln(1 + SINR), given the estimates."""
     rest = 0.0
@@ -262,15 +299,17 @@ def _collect(
     terms: Terms,
 ) -> None:
     """Add the lanes together. A gain's mean is zero off t's pilot, and real if the matrices are."""
-    column = group.ap[0] if scheme.local else 0
     for target in range(sizes.stop - sizes.first):
-        t = group.user[sizes.first + target]
+        t, row = group.user[sizes.first + target], group.row[sizes.first + target]
+        terms.variance[row, t] += work.own[target, 0]
+        terms.mean[row, known.mate[t], 0] += work.own[target, 1]
         for place in range(len(pilot)):
             k = group.user[place]
-            terms.variance[k, t, column] += total(work.heard[target, place, 0])
-            shared = scheme.local and pilot[k] == pilot[t]
-            for part in range(1 if k == t else terms.mean.shape[3] if shared else 0):
-                terms.mean[k, t, column, part] += total(work.heard[target, place, 1 + part])
+            if k == t:
+                continue
+            terms.variance[row, k] += total(work.heard[target, place, 0])
+            for part in range(terms.mean.shape[2] if scheme.local and pilot[k] == pilot[t] else 0):
+                terms.mean[row, known.mate[k], part] += total(work.heard[target, place, 1 + part])
         for j in range(sizes.aps):
-            C = known.C[0 if scheme.local else group.ap[j]]
-            add_outer(work.outer[target, j], C, t, group.ap[j], column, work.row, terms)
+            held = 0 if scheme.local else group.ap[j]
+            add_outer(work.outer[target, j], known.C[held], row, held, work.packed, terms)
