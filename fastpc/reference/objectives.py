@@ -12,7 +12,8 @@ from fastpc_kernels.runtime import Array
 from ..engine.problem import Form
 from ..inputs import checks
 from ..model.base import Model, check_weights, optional_targets, require_limited, require_model
-from ..model.results import Allocation
+from ..model.measures import mean_sinr, smallest_se, sum_se
+from ..model.results import Allocation, expecting
 from ..model.verdicts import Status
 from ..solvers.energy import check_efficiency, check_fixed_power
 from ..solvers.goals import Objective
@@ -67,7 +68,8 @@ def max_min_se(net: Model, weights: ArrayLike | None = None, *, tol: float = 1e-
                 return Answer(Status.INACCURATE, power, low, steps)
         return Answer(Status.OPTIMAL, power, low, steps)
 
-    return solve_each(net, "max_min_se", solve_drop)
+    result = solve_each(net, "max_min_se", solve_drop)
+    return expecting(result, lambda se: smallest_se(net, each, se))
 
 
 def max_product_sinr_problem(net: Model) -> PowerProblem:
@@ -100,7 +102,7 @@ def max_product_sinr(net: Model) -> Allocation:
             mean = np.exp(np.log(net[d].sinr(power.value)[net.active[d]]).mean())
         return Answer(status, power.value, mean)
 
-    return solve_each(net, "max_product_sinr", solve_drop)
+    return expecting(solve_each(net, "max_product_sinr", solve_drop), lambda se: mean_sinr(net, se))
 
 
 def max_sum_se(
@@ -120,7 +122,9 @@ def max_sum_se(
     """
     _require_linear(net, "max_sum_se")
     require_limited(net, "max_sum_se")
-    return _climb(net, "max_sum_se", Objective(check_weights(net, weights)), target_se, rounds)
+    checked = check_weights(net, weights)
+    result = _climb(net, "max_sum_se", Objective(checked), target_se, rounds)
+    return expecting(result, lambda se: sum_se(net, checked, se))
 
 
 def max_energy_efficiency(
@@ -141,7 +145,9 @@ def max_energy_efficiency(
     efficiency = check_efficiency(efficiency)
     goal = Objective(check_weights(net, None), efficiency * check_fixed_power(net, fixed_power_w))
     result = _climb(net, "max_energy_efficiency", goal, target_se, rounds)
-    return dataclasses.replace(result, objective=efficiency * result.objective)
+    result = dataclasses.replace(result, objective=efficiency * result.objective)
+    drawn = goal.fixed_w + result.total_power
+    return expecting(result, lambda se: sum_se(net, efficiency, se) / drawn)
 
 
 def _climb(net: Model, name: str, goal: Objective, target_se: Any, rounds: int) -> Allocation:

@@ -7,8 +7,9 @@ from fastpc_kernels.runtime import Array
 from ..engine.problem import Form
 from ..inputs import checks
 from ..model.base import Model
-from ..model.powers import fractional_shares, in_proportion, inner_axes
-from ..model.results import Allocation
+from ..model.measures import sum_se
+from ..model.powers import fractional_shares, in_proportion
+from ..model.results import Allocation, expecting
 from .table import Option, Solver, register
 
 
@@ -56,8 +57,8 @@ def fractional_power(
 
 
 def _scored(solver: Solver, net: Model, power: Array) -> Allocation:
-    se = net.se(power)
-    return solver.result(net, power=power, objective=se.sum(inner_axes(net, se)))
+    result = solver.result(net, power=power, objective=sum_se(net, 1.0, net.se(power)))
+    return expecting(result, lambda se: sum_se(net, 1.0, se))
 
 
 EQUAL = register(

@@ -12,8 +12,9 @@ from ..engine.progress import Progress
 from ..inputs import checks
 from ..model.base import Model, check_weights
 from ..model.fields import with_sound_fields
+from ..model.measures import sum_se
 from ..model.powers import unlimited
-from ..model.results import Allocation
+from ..model.results import Allocation, expecting
 from .floors import check_floors
 from .goals import Objective, fractional_start
 from .search import KERNELS, MAX_NODES, OPTIONS, Effort, check_effort, search
@@ -65,7 +66,8 @@ def max_energy_efficiency(
         found = search(MAX_ENERGY, limited, goal, least, [fractional_start(limited)], effort)
     for name in "objective", "bound":
         found[name] = found[name] * efficiency
-    return MAX_ENERGY.result(net, **found)
+    result = MAX_ENERGY.result(net, **found)
+    return expecting(result, lambda se: sum_se(net, efficiency, se) / (fixed + result.total_power))
 
 
 def check_efficiency(efficiency: Any) -> float:

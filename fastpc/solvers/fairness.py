@@ -17,9 +17,10 @@ from ..engine.problem import Form
 from ..engine.progress import Progress
 from ..inputs import checks
 from ..model.base import Model, check_weights
-from ..model.results import Allocation
+from ..model.measures import mean_sinr
+from ..model.results import Allocation, expecting
 from .floors import FLOORED, check_floors
-from .goals import Objective, ascent_inputs, fractional_start
+from .goals import Objective, ascent_inputs, fractional_start, power_mean
 from .max_min import run_max_min
 from .search import Effort, search
 from .table import WEIGHTS, Lanes, Launch, Option, Solver, Targets, proof_outputs, register
@@ -61,9 +62,9 @@ def max_fair_se(
     starts = [run_product(net, np.sign(checked))["power"]]
     if goal.alpha > _STEEP:
         starts.append(run_max_min(problem, np.sign(checked))["power"])
-    return MAX_FAIR.result(
-        net, **search(MAX_FAIR, net, goal, least, starts, Effort(0, GAP, 0, progress))
-    )
+    found = search(MAX_FAIR, net, goal, least, starts, Effort(0, GAP, 0, progress))
+    result = MAX_FAIR.result(net, **found)
+    return expecting(result, lambda se: power_mean(net, checked, goal.alpha, se))
 
 
 def max_product_sinr(net: Model, *, progress: Progress = None) -> Allocation:
@@ -78,7 +79,8 @@ def max_product_sinr(net: Model, *, progress: Progress = None) -> Allocation:
     True
     """
     MAX_PRODUCT.check(net)
-    return MAX_PRODUCT.result(net, **run_product(net, check_weights(net, None), progress))
+    found = run_product(net, check_weights(net, None), progress)
+    return expecting(MAX_PRODUCT.result(net, **found), lambda se: mean_sinr(net, se))
 
 
 def run_product(net: Model, counted: Array, progress: Progress = False) -> dict[str, Any]:

@@ -11,7 +11,8 @@ from ..engine.cell_free import MOST_STEPS, Task
 from ..engine.problem import LN2, Form, Problem
 from ..engine.progress import Progress
 from ..model.base import Model, check_weights
-from ..model.results import Allocation
+from ..model.measures import smallest_se
+from ..model.results import Allocation, expecting
 from .table import WEIGHTS, Lanes, Launch, Solver, proof_outputs, register
 
 
@@ -34,7 +35,7 @@ def max_min_se(
     """
     problem, checked = MAX_MIN.check(net), check_weights(net, weights)
     found = run_max_min(problem, checked, progress)
-    return MAX_MIN.result(net, **found)
+    return expecting(MAX_MIN.result(net, **found), lambda se: smallest_se(net, checked, se))
 
 
 def run_max_min(problem: Problem, weights: Any, progress: Progress = False) -> dict[str, Any]:

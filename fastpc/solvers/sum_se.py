@@ -8,8 +8,9 @@ from fastpc_kernels.runtime import Array
 from ..engine.problem import Form
 from ..engine.progress import Progress
 from ..model.base import Model, check_weights
+from ..model.measures import sum_se
 from ..model.powers import in_proportion
-from ..model.results import Allocation
+from ..model.results import Allocation, expecting
 from .fairness import run_product
 from .floors import check_floors
 from .goals import Objective, fractional_start
@@ -56,7 +57,8 @@ def max_sum_se(
     effort = check_effort(problem, Effort(restarts, tol, max_nodes, progress))
     least = check_floors(net, target_se)
     starts = _starts(net, None if weights is None else checked, effort.restarts)
-    return MAX_SUM.result(net, **search(MAX_SUM, net, Objective(checked), least, starts, effort))
+    found = search(MAX_SUM, net, Objective(checked), least, starts, effort)
+    return expecting(MAX_SUM.result(net, **found), lambda se: sum_se(net, checked, se))
 
 
 def _starts(net: Model, weights: Array | None, restarts: int) -> list[Array]:
