@@ -140,7 +140,8 @@ def _draw_cells(one: Allocation, ax: Axes) -> tuple[Array, Array, float]:
 def _draw_pairs(one: Allocation, ax: Axes) -> tuple[Array, Array, float]:
     """Do as `_draw_cells` for a cell-free network: show who serves whom, and how much."""
     net = one.network
-    shares = np.nan_to_num(net.beta * net.serving if is_uplink(one) else one.power)
+    gains = net.beta if hasattr(net, "beta") else np.square(net.signal)
+    shares = np.nan_to_num(gains * net.serving if is_uplink(one) else one.power)
     shares = shares / np.maximum(shares.max(-1, keepdims=True), np.finfo(float).tiny)
     users, sites = net.user_positions_m, net.ap_positions_m
     if users is None or sites is None:
