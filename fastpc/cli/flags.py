@@ -145,6 +145,7 @@ FADING_FLAGS: Flags = {
     "angles_rad": _flag("for each link; default: from a saved network's positions", array),
     "elevations_rad": _flag("likewise; default: a cell-free network's own, or 0", array),
     "elevation_spread_deg": _flag("default: 0, or cell-free the angular spread", array),
+    "rician_factor": _flag("the line of sight over the scattered power, linear; default: 0", array),
     "design_power_w": _flag("what the precoders are made for; default: the pilot power", array),
     "realizations": _flag("default: 200, or a closed form if MR has one", int),
     "normalization": _flag(

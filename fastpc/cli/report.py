@@ -13,6 +13,7 @@ from ..files.request import Loaded
 from ..model.base import Model
 from ..model.diagnosis import Diagnosis, causes
 from ..model.frames import UserRows
+from ..model.halves import is_sampled
 from ..model.powers import inner_axes
 from ..model.results import Allocation, counts_slots
 from ..model.saving import check_output
@@ -21,6 +22,7 @@ from ..model.words import count
 from ..solvers.table import Solver
 from .hints import hints, not_served, why_infeasible
 
+_BY_DROP = "objective", "expected_objective", "se_error", "bound", "iterations"
 _UNITS = {"linear": "linear gains", "db": "gains in dB", "loss_db": "losses in dB"}
 _UNITS["loss_linear"] = "linear losses"
 _UNITS |= {unit.lower(): f"received powers in {unit}" for unit in ("dBm", "dBW", "W", "mW")}
@@ -83,6 +85,8 @@ def summary(
         if users.any() and net.bandwidth_hz is not None:
             rates = result.se[users] * net.bandwidth_hz / 1e6
             lines.append(f"Rate per {whose}: {_span(rates, 'Mbit/s')}")
+    if is_sampled(net):
+        lines += _estimates(result, solver)
     if solver.takes("max_nodes") and "tol" in options:
         lines += _global_search(result, solver, options["tol"])
     elif np.max(result.iterations, initial=0) > 1 and result.served is None:
@@ -97,6 +101,19 @@ def _in_its_units(values: Any, solver: Solver, net: Model) -> str:
     if solver.unit == "bit/s/Hz/W" and net.bandwidth_hz is not None:
         text += f" ({_span(values * net.bandwidth_hz / 1e6, 'Mbit/J')})"
     return text
+
+
+def _estimates(result: Allocation, solver: Solver) -> list[str]:
+    """Return what a result on sampled terms knows of its error."""
+    lines = ["The terms are estimates from samples, and a status is about those terms."]
+    if (known := np.asarray(result.ok & np.isfinite(result.se_error))).any():
+        errors = _span(np.asarray(result.se_error)[known], "bit/s/Hz")
+        expected = _in_its_units(
+            np.asarray(result.expected_objective)[known], solver, result.network
+        )
+        lines.append(f"Error of the SEs (se_error): {errors}")
+        lines.append(f"{solver.objective} on the true channel (expected_objective): {expected}")
+    return lines
 
 
 def _global_search(result: Allocation, solver: Solver, tol: float) -> list[str]:
@@ -159,7 +176,7 @@ def as_json(result: Allocation | Diagnosis, read: str, source: Model, pilots: Ar
             "counts": {name: int((status == name).sum()) for name in STATUS_NAMES},
             "status": status.tolist(),
             "total_power_w": _listed(result.total_power),
-            **{key: _listed(getattr(result, key)) for key in ("objective", "bound", "iterations")},
+            **{key: _listed(getattr(result, key)) for key in _BY_DROP},
             "why": "\n".join(why_infeasible(result)) or None,
         }
     report["users"] = {name: _listed(frame[name]) for name in frame if name not in report}

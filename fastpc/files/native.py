@@ -9,6 +9,7 @@ from fastpc_kernels.runtime import Array
 
 from ..inputs import checks
 from ..model.cell_free import CellFree
+from ..model.channel_terms import ChannelTerms
 from ..model.coefficients import Coefficients
 from ..model.diagnosis import Diagnosis
 from ..model.fields import restored
@@ -28,7 +29,8 @@ from .request import Request
 from .stores import Store, damage
 
 _MODELS: dict[str, Any] = {
-    kind.__name__: kind for kind in (Network, Coefficients, Moments, LocalTerms, CellFree)
+    kind.__name__: kind
+    for kind in (Network, Coefficients, Moments, LocalTerms, ChannelTerms, CellFree)
 }
 _RESULTS: dict[str, Any] = {kind.__name__: kind for kind in (Allocation, Diagnosis)}
 _PARTS: dict[str, Any] = {"history": History, "state": State}  # Saved as history_power, and so on.

@@ -34,12 +34,12 @@ TABLE_COLUMNS = re.compile(
 _RESULT_COLUMNS = re.compile(
     f"{_LABELS}|budget|users|power_w|power_w_.*|se|rate_mbps|served|reason|interferer|status"
     "|budget_used|share|binding|binding_cap|binding_bs|marginal_cost_w|needed_user_power_w"
-    "|needed_power_w|scale|cause",
+    "|needed_power_w|scale|cause|se_error|expected_objective",
     re.DOTALL,
 )
 _SHEETS = {"network": ("Gains",), "result": ("Users", "Sectors", "APs", "Budgets")}
 _ABOUT = "fastpc_format", "fastpc_layout", "axes"
-_RESULT_VARIABLES = re.compile(r"se|total_power|ok|(history|state)_\w+")
+_RESULT_VARIABLES = re.compile(r"se|se_error|total_power|ok|(history|state)_\w+")
 
 
 class Saved(Record):

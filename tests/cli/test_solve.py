@@ -280,6 +280,7 @@ def test_a_table_through_a_pipe(child_env):
     [
         ("n.npz --precoder M-MMSE --antennas 2", "m-mmse", {"antennas": 2}, {}),
         ("n.npz --correlated --link uplink", "zf", {"link": "uplink"}, {}),
+        ("n.npz --rician-factor 3", "zf", {}, {"rician_factor": 3}),
         (
             "n.npz --precoder mr --angular-spread-deg 5 --spread-model laplace --seed 4 "
             "--realizations 9 --normalization average --angles-rad 0.3",
@@ -296,6 +297,18 @@ def test_correlated_fading(solve, line, precoder, settings, options):
     net = NET.replace(precoder="mr", **settings)
     expected = fastpc.correlated_coefficients(net, precoder, **options)
     assert_array_equal(fastpc.load("r.npz").se, fastpc.equal_power(expected).se)
+
+
+def test_the_summary_says_when_the_terms_are_estimates(solve):
+    result = fastpc.max_min_se(fastpc.correlated_coefficients(NET, "rzf"))
+    _, out, _ = solve("n.npz --precoder rzf --method max_min")
+    report = parse(solve("n.npz --precoder rzf --method max_min --json")[1])
+    assert "The terms are estimates" in out
+    for name in "se_error", "expected_objective":
+        assert f"({name}): {getattr(result, name).min():.4g}" in out
+        assert report[name] == getattr(result, name).tolist()
+    assert "estimates" in solve("n.npz --precoder rzf --realizations 1 --se 0.1")[1]
+    assert "estimates" not in solve("n.npz --precoder mr --normalization average --se 0.1")[1]
 
 
 def test_correlated_fading_follows_assigned_pilots_and_needs_angles(solve):

@@ -4,6 +4,7 @@ import pickle
 
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 from numpy.testing import assert_allclose, assert_array_equal
 
 import fastpc
@@ -228,6 +229,7 @@ def test_every_solver_takes_the_terms_and_its_result_is_kept(options, tmp_path):
         result = solver(net)
         assert result.ok.all()
     assert result.to_frame("ap")["ap"].tolist() == [*"abcd"] * 2
+    assert fastpc.plots.power_map(result, 0, ax=Figure().subplots()).has_data()
     copies = [pickle.loads(pickle.dumps(result))]
     for name in "r.npz", "r.mat":
         result.save(tmp_path / name)
