@@ -62,7 +62,7 @@ def without_old_halves(net: Model, options: dict[str, Any]) -> dict[str, Any]:
 
 def se_by_half(net: Model, power: Array) -> tuple[Array, Array]:
     """Return the SEs on each half's terms. They are NaN if the second half had no sample."""
-    first, second = (se_where_known(_half(net, half), power) for half in (0, 1))
+    first, second = (se_where_known(half, power) for half in _halves(net))
     users = inner_axes(net, first)
     empty = first.any(users, keepdims=True) & ~second.any(users, keepdims=True)
     return first, np.where(empty, np.nan, second)
@@ -100,6 +100,13 @@ def se_where_known(net: Model, power: Array) -> Array:
         return net.se(power)
     se = net.se(np.where(np.expand_dims(known, inner_axes(net, power)), power, 0.0))
     return np.where(np.expand_dims(known, inner_axes(net, se)), se, np.nan)
+
+
+def _halves(net: Model) -> list[Model]:
+    """Return a model for each half. They are kept, since a sweep solves the same terms again."""
+    if "_halves" not in vars(net):
+        vars(net)["_halves"] = [_half(net, 0), _half(net, 1)]
+    return vars(net)["_halves"]
 
 
 def _half(net: Model, half: int) -> Model:
