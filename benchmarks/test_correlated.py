@@ -32,8 +32,8 @@ def net(short):
     return drop(*(SMALL if short else LARGE))
 
 
-def ours(net, precoder, realizations=100, seed=0):
-    options = {"spread_model": "small_angle", "realizations": realizations, "seed": seed}
+def ours(net, precoder, realizations=100, seed=0, **options):
+    options |= {"spread_model": "small_angle", "realizations": realizations, "seed": seed}
     return fastpc.correlated_coefficients(net, precoder, **options)
 
 
@@ -81,6 +81,14 @@ def test_standard_error(benchmark, short, net, precoder):
     mine, plainly = benchmark.pedantic(errors, (ours,)), errors(theirs)
     benchmark.extra_info.update(terms_signals_se=mine, peer=plainly)
     assert mine[0] < plainly[0] * (1.0 if short else 0.5)
+
+
+@pytest.mark.parametrize("precoder", ["rzf", "m-mmse"])
+def test_a_line_of_sight(compare, clock, net, precoder):
+    peers = {"Rayleigh fading": clock(partial(ours, net, precoder))}
+    work = f"`correlated_coefficients`, {precoder.upper()}, Rician"
+    call = partial(ours, net, precoder, rician_factor=3.0)
+    compare(work, net.user_shape, call, 1, peers, 1 / 1.5, rounds=3, table="costs")
 
 
 def test_growth_with_the_realizations(compare, clock, net):

@@ -27,8 +27,8 @@ def drops(size, count=1, **options):
     return fastpc.random_cell_free(aps, users, count, seed=0, side_m=160 * users**0.5, **options)
 
 
-def ours(net, precoder, seed=0):
-    options = {"angular_spread_deg": SPREAD, "realizations": REALIZATIONS, "seed": seed}
+def ours(net, precoder, seed=0, **options):
+    options |= {"angular_spread_deg": SPREAD, "realizations": REALIZATIONS, "seed": seed}
     return fastpc.correlated_coefficients(net, precoder, **options)
 
 
@@ -85,3 +85,33 @@ def test_solvers_on_local_terms(compare, clock, short, link, solver):
     peers = {"closed-form MR": clock(partial(solver, net), count)}
     work, call = f"`{solver.__name__}`, LP-MMSE {link}", partial(solver, ours(net, "lp-mmse"))
     compare(work, size, call, count, peers, 1 / 5, rounds=3, table="costs")
+
+
+@pytest.mark.parametrize("size", [(100, 4), (400, 1)], ids=str)
+@pytest.mark.parametrize("precoder", ["p-mmse", "lp-mmse"])
+def test_a_line_of_sight(compare, clock, short, size, precoder):
+    net = drops((size[0] // 5, size[1]) if short else size)[0]
+    peers = {"Rayleigh fading": clock(partial(ours, net, precoder))}
+    work = f"`correlated_coefficients`, {precoder.upper()}, Rician"
+    call = partial(ours, net, precoder, rician_factor=3.0)
+    compare(work, size, call, 1, peers, 1 / 1.5, rounds=5, table="costs")
+
+
+@pytest.mark.parametrize("link", ["downlink", "uplink"])
+@pytest.mark.parametrize("serving", ["all", "clusters"])
+def test_max_min_from_channels(compare, clock, short, serving, link):
+    """Moments have no uplink, so their downlink is the peer of both links."""
+    size = (16, 4) if short else (100, 4)
+    net = drops(size)[0].replace(serving=serving)
+    drawn = plain.Channels(net, matrices(net), REALIZATIONS, np.random.default_rng(0))
+    h, v = (x.transpose(3, 1, 0, 2) for x in (drawn.h, drawn.estimates))
+    options = {"prelog": net.prelog, "max_power_w": 0.2, "serving": net.serving}
+    terms = fastpc.CellFree.from_channels(h, v, noise_dbm=30, **options)
+    full = fastpc.CellFree.from_channels(h, v, noise_dbm=30, independent_aps=False, **options)
+    moments = fastpc.CellFree.from_moments(full.signal, full.moments, **options)
+    if link == "uplink":
+        terms = terms.replace(link=link, max_user_power_w=0.1)
+    assert fastpc.max_min_se(terms).status == fastpc.Status.OPTIMAL
+    peers = {"the downlink from moments": clock(partial(fastpc.max_min_se, moments))}
+    work = f"`max_min_se`, {link} from channels, {serving}"
+    compare(work, size, partial(fastpc.max_min_se, terms), 1, peers, 10, rounds=3)

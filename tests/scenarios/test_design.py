@@ -33,9 +33,9 @@ def test_a_redesign_raises_the_least_se(net, precoder, link):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("link", ["downlink", "uplink"])
-@pytest.mark.parametrize("precoder", ["lp-mmse", "m-mmse"])
-def test_a_redesign_gains_6_percent_in_the_textbooks_scenarios(precoder, link):
-    if precoder == "lp-mmse":
+@pytest.mark.parametrize("precoder", ["lp-mmse", "p-mmse", "m-mmse"])
+def test_a_redesign_gains_in_the_textbooks_scenarios(precoder, link):
+    if precoder != "m-mmse":
         net = fastpc.random_cell_free(100, 40, 12, seed=1, serving="clusters", link=link)
         before, after = fresh_max_min(net, precoder, 2000, angular_spread_deg=15)
     else:
@@ -44,7 +44,7 @@ def test_a_redesign_gains_6_percent_in_the_textbooks_scenarios(precoder, link):
         net = fastpc.random_network(16, 10, 12, seed=1, pilot_reuse=2, **layout, **radio)
         before, after = fresh_max_min(net.replace(link=link), precoder, 500)
     print(f"{precoder}, {link}: {before:.2f} to {after:.2f} bit/s/Hz, {after / before - 1:+.1%}")
-    assert after > 1.06 * before
+    assert after > (1.0 if precoder == "p-mmse" else 1.06) * before
 
 
 def test_a_cellular_downlink_gives_the_uplink_powers_with_the_same_sinrs():

@@ -35,7 +35,7 @@ def draw(rng, kind, wild):
     if kind.startswith("local"):
         return with_local_terms(rng, draw(rng, kind.split()[1], wild), wild)
     if kind.startswith("sampled"):
-        return from_samples(rng, draw(rng, kind.split()[1], wild))
+        return from_samples(rng, draw(rng, kind.split()[1], wild), wild)
     K, L = rng.integers(1, 7), rng.integers(1, 8)
     beta = 10 ** (rng.uniform(-2, 5) + rng.uniform(0.1, 1.5) * rng.standard_normal((K, L)))
     serving = rng.random((K, L)) < rng.choice([0.5, 1.0])
@@ -88,10 +88,11 @@ def with_local_terms(rng, net, wild):
     return fastpc.correlated_coefficients(net, precoder, realizations=8, **fading)
 
 
-def from_samples(rng, net):
-    """Return the drop as samples of channels with complex means, which may hardly vary."""
-    shape = (rng.choice([1, 12]), *net.beta.shape, rng.integers(1, 4), 2)
-    h = (rng.standard_normal(shape[1:]) + rng.choice([0, 1]) * rng.standard_normal(shape)) @ [1, 1j]
+def from_samples(rng, net, wild):
+    """Return the drop as samples of channels with complex means. Wild ones may not vary."""
+    shape = (rng.choice([1, 12]) if wild else 12, *net.beta.shape, rng.integers(1, 4), 2)
+    spread = rng.choice([0, 1]) if wild else 1
+    h = (rng.standard_normal(shape[1:]) + spread * rng.standard_normal(shape)) @ [1, 1j]
     v = h + 0.3 * rng.standard_normal(shape[1:]) @ [1, 1j]
     names = "link", "serving", "prelog", "max_power_w", "max_user_power_w", "check_units"
     options = {name: getattr(net, name) for name in names}
