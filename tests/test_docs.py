@@ -71,7 +71,7 @@ def test_one_file_makes_a_solver_that_everything_takes(capsys):
     assert main(["solve", "net.npz", "--method", "plain", "--se", "0.5", "--rounds", "80"]) == 0
     assert "plain_rounds: 3 feasible" in capsys.readouterr().out
     jobs = [job for job in compile_command.jobs() if [solver] in getattr(job, "args", ())]
-    assert len(jobs) == 2  # A structured model, and a dense one.
+    assert len(jobs) == 3  # A structured model, a dense one, and one of links.
     result = check_promises(Batch("downlink", "both", True, (50, 2, 2), 0), solver)
     assert result.ok.any() and not result.ok.all()
     with pytest.raises(TypeError, match="plain_rounds does not take a CellFree"):

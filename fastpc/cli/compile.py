@@ -50,11 +50,13 @@ def jobs() -> Iterator[Callable[[], Any]]:
         [fastpc.CellFree.from_moments([[1.0]], [[[[1.0]]]], prelog=1, max_power_w=1)],
         [four, few, many, few.replace(link="uplink")],
         [dense, many.coefficients()],
+        [few.replace(layers=1)],
     ]
     for family in families:
         form, sharing = family[0].problem().form, dict[Any, list[Solver]]()
         for solver in SOLVERS.values():
-            if launch := solver.kernels.get(form):
+            as_dense = getattr(family[0], "layers", None) and not solver.takes_shares
+            if (launch := solver.kernels.get(form)) and not as_dense:
                 kernel = getattr(launch.kernel, "kernel", launch.kernel)
                 sharing.setdefault(kernel, []).append(solver)
         yield from (partial(_solve_each, solvers, family) for solvers in sharing.values())
@@ -65,8 +67,18 @@ def jobs() -> Iterator[Callable[[], Any]]:
     yield lambda: (fastpc.assign_pilots(four), fastpc.local_scattering(2, 0.0, 10.0))
     yield lambda: (few.gamma, few.interference_caused(1.0), few.se(1.0), dense.se(1.0))
     yield lambda: (ceiling_se(few), ceiling_se(dense))
+    yield _plan_a_city
     yield lambda: [fastpc.Backhaul().link(net, 0.0).send(0.0) for net in (few, dense)]
     yield lambda: fastpc.min_power(fastpc.random_network(), _SE)  # The parallel loop.
+
+
+def _plan_a_city() -> None:
+    from scipy.sparse import eye_array
+
+    city = fastpc.Network.from_users(1e-10 * eye_array(2000), antennas=8, layers=1)
+    ceiling_se(fastpc.admit(city, _SE).network._own)
+    turns = fastpc.random_network(2, 2, 1, seed=0).replace(layers=1)
+    turns.coefficients(), turns.interference_caused(1.0), turns.se(1.0)
 
 
 def _solve_each(solvers: list[Solver], family: list[Any]) -> None:

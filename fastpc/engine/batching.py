@@ -115,6 +115,8 @@ def launch(
 ) -> None:
     """Run a kernel on one slice. A long run goes to another thread, so that Ctrl-C gets through."""
     threads = min(drops, thread_count()) if drops > 1 and drops * work > _WORTH_THREADS else 1
+    if drops == 1 and len(getattr(args[0], "bands", ())) > 1:  # They share the one drop.
+        threads = min(len(args[0].bands), thread_count())
     queue = new_queue(drops, threads)
     if drops * work < _WORTH_WATCHING:
         kernel.run(queue, *args)

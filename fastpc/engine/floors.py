@@ -14,7 +14,7 @@ from fastpc_kernels.search.tree import tree_drops
 
 from ..inputs.checks import frozen
 
-_NO_CAPS = frozen(np.empty((1, 0, 0)))
+_NO_CAPS, _EQUAL_LOADS = frozen(np.empty((1, 0, 0))), frozen(np.empty(0, np.int64))
 _MOST_ERROR = 1e-3  # Past it, an estimate of the rounding to first order proves nothing.
 
 
@@ -39,12 +39,12 @@ class AboveFloors:
         tree_drops.run(
             queue,
             Given(new.signal, new.F, False),
-            BatchLimits(new.loose_room, _NO_CAPS, new.shares),
+            BatchLimits(new.loose_room, _NO_CAPS, new.shares, _EQUAL_LOADS),
             BatchGoals(goals.weight, new.cost, new.base, new.fixed),
             new.starts,
             *rest,
         )
-        room = BatchLimits(new.room, _NO_CAPS, new.shares)
+        room = BatchLimits(new.room, _NO_CAPS, new.shares, _EQUAL_LOADS)
         done = int(queue[END])  # Zero in a run that is cancelled or that only compiles.
         unshift_drops.run(new_queue(done, 1), new, room, power)
         bound, error = bound[:done], new.error[:done]

@@ -38,6 +38,7 @@ class Problem(NamedTuple):
     factor_ns: float  # Roughly how long one drop takes to factor, or a cell-free one to step.
     unrolled: Any = None  # If drops are small enough for lanes: the source, with loops unrolled.
     structured: bool = False  # Whether beta and gamma describe F, as in Lemma 1.
+    cell_order: Any = None  # If the source is lists of links: the number of each of its cells.
 
     @property
     def users(self) -> str:
@@ -78,6 +79,6 @@ class Problem(NamedTuple):
         """
         if not isinstance(self.prelog, np.ndarray):
             return self.prelog, 1.0
-        axes = tuple(range(-len(self.users), 0))
+        axes = tuple(range(-len(self.sizes.tails[self.users]), 0))
         largest = self.prelog.max(axes, keepdims=True)
         return largest.squeeze(axes), self.prelog / largest

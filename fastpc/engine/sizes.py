@@ -13,7 +13,7 @@ import numpy as np
 from fastpc_kernels.runtime import Array
 
 from ..inputs.checks import FLOAT, Shape, frozen
-from .slots import Slots
+from .slots import ListSlots, Slots
 
 Axes = str | tuple[str | int, ...]  # After the drops: each is a letter of `Tails`, or a length.
 ONE_DROP, _ONE = slice(0, 1), (1,)
@@ -27,6 +27,13 @@ class Tails(dict[Axes, Shape]):
         for axis in axes:
             tail += self[axis] if isinstance(axis, str) else (axis,)
         return tail
+
+
+class ListTails(Tails):
+    """Those of users who stand in a list, which takes the place of the axes "L", "K"."""
+
+    def __missing__(self, axes: Axes) -> Shape:
+        return super().__missing__((*axes[:-2], "LK") if axes[-2:] == ("L", "K") else axes)
 
 
 def cell_tails(L: int, K: int, budgets: int) -> Tails:
@@ -44,7 +51,9 @@ class Sizes:
         self.shape, self.drops = shape, math.prod(shape)
         self.tails = self.in_slots = tails
         self.slots, self.has_idle_slots = slots, slots is not None and slots.has_idle
-        if slots is not None and slots.per_cell != tails["K"][0]:
+        if type(slots) is ListSlots:
+            self.in_slots = cell_tails(1, slots.per_cell, tails["B"][0])
+        elif slots is not None and slots.per_cell != tails["K"][0]:
             self.in_slots = cell_tails(tails["L"][0], slots.per_cell, tails["B"][0])
 
     def input(self, array: Any, axes: Axes = "LK") -> Any:
@@ -56,7 +65,7 @@ class Sizes:
             if self.drops == 1:
                 return self.rows(array, axes, ONE_DROP)
             return Sliced(self, array, axes)
-        filled = np.empty(_ONE + self.tails[axes])
+        filled = np.empty(_ONE + self.in_slots[axes])
         filled.fill(array)
         return frozen(filled)
 

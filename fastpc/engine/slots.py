@@ -36,6 +36,17 @@ class Slots(NamedTuple):
         return _reorder(array, axes, self.leaving.of_drops(part)) if "K" in axes else array
 
 
+class ListSlots(Slots):
+    """The map for users who stand in a list. Kernels see them as one row."""
+
+    def enter(self, array: Array, axes: Sequence[str | int], part: slice) -> Array:
+        moved = self.entering.apply(array.reshape(-1, array.shape[-1]))
+        return moved.reshape(*array.shape[:-1], 1, self.per_cell)
+
+    def leave(self, array: Array, axes: Sequence[str | int], part: slice) -> Array:
+        return self.leaving.apply(array[:, 0]) if "K" in axes else array
+
+
 def slots_of(
     shape: tuple[int, ...], pilots: Array | None, active: Array | None, count: int
 ) -> Slots:

@@ -13,6 +13,8 @@ from ..model.channel_terms import ChannelTerms
 from ..model.coefficients import Coefficients
 from ..model.diagnosis import Diagnosis
 from ..model.fields import restored
+from ..model.linked import shown
+from ..model.links import Links
 from ..model.local_terms import LocalTerms
 from ..model.moments import Moments
 from ..model.network import Network
@@ -30,7 +32,7 @@ from .stores import Store, damage
 
 _MODELS: dict[str, Any] = {
     kind.__name__: kind
-    for kind in (Network, Coefficients, Moments, LocalTerms, ChannelTerms, CellFree)
+    for kind in (Network, Coefficients, Moments, LocalTerms, ChannelTerms, CellFree, Links)
 }
 _RESULTS: dict[str, Any] = {kind.__name__: kind for kind in (Allocation, Diagnosis)}
 _PARTS: dict[str, Any] = {"history": History, "state": State}  # Saved as history_power, and so on.
@@ -61,7 +63,7 @@ def read(store: Store) -> Any:
         result = _result(_RESULTS[kinds[1]], values, network=net) if layout["solved"] else None
     if unknown := values.keys() - _DERIVED:
         raise ValueError(f"it has {', '.join(sorted(unknown))}, which this release does not know")
-    return result or net
+    return shown(result or net)
 
 
 def as_asked(item: Any, ask: Request) -> Any:

@@ -1,9 +1,10 @@
 """The gain record: what every source of gains gives, and what a model builds itself from."""
 
+import sys
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from enum import Enum, auto
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,6 +13,7 @@ from fastpc_kernels.runtime import Array
 
 from . import checks, labels
 from .checks import Shape
+from .memory import require_memory
 from .units import Place, check_normalized, check_transmit, indexed, to_linear
 
 # The options that may have a value for each user of a list, and what an empty place then holds.
@@ -37,12 +39,29 @@ def _numbered(index: Shape) -> str:
     return f"user {index[-1]}{where}"
 
 
+class Pairs(NamedTuple):
+    """Which pairs of one drop a list of links has, user by user and by rising station."""
+
+    start: Array  # (users + 1,), each user's first link
+    station: Array  # (links,)
+    stations: int
+
+    def pair(self, link: int) -> Shape:
+        """Return a link's user and station."""
+        return int(np.searchsorted(self.start, link, "right")) - 1, int(self.station[link])
+
+    def of_users(self, values: Array) -> Array:
+        """Return each link's entry of a value per user."""
+        return np.repeat(values, np.diff(self.start))
+
+
 @dataclass(eq=False)
 class GainRecord:
     """Users, in the order in which their source lists them, with a gain to each station.
 
     Attributes:
-        gains: [..., user, station], linear. NaN is a gain that the source lacks.
+        gains: [..., user, station], linear. NaN is a gain that the source lacks. With `pairs`, it
+            is [link].
         place: says where a gain stands in the source, if it has a place of its own there.
         who: says where a user does.
         columns: by name, more arrays that start with [..., user]. "active" is false where a drop
@@ -53,6 +72,7 @@ class GainRecord:
         drop_labels: [...].
         arrangement: how the source lists its users.
         require_room: refuses so many users, if the source has a limit of its own.
+        pairs: those of a list of links.
     """
 
     gains: Array
@@ -64,10 +84,21 @@ class GainRecord:
     drop_labels: Array | None = None
     arrangement: Arrangement = Arrangement.LIST
     require_room: Callable[[int], None] = lambda _: None
+    pairs: Pairs | None = None
+
+    @property
+    def shape(self) -> Shape:
+        """That of the gains of every pair."""
+        return (
+            self.gains.shape
+            if self.pairs is None
+            else (len(self.pairs.start) - 1, self.pairs.stations)
+        )
 
     def name_first(self, mask: Any, station: str) -> str:
         """Return words for the first gain that a mask marks. `station` is "BS" or "AP"."""
         index = tuple(map(int, np.unravel_index(mask.argmax(), mask.shape)))
+        index = index if self.pairs is None else self.pairs.pair(*index)
         if self.place is not None:
             return self.place(index)
         label = index[-1] if self.station_labels is None else self.station_labels[index[-1]]
@@ -98,21 +129,46 @@ def listed_gains(
     stations: Array | None = None,
 ) -> GainRecord:
     """Return the record of an array [..., user, station]. It takes `transmit_power_dbm` out."""
-    gains, place = checks.real_array("gain", gain), place or indexed("gain")
-    if gains.ndim < 2 or 0 in gains.shape[-2:]:
+    place, pairs = place or indexed("gain"), None
+    if "scipy.sparse" in sys.modules and sys.modules["scipy.sparse"].issparse(gain):
+        gain, pairs = _links_of(gain)
+    record = GainRecord(
+        checks.real_array("gain", gain), place, station_labels=stations, pairs=pairs
+    )
+    gains, shape = record.gains, record.shape
+    if len(shape) < 2 or 0 in shape[-2:]:
         raise ValueError(
-            f"gain has shape {gains.shape}, but must be [..., user, bs], with at least one of each"
+            f"gain has shape {shape}, but must be [..., user, bs], with at least one of each"
         )
-    record = GainRecord(gains, place, station_labels=stations)
     if (active := options.get("active")) is not None:
-        listed = listed_values("active", active, gains.shape[:-1], options.get("user_labels"))
-        record.columns["active"] = checks.mask("active", listed)
-        gains[~record.columns["active"]] = np.nan
+        listed = listed_values("active", active, shape[:-1], options.get("user_labels"))
+        record.columns["active"] = present = checks.mask("active", listed)
+        gains[~(present if pairs is None else pairs.of_users(present))] = np.nan
     normalized = check_normalized("normalized", options.get("normalized", False))
-    names = options.get("cell_labels", stations)
-    sent = check_transmit(options, gains.shape[-1], names)
-    to_linear(gains, unit, normalized, place, sent, missing)
+    sent = check_transmit(options, shape[-1], options.get("cell_labels", stations))
+    if pairs is None:
+        to_linear(gains, unit, normalized, place, sent, missing)
+    else:
+        sent = None if sent is None else sent[pairs.station]
+        to_linear(gains, unit, normalized, lambda at: place(pairs.pair(*at)), sent, missing)
     return record
+
+
+def _links_of(matrix: Any) -> tuple[Array, Pairs]:
+    """Return the values and the pairs of a sparse matrix."""
+    if matrix.ndim != 2 or matrix.shape[1] >= 2**31:
+        raise ValueError(f"gain has shape {matrix.shape}, but a sparse one must be [user, bs]")
+    require_memory("gain", 100.0 * sum(matrix.shape) + 24.0 * matrix.nnz)
+    rows = matrix.tocsr()
+    if not rows.has_canonical_format:
+        (rows := rows.copy()).sum_duplicates()
+    if rows.nnz < matrix.nnz and matrix.format in ("coo", "csr", "csc"):
+        users, stations = matrix.tocoo().coords
+        keys, counts = np.unique(users * np.int64(rows.shape[1]) + stations, return_counts=True)
+        user, station = divmod(keys[counts.argmax()], rows.shape[1])
+        raise ValueError(f"gain[{user}, {station}] is listed more than once: keep one of them")
+    starts, stations = rows.indptr.astype(np.int64), rows.indices[: rows.nnz].astype(np.int32)
+    return rows.data[: rows.nnz], Pairs(starts, stations, rows.shape[1])
 
 
 def listed_values(name: str, value: Any, shape: Shape, names: Any) -> Array:

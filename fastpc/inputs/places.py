@@ -1,6 +1,8 @@
 """From a gain record to the arguments of `Network`: each user gets a cell, and a place in it."""
 
 import math
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,6 +15,8 @@ from .gains import PER_USER, Arrangement, GainRecord, listed_values
 from .index_map import IndexMap
 from .memory import require_memory
 
+TAKE_TURNS = "With layers, such as layers=16, the users of a busy cell take turns"
+Chooser = Callable[[Array | None], Array]
 _EMPTY = PER_USER | {"angles_rad": 0.0, "user_positions_m": np.nan}
 
 
@@ -53,21 +57,51 @@ def cellular_arguments(record: GainRecord, options: dict[str, Any]) -> dict[str,
             raise ValueError("serving is for a list of users, but axes has a cell axis")
         return options | {"beta": handed_over(_complete(record).reshape(*batch, L, U // L, L))}
     present = record.columns.get("active", np.ones((*batch, U), bool))
-    cells = _home_cells(record, serving, options, present)
-    if record.arrangement is Arrangement.LIST:
-        _take_listed_options(record, options)
-    record.check_columns()
+    cells = _home_cells(record, serving, options, present, partial(strongest, record.gains))
+    _take_listed_options(record, options)
     missing = np.isnan(record.gains) & present[..., None]
-    if (lost := missing & (cells[..., None] == np.arange(L))).any():
+    _refuse_lost_homes(record, missing & (cells[..., None] == np.arange(L)))
+    places = Places(present, cells, L, record.columns.get("rank"))
+    record.require_room(math.prod(places.shape))
+    require_memory("the gains", 8.0 * math.prod(places.shape) * (L + 4))
+    if options.get("layers") is None:
+        _require_distinct_pilots(record, places)
+    return _joined(options, _placed(record, places))
+
+
+def link_arguments(record: GainRecord, options: dict[str, Any], choose: Chooser) -> dict[str, Any]:
+    """Do the same for a list of links. `choose` takes budgets to each user's strongest BS."""
+    options, pairs, gains, columns = dict(options), record.pairs, record.gains, record.columns
+    assert pairs is not None
+    present = columns.get("active", np.ones(record.shape[0], bool))
+    if record.station_labels is not None:
+        options["cell_labels"] = record.station_labels
+    cells = _home_cells(record, options.pop("serving", None), options, present, choose)
+    _take_listed_options(record, options)
+    start, station = pairs.start, pairs.station
+    if not gains.min(initial=1.0) > 0:
+        at_home = pairs.of_users(np.where(present, cells, -1)) == station
+        _refuse_lost_homes(record, np.isnan(gains) & at_home)
+        kept = np.flatnonzero(gains > 0)
+        start, station, gains = np.searchsorted(kept, start), station[kept], gains[kept]
+    found: dict[str, Any] = {"link_start": start, "link_bs": station, "link_gain": gains}
+    found |= {"home": np.where(present, cells, -1), "active": present}
+    for name in columns.keys() & {*_EMPTY, "rank", "user_labels"}:
+        found[name] = np.ascontiguousarray(columns[name])
+    found |= {"bs_positions_m": record.station_positions, "drop_labels": record.drop_labels}
+    found = {name: handed_over(each) for name, each in found.items() if each is not None}
+    return _joined(options, found) | {"cell_count": pairs.stations}
+
+
+def _refuse_lost_homes(record: GainRecord, lost: Array) -> None:
+    if lost.any():
         raise ValueError(
             f"{record.name_first(lost, 'BS')} is NaN, but it is that user's home link. Give it a "
             "value, or leave the user out with active=False"
         )
-    places = Places(present, cells, L, record.columns.get("rank"))
-    record.require_room(math.prod(places.shape))
-    require_memory("the gains", 8.0 * math.prod(places.shape) * (L + 4))
-    _require_distinct_pilots(record, places)
-    placed = _placed(record, places)
+
+
+def _joined(options: dict[str, Any], placed: dict[str, Any]) -> dict[str, Any]:
     for name in sorted(placed.keys() & options.keys()):
         if options[name] is not None:
             raise ValueError(f"{name} cannot be given, since it follows from the list of users")
@@ -111,8 +145,10 @@ def _complete(record: GainRecord) -> Array:
 
 
 def _take_listed_options(record: GainRecord, options: dict[str, Any]) -> None:
-    """Move the options with a value per listed user into the record's columns."""
-    shape, names = record.gains.shape, options.pop("user_labels", None)
+    """Move the options with a value per listed user into the record's columns, and check those."""
+    if record.arrangement is not Arrangement.LIST:
+        return record.check_columns()
+    shape, names = record.shape, options.pop("user_labels", None)
     options.pop("active", None)
     for name in PER_USER:
         if (value := options.pop(name, None)) is not None:
@@ -125,10 +161,13 @@ def _take_listed_options(record: GainRecord, options: dict[str, Any]) -> None:
     if names is not None:
         names = labels.check_labels("user_labels", names, shape[-2])
         record.columns["user_labels"] = np.broadcast_to(names, shape[:-1])
+    return record.check_columns()
 
 
-def _home_cells(record: GainRecord, serving: Any, options: dict[str, Any], present: Array) -> Array:
-    *batch, U, L = record.gains.shape
+def _home_cells(
+    record: GainRecord, serving: Any, options: dict[str, Any], present: Array, choose: Chooser
+) -> Array:
+    *batch, U, L = record.shape
     if record.arrangement is Arrangement.TABLE and serving is not None:
         checks.choice("serving", serving, ["strongest"])
     if "cell" in record.columns and serving is not None:
@@ -142,7 +181,7 @@ def _home_cells(record: GainRecord, serving: Any, options: dict[str, Any], prese
             "first. If it is right, pass serving='strongest'"
         )
     if serving is None or (isinstance(serving, str) and serving.lower() == "strongest"):
-        return strongest(record.gains, _budgets(options, (*batch, L)))
+        return choose(_budgets(options, (*batch, L)))
     given = listed_values("serving", serving, present.shape, options.get("user_labels"))
     cells = np.where(present, given, 0.0)
     cause = f"it must be the number of a BS, from 0 to {L - 1}; subtract 1 from MATLAB's"
@@ -170,5 +209,5 @@ def _require_distinct_pilots(record: GainRecord, places: Places) -> None:
         first, second = (record.who(tuple(at.tolist())) for at in pair)
         raise ValueError(
             f"pilots: {first} and {second} have the same pilot in one cell, and a cell can use "
-            "each only once"
+            f"each only once. {TAKE_TURNS}"
         )

@@ -96,6 +96,9 @@ def to_linear(
             cause += f". If {value:g} is the file's code for no path, pass missing=[{value:g}]"
         raise ValueError(f"{place(tuple(map(int, index)))} is {value:g}: {cause}")
 
+    largest = checks.largest_if_sound(values) if unit == "linear" and sent_dbm is None else None
+    if largest is not None and (largest <= 1 or normalized):
+        return values
     if unit in RECEIVED or sent_dbm is not None:
         _received_to_gains(values, unit, normalized, sent_dbm, refuse)
     elif unit is None:

@@ -274,6 +274,28 @@ class Model(Batch, ABC):
         """Return which entries of a power may be above zero, or None if all may."""
         return self._stored.get("active")
 
+    @property
+    def _caps(self) -> Any:
+        """The most that each user may send on average, or None."""
+        return self.max_user_power_w
+
+    def _places(self) -> Array:
+        """Return each user's place in its cell, which is also its pilot by default."""
+        return np.arange(self._lengths["user"])
+
+    def _arranged(self, name: str, array: Array) -> Array:
+        """Return a caller's value per user with the model's axes, if it has another form too."""
+        return array
+
+    def _at_users(self, values: Array) -> Array:
+        """Return, for each entry of a power, the value of its station."""
+        return values[..., None, :] if powers.by_pair(self) else values[..., None]
+
+    def _rivals_first(self, ufunc: Any, values: Array, counts: Array, initial: float) -> Array:
+        """Reduce the entries of a power that count at each station, and return that for each."""
+        rivals = -2 if powers.by_pair(self) else -1
+        return ufunc.reduce(values, rivals, keepdims=True, where=counts, initial=initial)
+
     def _strength(self) -> Array:
         """Return the gain that fractional power control goes by, for each entry of a power."""
         return getattr(self, "signal")  # noqa: B009

@@ -15,7 +15,7 @@ from .values import check_labels, from_list, per_user
 from .words import count
 
 
-def _active(net: Model, name: str, value: Any) -> Array | None:
+def check_active(net: Model, name: str, value: Any) -> Array | None:
     """Return the mask, or None if every place holds a user."""
     mask = _mask(net, value)
     return mask if checks.any_true(~mask) else None
@@ -34,6 +34,12 @@ def _hide_empty(net: Model, index: Array) -> Array:
 def _default_labels(net: "Cellular") -> Array:
     index = stored(net, "user_index")
     return np.arange(net.users_per_cell) if index is None else index
+
+
+def describe_cells(net: Any, has_gaps: bool) -> str:
+    """Return text such as "4 cells of up to 10 users"."""
+    some = "up to " if has_gaps else ""
+    return f"{count(net.cells, 'cell')} of {some}{count(net.users_per_cell, 'user')}"
 
 
 class Cellular(Model):
@@ -62,7 +68,7 @@ class Cellular(Model):
     )
     user_count: Any = setting(checks.integer, 0, default=lambda net: net.cells * net.users_per_cell)
     active: Any = Field(
-        _active, "users", lambda _: True, governs=True, flag="0 for a place without a user"
+        check_active, "users", lambda _: True, governs=True, flag="0 for a place without a user"
     )
     target_se, target_mbps = target_fields()
 
@@ -98,8 +104,7 @@ class Cellular(Model):
 
     def _describe_drop(self) -> str:
         active = stored(self, "active")
-        some = "" if active is None or active.all() else "up to "
-        return f"{count(self.cells, 'cell')} of {some}{count(self.users_per_cell, 'user')}"
+        return describe_cells(self, active is not None and not active.all())
 
     def _sum_over_users(self, values: Array) -> Array:
         if self.budget_shares is None:

@@ -9,7 +9,8 @@ import numpy as np
 from fastpc_kernels.runtime import Array
 
 from . import frames
-from .results import NetworkResult, output
+from .powers import inner_axes
+from .results import NetworkResult, output, padded_on_request
 from .stations import sum_over_users
 from .verdicts import CAUSE_NAMES, CEILING, RAISES_CEILING, Cause, ceiling_se
 from .words import listing
@@ -30,6 +31,7 @@ _COUNTED = (
 )
 
 
+@padded_on_request
 @dataclass(frozen=True, eq=False, repr=False)
 class Diagnosis(NetworkResult):
     """What limits each drop. Print it for a summary, or index it to select drops.
@@ -78,10 +80,13 @@ class Diagnosis(NetworkResult):
     @property
     def binding_users(self) -> Array:
         """The fewest users who have 90% of `share` between them, ties included, [..., L, K]."""
-        ranked = -np.sort(-self.share.reshape(*self.shape, math.prod(self.share.shape[-2:])))
+        places = self.share.shape[len(self.shape) :]
+        ranked = -np.sort(-self.share.reshape(*self.shape, math.prod(places)))
         last = (ranked.cumsum(-1) < _BINDING_SHARE).sum(-1, keepdims=True)
         least = np.take_along_axis(ranked, np.minimum(last, ranked.shape[-1] - 1), -1)
-        return (self.share > 0) & (self.share >= least[..., None] * (1 - 1e-9))
+        return (self.share > 0) & (
+            self.share >= least.reshape(self.shape + (1,) * len(places)) * (1 - 1e-9)
+        )
 
     def to_frame(self, per: str = "user") -> "pd.DataFrame":
         """Return a pandas table with a row for each user of each drop, in the caller's order.
@@ -104,8 +109,8 @@ class Diagnosis(NetworkResult):
             "binding_cap": None if net.max_user_power_w is None else self.binding_cap,
         }
         if net.max_power_w is not None and net.budget_shares is None:  # A budget per cell.
-            values["needed_power_w"] = self.needed_power_w[..., None]
-            values["binding_bs"] = self.binding_bs[..., None]
+            values["needed_power_w"] = net._at_users(self.needed_power_w)
+            values["binding_bs"] = net._at_users(self.binding_bs)
         columns = {name: rows.of(each) for name, each in values.items() if each is not None}
         cause = frames.words(rows.of_drops(causes(self)), CAUSE_NAMES)
         return rows.frame(columns | {"scale": rows.of_drops(self.scale), "cause": cause})
@@ -119,7 +124,7 @@ class Diagnosis(NetworkResult):
 
     def __repr__(self) -> str:
         if not self.shape:
-            return "\n".join(self._describe())
+            return "\n".join(self._own._describe())
         counts = np.bincount(causes(self).ravel(), minlength=len(_COUNTED))
         found = ", ".join(f"{n} {name}" for n, name in zip(counts, _COUNTED, strict=True) if n)
         lines = [f"{self.cause.size} drops: {found}" if found else "no drops"]
@@ -164,10 +169,12 @@ class Diagnosis(NetworkResult):
         }[Cause(int(cause))]
 
     def _ranking(self, values: Array, form: str) -> str:
-        cells, users = self.network.cell_labels, self.network.user_labels
-        places = sorted(np.argwhere(values > 0).tolist(), key=lambda at: -values[*at])
+        cells, users = (
+            np.broadcast_to(x, values.shape) for x in self.network._user_keys().values()
+        )
+        places = np.argwhere(values > 0)[np.argsort(-values[values > 0], kind="stable")]
         return listing(
-            [f"cell {cells[l]} user {users[l, k]} ({values[l, k]:{form}})" for l, k in places]
+            places, lambda at: f"cell {cells[*at]} user {users[*at]} ({values[*at]:{form}})"
         )
 
 
@@ -175,4 +182,5 @@ def causes(diagnosis: Diagnosis) -> Array:
     """Return each drop's cause, as an index into `CAUSE_NAMES`."""
     if diagnosis.past_ceiling is None:
         return np.asarray(diagnosis.cause)
-    return np.where(diagnosis.past_ceiling.any((-2, -1)), CEILING, diagnosis.cause)
+    past = diagnosis.past_ceiling
+    return np.where(past.any(inner_axes(diagnosis.network, past)), CEILING, diagnosis.cause)

@@ -180,14 +180,14 @@ def resizes(batch: Batch, options: Mapping[str, Any]) -> bool:
 
 def with_sound_fields(batch: AnyBatch, **values: Array) -> AnyBatch:
     """Return a copy with other arrays of our own making, which get no check."""
-    return batch._with(batch.shape, batch._stored | values)
+    return batch._with(batch.shape, {**batch._stored, **values})
 
 
 def broadcast_drops(batch: AnyBatch, shape: Shape) -> AnyBatch:
     """Return the batch with its drops repeated to fill this shape. Nothing is copied."""
     if shape == batch.shape:
         return batch
-    wider = batch._holding(shape, batch._stored.copy())
+    wider = batch._holding(shape, dict(batch._stored))
     for name, value in batch._stored.items():
         field = batch._table[name]
         if field.axes is not None and np.ndim(value):

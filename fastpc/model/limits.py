@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from .base import Model
 
 _ABSENT = [checks.frozen(np.empty((1, *[0] * axes))) for axes in (1, 2, 3)]
+_EQUAL_LOADS = checks.frozen(np.empty(0, np.int64))
 _UNLIMITED_W = 1e50
 
 
@@ -35,18 +36,21 @@ def check_caps(net: "Model", name: str, value: Any) -> Array:
     return check_amount(net, name, value, "caps are in watts, not dBm", infinite=True)
 
 
-def linear_limits(sizes: Sizes, budgets: Any, caps: Any, shares: Any = None) -> BatchLimits:
+def linear_limits(
+    sizes: Sizes, budgets: Any, caps: Any, shares: Any = None, first: Array = _EQUAL_LOADS
+) -> BatchLimits:
     """Return limits as a kernel's input. Any of them may be None."""
     return BatchLimits(
         _ABSENT[0] if budgets is None else sizes.input(budgets, "B"),
         _ABSENT[1] if caps is None else sizes.input(caps, "LK"),
         _ABSENT[2] if shares is None else sizes.input(shares, "BLK"),
+        first,
     )
 
 
 def bounded_limits(net: "Model") -> BatchLimits:
     """Return the limits, with a huge cap on any user who has none, for a search of the edge."""
-    problem, caps = net.problem(), net.max_user_power_w
+    problem, caps = net.problem(), net._caps
     if not unlimited(net).any():
         return problem.limits
     bounded = _UNLIMITED_W if caps is None else np.minimum(caps, _UNLIMITED_W)

@@ -1,17 +1,18 @@
 """The paper's model: uncorrelated Rayleigh fading, MMSE estimates, and MR or ZF precoding."""
 
-import dataclasses
 from collections.abc import Callable
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from fastpc_kernels.channels.lemma_1 import Gains, gamma_drops
+from fastpc_kernels.channels.turns import Rows
 from fastpc_kernels.model.sinr import caused_drops, coefficient_drops
 from fastpc_kernels.runtime import Array
 
 from ..engine.batching import Out, run
+from ..engine.links import complete_rows
 from ..engine.problem import Form, Problem
 from ..engine.sizes import Sizes, cell_tails
 from ..engine.slots import slots_of
@@ -22,64 +23,21 @@ from ..inputs.labelled import with_labels
 from ..inputs.places import cellular_arguments
 from ..inputs.positions import placed_gains
 from ..signatures import passes_on
-from .angles import check_geometry
 from .base import require_model
 from .cells import Cellular
 from .coefficients import Coefficients
-from .fields import Field, arguments_of, broadcast_drops, restored, setting
+from .fields import arguments_of, broadcast_drops, restored
 from .limits import linear_limits
 from .powers import check_power
-from .radio import Radio, blank_gains, check_pilots, gains_over_noise, longest
+from .radio import blank_gains, gains_over_noise, longest
 from .records import fields_of, stored
-from .words import describe, describe_range
+from .sectors import Sectors
 
 # The fields that a list of users, or a generator, fills in itself.
 FROM_A_LIST = "drop_labels user_index user_count user_positions_m bs_positions_m"
 
 
-def _require_spare_antennas(net: "Network") -> None:
-    """Reject a cell that has too many users for ZF."""
-    antennas = net.antennas
-    if type(antennas) is int and antennas > net._lengths["user"]:
-        return
-    loads = net.active.sum(-1).reshape(-1, net.cells).max(0, initial=0)
-    if (short := antennas <= loads).any():
-        l = short.argmax()
-        has = antennas if type(antennas) is int else f"{antennas[l]} at BS {net.cell_labels[l]}"
-        raise ValueError(
-            f"antennas is {has}, but ZF needs more antennas than the {loads[l]} users of a "
-            "cell; add antennas or use precoder='mr'"
-        )
-
-
-def _uplink_noise(net: "Network", name: str, value: Any) -> float | None:
-    level = checks.number(name, value, -300.0, 300.0)
-    return None if level == net.noise_dbm else level  # It follows the downlink's.
-
-
-def _pilots(net: "Network", name: str, value: Any) -> Array:
-    pilots, active = check_pilots(net, name, value), stored(net, "active")
-    keys = pilots if active is None else np.where(active, pilots, -1 - np.arange(pilots.shape[-1]))
-    ranked = keys.copy()
-    ranked.sort()
-    if not checks.any_true(ranked[..., 1:] == ranked[..., :-1]):
-        return pilots
-    order = np.argsort(keys, axis=-1, kind="stable")
-    same = np.diff(np.take_along_axis(keys, order, -1), axis=-1) == 0
-    repeated = np.zeros(keys.shape, bool)
-    np.put_along_axis(repeated, order[..., 1:], same, -1)
-    cause = "another user of that cell has the same pilot, and a cell can use each only once"
-    checks.reject(name, keys, lambda _: repeated, cause)
-    return pilots
-
-
-def _blank_pilots(net: "Network", pilots: Array) -> Array:
-    if stored(net, "pilots") is None or stored(net, "active") is None:
-        return pilots
-    return pilots * net.active
-
-
-class Network(Radio, Cellular):
+class Network(Sectors, Cellular):
     """A batch of multi-cell networks, given by their large-scale gains.
 
     Args:
@@ -97,6 +55,8 @@ class Network(Radio, Cellular):
         pilots: [..., L, K], each user's pilot, from 0. By default user k sends pilot k.
         pilot_length: symbols spent on pilots: one number, or [..., 1, 1] by drop. By default each
             drop's largest pilot plus one.
+        layers: how many users a BS serves at once, which is then the pilot length. Users of a cell
+            may share a pilot, and take turns. Without `pilots`, they are assigned.
         active: [..., L, K], false for a place that holds no user. Its other inputs are ignored.
         normalized: true if beta is already over the downlink noise in watts, or "mw" if that
             noise was in milliwatts. The two noise levels then matter only by their difference.
@@ -124,24 +84,8 @@ class Network(Radio, Cellular):
            [7.14]])
     """
 
-    _default_budget_w, _chooses_pilots = np.float64(40.0), False
-    _usual_noise_dbm, _smallest_span_m = -96.0, 10.0
-
     _is_saved = True
-
-    precoder = setting(checks.choice, ("mr", "zf"))
-    noise_ul_dbm = Field(
-        _uplink_noise,
-        default=lambda net: net.noise_dbm,
-        flag="at the BSs; default: as at the users",
-    )
-    pilots = dataclasses.replace(
-        Radio.pilots,
-        check=_pilots,
-        default=lambda net: np.arange(net.users_per_cell),
-        view=_blank_pilots,
-    )
-    bs_positions_m = Field(check_geometry, "bs coordinate")
+    _of_links: ClassVar[Callable[..., "Network"]]  # `linked.py` sets it.
 
     def __init__(
         self,
@@ -156,6 +100,7 @@ class Network(Radio, Cellular):
         noise_ul_dbm: float | None = None,
         pilots: ArrayLike | None = None,
         pilot_length: ArrayLike | None = None,
+        layers: int | None = None,
         active: ArrayLike | None = None,
         normalized: bool | str = False,
         link: str = "downlink",
@@ -196,7 +141,8 @@ class Network(Radio, Cellular):
 
         Args:
             gain: [..., user, bs]. NaN is no path, but is an error on a home link. A DataFrame
-                brings the labels of its users and BSs.
+                brings the labels of its users and BSs. A SciPy sparse matrix is one drop, in which
+                an absent entry is no path, and it stays a list of links.
             serving: [..., user], each user's BS, from 0. By default its strongest that has a
                 budget.
             unit: "linear", "db", "loss_db" or "loss_linear".
@@ -247,9 +193,19 @@ class Network(Radio, Cellular):
     @property
     def gamma(self) -> Array:
         """The variances of the channel estimates, [..., L, K, L], in the unit of beta."""
+        if self.layers is not None:
+            return self._gamma_in_turns()
         problem = self.problem()
         work = problem.drop_bytes / 4
         return run(gamma_drops, problem, [problem.source], [Out("LKL")], work, "gamma")[0]
+
+    def _gamma_in_turns(self) -> Array:
+        energy = self.pilot_power_w * (self.pilot_length * gains_over_noise(self, True))
+        received = self.beta * (energy * self.active)[..., None]
+        sends = (self.pilots[..., None] == np.arange(self.layers)).astype(float)
+        by_cell = np.einsum("...lkp,...lk,...lki->...pli", sends, self.time_share, received)
+        others = np.einsum("...lkp,...pli->...lki", sends, (1 - np.eye(self.cells)) @ by_cell)
+        return self.beta * (received / (1 + others + received))
 
     def interference_caused(self, power: ArrayLike) -> Array:
         """Return the interference from cell i at user k of cell l, over the noise, [..., l, k, i].
@@ -275,19 +231,25 @@ class Network(Radio, Cellular):
         terms = run(coefficient_drops, problem, [problem.source], outputs, work, "coefficients")
         return with_terms(self, *terms)
 
-    def _finish(self) -> None:
-        super()._finish()
-        if self.precoder == "zf":
-            _require_spare_antennas(self)
+    def _homes(self) -> Array:
+        return np.repeat(np.arange(self.cells), self.users_per_cell)
+
+    def _rows(self, part: slice) -> Rows:
+        return complete_rows(self.beta.reshape(-1, *self.beta.shape[-3:])[part])
+
+    def _shares_pilots(self, pilots: Array) -> bool:
+        active = stored(self, "active")
+        keys = pilots.copy() if active is None else np.where(active, pilots, -1 - self._places())
+        keys.sort()
+        return checks.any_true(keys[..., 1:] == keys[..., :-1])
 
     def _strength(self) -> Array:
         return np.einsum("...lkl->...lk", self.beta)
 
-    def _for_other_programs(self) -> dict[str, Any]:
-        return super()._for_other_programs() | {"noise_ul_dbm": self.noise_ul_dbm}
-
     def _pose(self) -> Problem:
         given = self._stored
+        if "layers" in given:
+            return self._pose_links()
         beta, pilots, active = given["beta"], given.get("pilots"), given.get("active")
         L, K = beta.shape[-3:-1]
         slots, count = None, K if pilots is None else longest(self.pilot_length)
@@ -320,12 +282,6 @@ class Network(Radio, Cellular):
             structured=True,
         )
 
-    def __repr__(self) -> str:
-        parts = [describe(self), describe_range(self.antennas, "antenna"), self.precoder.upper()]
-        if self.link == "uplink":
-            parts.append("uplink")
-        return f"<Network: {', '.join(parts)}>"
-
 
 def require_network(net: Any, caller: str) -> Network:
     """Return a `Network`, and reject anything else."""
@@ -349,6 +305,8 @@ def network_from(record: GainRecord, options: dict[str, Any]) -> Network:
         raise ValueError("weighting is for a cell-free network: pass cell_free=True")
     if "antennas" not in options:
         raise ValueError("the gains need the number of antennas per BS, such as antennas=100")
+    if record.pairs is not None:
+        return Network._of_links(record, options)
     return Network(**cellular_arguments(record, options))
 
 
@@ -357,5 +315,16 @@ def with_terms(net: Network, signal: Array, interference: Array) -> Coefficients
     shared = {k: v for k, v in arguments_of(net).items() if k in fields_of(Coefficients)}
     if net.link == "uplink":
         shared.setdefault("max_user_power_w", stored(net, "pilot_power_w"))
+    if net.layers is not None:
+        shared["max_user_power_w"] = net._caps
     terms = {"signal": handed_over(signal), "interference": handed_over(interference)}
     return restored(Coefficients, shared | terms | {"prelog": net.prelog})
+
+
+def without_turns(net: Any) -> Any:
+    """Return the same SINR model as one that knows no `layers`: as dense terms, if it must be."""
+    if getattr(net, "layers", None) is None:
+        return net
+    if np.any(net.time_share < 1):
+        return net.coefficients()
+    return restored(Network, arguments_of(net) | {"layers": None})

@@ -66,6 +66,7 @@ def se(net: Any, power: Any) -> Any:
 
 def _score(net: Any, power: Any, measure: Callable[[Any, Any], Any]) -> Any:
     xp = array_namespace(power)
+    net = net if getattr(net, "layers", None) is None else net.coefficients()
     if xp.isdtype(power.dtype, "complex floating"):
         raise TypeError("power is complex, but must be real; for an amplitude x, pass |x|²")
     drops = drops_of_power(net, tuple(power.shape))

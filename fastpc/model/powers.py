@@ -38,7 +38,7 @@ def check_power(net: "Model", power: Any) -> tuple[Array, Shape]:
     if labels.is_labelled(power, stored(net, "user_labels")) and not by_pair(net):
         power = by_user(net, "power", power)
     labels.refuse_labelled_table("power", power)
-    array, allowed = checks.real_array("power", power), net._powered()
+    array, allowed = net._arranged("power", checks.real_array("power", power)), net._powered()
     shape = drops_of_power(net, array.shape)
     if checks.largest_if_sound(array) is None:
         unknown = _unknown_drops(net, array, allowed)
@@ -122,7 +122,7 @@ def in_proportion(net: "Model", shares: Array) -> Array:
     require_memory("the powers", 24.0 * math.prod(net.power_shape), math.prod(net.shape))
     allowed = net._powered()
     shares = np.broadcast_to(shares if allowed is None else shares * allowed, net.power_shape)
-    caps = np.inf if net.max_user_power_w is None else net.max_user_power_w
+    caps = np.inf if net.max_user_power_w is None else net._caps
     level = np.array(np.inf)
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         if net.max_power_w is not None:
@@ -136,10 +136,9 @@ def fractional_shares(net: "Model", compensation: float, spread: float) -> Array
     require_memory("the powers", 32.0 * math.prod(net.power_shape), math.prod(net.shape))
     gain, allowed = net._strength(), net._powered()
     heard = gain > 0 if allowed is None else (gain > 0) & allowed
-    exponent, rivals = (1 - compensation, -2) if by_pair(net) else (-compensation, -1)
-    favoured = np.max if exponent > 0 else np.min
-    initial = 0.0 if exponent > 0 else np.inf
-    first = favoured(gain, rivals, keepdims=True, where=heard, initial=initial)
+    exponent = 1 - compensation if by_pair(net) else -compensation
+    favoured, initial = (np.maximum, 0.0) if exponent > 0 else (np.minimum, np.inf)
+    first = net._rivals_first(favoured, gain, heard, initial)
     ratio = np.divide(gain, first, out=np.ones(gain.shape), where=heard)
     with np.errstate(over="ignore"):
         shares = np.minimum((ratio * spread ** np.sign(exponent)) ** exponent, 1.0)
@@ -150,7 +149,7 @@ def _least_of_budgets(net: "Model", values: Array) -> Array:
     """Return, for each entry of a power, the least value of any budget that it counts against."""
     if net.budget_shares is not None:
         return np.fmin.reduce(np.where(net.budget_shares > 0, values[..., None, None], np.inf), -3)
-    return values[..., None, :] if by_pair(net) else values[..., None]
+    return net._at_users(values)
 
 
 def usage(net: "Model", power: Array) -> Array:
@@ -159,6 +158,6 @@ def usage(net: "Model", power: Array) -> Array:
     if net.max_power_w is not None:
         most = np.fmax.reduce(spent(net, power) / net.max_power_w, -1, initial=0.0)
     if net.max_user_power_w is not None:
-        ratios = user_totals(net, power) / net.max_user_power_w
+        ratios = user_totals(net, power) / net._caps
         most = np.fmax(most, np.fmax.reduce(ratios, inner_axes(net, ratios), initial=0.0))
     return most

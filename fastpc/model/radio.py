@@ -11,6 +11,7 @@ import numpy as np
 from fastpc_kernels.runtime import Array
 
 from ..inputs import checks
+from ..inputs.places import TAKE_TURNS
 from ..inputs.units import check_normalized, over_noise
 from . import frames, sense
 from .angles import blank_angles, check_angles, check_geometry, check_wrap, derived_angles
@@ -114,9 +115,9 @@ def pilots_used(net: Model) -> Any:
     Without given pilots, user k sends pilot k.
     """
     pilots, active = net._stored.get("pilots"), net._stored.get("active")
-    if pilots is None and active is None:
+    if pilots is None and active is None and "beta" in net._stored:
         return net._lengths["user"]
-    sent = np.arange(net._lengths["user"]) if pilots is None else pilots
+    sent = net._places() if pilots is None else pilots
     sent = sent if active is None else sent * active
     if sent.ndim <= len(net.user_axes) or not sent.size:
         return sent.item(sent.argmax()) + 1 if sent.size else 1
@@ -145,7 +146,9 @@ def _by_drop(net: Model, name: str, value: Any) -> Any:
 def _pilot_length(net: "Radio", name: str, value: Any) -> Any:
     length = used = pilots_used(net)
     chosen = net._chooses_pilots and "pilots" not in net._stored
-    if type(value) is AtLeast:
+    if "layers" in net._stored:
+        length = _length_of_layers(net, value, used)
+    elif type(value) is AtLeast:
         length = compacted(np.asarray(np.maximum(value.length, used)))
     elif value is not None:
         length = _by_drop(net, name, value)
@@ -157,11 +160,25 @@ def _pilot_length(net: "Radio", name: str, value: Any) -> Any:
             )
     if (most := longest(length)) >= net.coherence:
         advice = ". With a shorter pilot_length, users share pilots" if chosen else ""
+        if "layers" in net._table and "layers" not in net._stored:
+            advice = f". {TAKE_TURNS}"
         raise ValueError(
             f"coherence is {net.coherence}, but pilot_length is {most}: the pilots fill the "
             f"coherence block and leave no symbol for data{advice}"
         )
     return length
+
+
+def _length_of_layers(net: "Radio", given: Any, used: Any) -> int:
+    layers, is_given = net._stored["layers"], given is not None and type(given) is not AtLeast
+    if is_given and np.any(_by_drop(net, "pilot_length", given) != layers):
+        raise ValueError(f"layers is {layers}, and so is the pilot length: leave pilot_length out")
+    if "pilots" in net._stored and longest(used) > layers:
+        raise ValueError(
+            f"layers is {layers}, but pilots go up to {longest(used) - 1}: they must be from 0 to "
+            f"{layers - 1}. Leave them out, or pass pilots=None, and they are assigned"
+        )
+    return layers
 
 
 def longest(pilot_length: Any) -> int:
@@ -300,6 +317,10 @@ class Radio(Model):
         if ("pilots" in options or new_users) and np.all(self.pilot_length == pilots_used(self)):
             return {"pilot_length": None}
         return {"pilot_length": AtLeast(self.pilot_length)} if "active" in options else {}
+
+    def _first_gains(self, count: int) -> Array:
+        """Return the gains of at least so many users, with the stations along the last axis."""
+        return self.beta
 
     @cached_property
     def _has_gains(self) -> Array:

@@ -3,7 +3,7 @@
 import dataclasses
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, Self, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -25,6 +25,8 @@ from .words import describe
 
 if TYPE_CHECKING:
     import pandas as pd
+
+AnyResult = TypeVar("AnyResult", bound="Result")
 
 
 def output(axes: str | None = "", default: Any = dataclasses.MISSING, **more: Any) -> Any:
@@ -57,6 +59,36 @@ class Result(Record):
         return self._of(values)
 
 
+class _OnRequest:
+    """A field with a value per user. A result for a list of links pads it when it is first read."""
+
+    def __init__(self, name: str) -> None:
+        self._name = name
+
+    def __get__(self, result: Any, owner: type | None = None) -> Any:
+        if result is None or (own := result._own) is result:
+            return None
+        value = getattr(own, self._name)
+        if np.ndim(value):
+            unknown = value.dtype.kind == "f" and np.isnan(value).all()
+            empty = -1 if self._name == "interferer" else np.nan if unknown else 0
+            value = own.network.placed(value, empty)
+        vars(result)[self._name] = value
+        return value
+
+
+def _by_user(kind: type[Result]) -> list[str]:
+    fields = kind._table.items()
+    return [name for name, field in fields if (field.axes or "").startswith(("users", "powers"))]
+
+
+def padded_on_request(kind: type[AnyResult]) -> type[AnyResult]:
+    """Complete the dataclass of a `NetworkResult`."""
+    for name in _by_user(kind):
+        setattr(kind, name, _OnRequest(name))
+    return kind
+
+
 class NetworkResult(Result, Saved):
     """A result that holds the model that it is about."""
 
@@ -67,10 +99,23 @@ class NetworkResult(Result, Saved):
         """The drop axes."""
         return self.network.shape
 
+    def _padded(self, network: Any) -> Self:
+        """Return this result for a list of links as one for its `Network`."""
+        shared = {name: v for name, v in self._stored.items() if name not in _by_user(type(self))}
+        return self._of(shared | {"network": network, "_viewed": self})
+
+    def _as_saved(self) -> Saved:
+        if self._own is not self or (links := self.network._own) is self.network:
+            return self._own
+        values = self._stored | {"network": links}
+        for name in values.keys() & _by_user(type(self)):
+            values[name] = links._arranged(name, np.asarray(values[name]), int(name == "prices"))
+        return self._of(values)
+
     def _frame(self, per: str) -> "pd.DataFrame":
         if checks.choice("per", per, ("user", "bs", "ap")) == "user":
-            return self._user_frame()
-        return self._station_frame()
+            return self._own._user_frame()
+        return self._own._station_frame()
 
     def _user_frame(self) -> "pd.DataFrame":
         raise NotImplementedError
@@ -138,6 +183,7 @@ class State(Result):
         return f"<State: drops {self.shape}>"
 
 
+@padded_on_request
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Allocation(NetworkResult):
     """Powers for a batch of drops, with a verdict on each. Index it to select drops.
@@ -194,11 +240,14 @@ class Allocation(NetworkResult):
     @cached_property
     def total_power(self) -> Array:
         """The sum of each drop's powers in watts, [...]."""
-        return self.power.sum(inner_axes(self.network, self.power))
+        power = self._own.power
+        return power.sum(inner_axes(self.network, power))
 
     @cached_property
     def se(self) -> Array:
         """What each user really gets at `power`, in bit/s/Hz, [..., L, K]."""
+        if (own := self._own) is not self:
+            return own.network.placed(own.se, 0.0 if np.isfinite(own.total_power) else np.nan)
         return se_where_known(self.network, self.power)
 
     @cached_property
@@ -232,15 +281,15 @@ class Allocation(NetworkResult):
     @property
     def over_budget(self) -> Array:
         """How far each budget is passed, in watts, [..., L]; zero if it is held."""
-        budgets = self.network.max_power_w
+        own, budgets = self._own, self.network.max_power_w
         return np.maximum(
-            spent(self.network, self.power) - (np.inf if budgets is None else budgets), 0.0
+            spent(own.network, own.power) - (np.inf if budgets is None else budgets), 0.0
         )
 
     @property
     def over_cap(self) -> Array:
         """How far each user is above its cap, in watts, [..., L, K]; zero if it is held."""
-        caps = self.network.max_user_power_w
+        caps = self.network._caps
         return np.maximum(
             user_totals(self.network, self.power) - (np.inf if caps is None else caps), 0.0
         )
@@ -248,12 +297,13 @@ class Allocation(NetworkResult):
     @property
     def user_power(self) -> Array:
         """`power` as [..., user], in the order of the list or table that the users came from."""
-        return self.network.to_users(user_totals(self.network, self.power))
+        own = self._own
+        return own.network.to_users(user_totals(own.network, own.power))
 
     @property
     def user_se(self) -> Array:
         """`se` as [..., user], in that order too."""
-        return self.network.to_users(self.se)
+        return self._own.network.to_users(self._own.se)
 
     def to_frame(self, per: str = "user") -> "pd.DataFrame":
         """Return a pandas table with a row for each user of each drop, in the caller's order.
@@ -363,7 +413,7 @@ class Allocation(NetworkResult):
         )
 
     def __repr__(self) -> str:
-        text = f"<Allocation by {self.method}: {describe(self.network)}; "
+        text = f"<Allocation by {self.method}: {describe(self.network._own)}; "
         text += count_statuses(self.status)
         if np.any(self.ok):
             text += f"; {self._typical('total power', self.total_power)} W"

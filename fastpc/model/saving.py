@@ -29,7 +29,7 @@ TABLE_COLUMNS = re.compile(
     f"{_LABELS}|place|serving|gain_linear|gain_over_noise_linear|pilot_power_w|max_user_power_w"
     "|(user|bs|ap)_[xyz]_m|wrap_m|height_m|angles_rad|elevations_rad|antennas|pilot_length|link"
     "|precoder|weighting|coherence|noise_dbm|noise_ul_dbm|bandwidth_hz|normalized|check_units"
-    "|cell_free"
+    "|cell_free|layers"
 )
 _RESULT_COLUMNS = re.compile(
     f"{_LABELS}|budget|users|power_w|power_w_.*|se|rate_mbps|served|reason|interferer|status"
@@ -48,6 +48,14 @@ class Saved(Record):
     _is_saved: ClassVar[bool]  # Set by each class that `load` can build again.
     _first_format: ClassVar[int] = 1
 
+    @property
+    def _own(self) -> Any:
+        """The object that holds the values: itself, unless it is a padded view of a list."""
+        return vars(self).get("_viewed", self)
+
+    def _as_saved(self) -> "Saved":
+        return self._own
+
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write a .npz or .mat file that `load` reads back exactly, or a table.
 
@@ -61,9 +69,11 @@ class Saved(Record):
         """
         suffix = check_output(path, _noun(type(self)), overwrite)
         if suffix in writers.ARRAY_SUFFIXES:
-            writers.write_arrays(flatten(self, every_axis=suffix == ".mat"), path, suffix)
+            writers.write_arrays(
+                flatten(self._as_saved(), every_axis=suffix == ".mat"), path, suffix
+            )
         else:
-            writers.write_tables(self._tables(), path, suffix)
+            writers.write_tables(self._own._tables(), path, suffix)
 
     def _tables(self) -> "dict[str, pd.DataFrame]":
         """Return the sheets of its workbook. A text file gets the first."""
@@ -137,7 +147,7 @@ def flatten(item: Saved, every_axis: bool = False) -> dict[str, Array]:
 def axes_of_gains(net: Record) -> str:
     """Return the names of the axes of a model's largest array."""
     gains = [field for field in fields_of(net).values() if field.sizes][-1]
-    return " ".join(["drop"] * len(net.shape) + gains.axis_names(net))
+    return " ".join(["drop"] * len(net.shape) + (gains.axis_names(net) or ["link"]))
 
 
 def _kind(item: Saved) -> str:

@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 Changed = Mapping[str, Any] | None
 
 _SAMPLE = 256  # Users.
+_NONE = np.empty(0)
 _HIGHEST_SNR, _LOWEST_SNR, _STRONGEST_SIGNAL = 1e10, 1e-5, 1e11
 _HANDSET_W, _AMPLE_SNR = 10.0, 100.0  # A terminal sends more only if its link is weak.
 _THERMAL_DBM_PER_HZ, _UNDER_FLOOR_DB, _OVER_FLOOR_DB = -174.0, 15.0, 30.0
@@ -111,7 +112,7 @@ def noise_slip(name: str, level: float, hertz: float | None) -> str | None:
 def _gains(net: "Radio", with_powers: bool, typical: Typical | None) -> str | None:
     """Judge the SNR of the pilots. A median is slow, so the first user is asked first."""
     given = net._stored
-    beta, pilot_w, antennas = given["beta"], given["pilot_power_w"], given["antennas"]
+    beta, pilot_w, antennas = given.get("beta", _NONE), given["pilot_power_w"], given["antennas"]
     is_plain = type(antennas) is int and pilot_w.ndim == 0 and pilot_w <= _HANDSET_W
     if is_plain and beta.size and typical is None and given.keys().isdisjoint(_NEED_A_MEDIAN):
         first = beta.ravel()[: beta.shape[-1]]
@@ -119,8 +120,8 @@ def _gains(net: "Radio", with_powers: bool, typical: Typical | None) -> str | No
         if _LOWEST_SNR <= snr * antennas and snr <= _HIGHEST_SNR:
             return None
     if typical is None:
-        users = _first_users(net, given["beta"])
-        best = net.beta[users].max(-1)
+        gains = net._first_gains(16 * _SAMPLE)
+        best = gains[users := _first_users(net, gains)].max(-1)
     else:
         users, best = _first_users(net, np.broadcast_to(1.0, beta.shape)), np.array(typical.gain)
     if not len(users[0]):

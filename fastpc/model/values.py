@@ -23,7 +23,7 @@ def per_user(net: "Model", name: str, value: Any) -> Array:
     if labels.is_labelled(value, stored(net, "user_labels")):
         return by_user(net, name, value)
     labels.refuse_labelled_table(name, value)
-    array = checks.real_array(name, value)
+    array = net._arranged(name, checks.real_array(name, value))
     if 0 < array.ndim < len(net.user_axes):
         raise ValueError(checks.too_few_axes(name, array.shape, net.user_shape))
     checks.require_broadcast(name, array, net.user_shape)
@@ -129,6 +129,7 @@ def check_labels(net: "Model", name: str, value: Any) -> Array:
     array, places = labels.as_labels(value), net.user_shape[len(net.shape) :]
     if array.ndim == 1 and (name == "user_labels" or len(places) > 1):
         array = labels.check_labels(name, array, math.prod(places)).reshape(places)
+    array = net._arranged(name, array)
     checks.require_broadcast(name, array, net.user_shape)
     return array
 

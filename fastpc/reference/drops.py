@@ -60,7 +60,7 @@ def limit_rows(net: Model) -> tuple[Array, Array]:
     if net.budget_shares is not None:
         rows = net.budget_shares.reshape(-1, n)
     if net.max_user_power_w is not None:
-        rows, limits = np.vstack([rows, np.eye(n)]), np.append(limits, net.max_user_power_w)
+        rows, limits = np.vstack([rows, np.eye(n)]), np.append(limits, net._caps)
     return rows[np.isfinite(limits)], limits[np.isfinite(limits)]
 
 

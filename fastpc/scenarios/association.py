@@ -10,12 +10,14 @@ from ..inputs.gains import Arrangement, GainRecord
 from ..inputs.index_map import IndexMap
 from ..inputs.places import cellular_arguments, strongest
 from ..model.angles import is_placed
-from ..model.fields import arguments_of, restored
+from ..model.fields import arguments_of, restored, with_sound_fields
+from ..model.linked import shown
+from ..model.links import Links, strongest_links
 from ..model.network import Network, require_network
 from ..model.radio import pilots_used
 from ..model.records import compacted, fields_of, stored
+from ..model.sectors import better_pilots
 from ..model.values import places_of
-from .pilots import better_pilots
 
 _FOLLOW_FROM_THE_CELLS = "active", "user_index", "user_count", "pilots", "pilot_length"
 
@@ -27,7 +29,8 @@ def associate(net: Network) -> Network:
     user keeps its label, target, cap and pilot power, and its position in `to_users` and
     `to_frame`. Users without labels are numbered by that position. Default pilots are dealt
     again. With given ones, a user who stays keeps its own, and one who moves takes the free pilot
-    of its new cell that `assign_pilots` would choose. `pilot_length` grows where none is free.
+    of its new cell that `assign_pilots` would choose. Where none is free, it takes turns under
+    `layers`, and otherwise `pilot_length` grows.
 
     >>> gain_db = [[-130, -97], [-104, -125], [-127, -103]]
     >>> net = fastpc.Network.from_users(gain_db, unit="db", antennas=64, cell_labels=["A", "B"])
@@ -40,6 +43,8 @@ def associate(net: Network) -> Network:
 
 def on_strongest(net: Network, budgets: Array | None) -> Network:
     """Do the work of `associate`, and pass by each BS whose entry of `budgets` is zero."""
+    if isinstance(net._own, Links):
+        return shown(_on_strongest_links(net._own, budgets))
     options = {k: v for k, v in arguments_of(net).items() if k not in _FOLLOW_FROM_THE_CELLS}
     if not is_placed(net):  # In a list of users, they would pass for points of the open plane.
         options.pop("user_positions_m", None)
@@ -62,6 +67,21 @@ def on_strongest(net: Network, budgets: Array | None) -> Network:
     pilots = np.where(stays, moved.to_cells(net.to_users(net.pilots, fill=0)), -1)
     pilots = better_pilots(moved, pilots, ~stays, length, progress=False)
     return moved.replace(pilots=pilots, pilot_length=length)
+
+
+def _on_strongest_links(net: Links, budgets: Array | None) -> Links:
+    home = np.where(net.active, strongest_links(net._rows(slice(0, 1)), budgets, net.cells), -1)
+    moved = with_sound_fields(net, home=home, rank=np.arange(net.user_count))
+    length = net.layers or max(net.pilot_length, moved.users_per_cell)
+    changes = {"home": home, "rank": None, "pilot_length": length}
+    if stored(net, "pilots") is not None:
+        stays = home == net.home
+        changes["pilots"] = better_pilots(
+            moved, np.where(stays, net.pilots, -1), ~stays, length, False
+        )
+    elif net.pilot_length == pilots_used(net):
+        changes["pilot_length"] = None
+    return net.replace(**changes)
 
 
 def _listed(net: Network, order: IndexMap, values: Array) -> Array:

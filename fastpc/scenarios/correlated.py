@@ -12,7 +12,7 @@ from ..engine.progress import Progress, check_progress
 from ..inputs import checks
 from ..model.base import Model, require_model
 from ..model.cell_free import CellFree
-from ..model.network import Network
+from ..model.network import Network, without_turns
 from ..model.radio import has_gains
 from ..model.records import stored
 from ..model.results import Allocation
@@ -93,6 +93,12 @@ def correlated_coefficients(
     """
     _require_gains(net, "correlated_coefficients")
     cellular = isinstance(net, Network)
+    if isinstance(net, Network) and np.any(net.time_share < 1):
+        raise ValueError(
+            f"layers is {net.layers}, so some users take turns, which correlated fading has no "
+            "model for. Raise layers to the busiest cell's load, or leave users out with active"
+        )
+    net = without_turns(net)
     precoder = _check_precoder(precoder, cellular)
     weighting = _check_weighting(net, precoder, weighting)
     if normalization is None:

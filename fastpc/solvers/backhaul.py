@@ -15,6 +15,7 @@ from fastpc_kernels.runtime import Array
 from ..engine.batching import Out, launch, run
 from ..inputs import checks
 from ..model.base import Model
+from ..model.network import without_turns
 from .table import require_linear
 
 
@@ -61,7 +62,7 @@ class Backhaul:
         ([0.0, 0.0, 1.0, 2.0], 8)
         """
         require_linear(net, "Backhaul.link")
-        problem, shape = net.problem(), (*net.user_shape, net.user_shape[-2])
+        problem, shape = without_turns(net).problem(), (*net.user_shape, net.user_shape[-2])
         heard = np.broadcast_to(_check_messages("initial", initial, shape), shape)
         outputs = [Out("", np.int64)]
         (keys,) = run(key_drops, problem, [problem.source], outputs, problem.drop_bytes, "link")

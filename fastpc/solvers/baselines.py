@@ -7,12 +7,14 @@ from fastpc_kernels.runtime import Array
 from ..engine.problem import Form
 from ..inputs import checks
 from ..model.base import Model
+from ..model.linked import on_links
 from ..model.measures import sum_se
 from ..model.powers import fractional_shares, in_proportion
 from ..model.results import Allocation, expecting
 from .table import Option, Solver, register
 
 
+@on_links()
 def equal_power(net: Model) -> Allocation:
     """Share each budget equally between its users, up to their caps. With no budget, use the caps.
 
@@ -24,6 +26,7 @@ def equal_power(net: Model) -> Allocation:
     return _scored(EQUAL, net, in_proportion(net, np.ones(())))
 
 
+@on_links()
 def fractional_power(
     net: Model, compensation: float = 0.5, *, spread_db: float = 0.0
 ) -> Allocation:

@@ -9,12 +9,14 @@ from ..engine.batching import Out
 from ..engine.problem import Form
 from ..engine.progress import Progress
 from ..model.base import Model, check_targets
+from ..model.linked import on_plain_terms
 from ..model.results import Allocation, constant
 from .centralized import OUTPUTS
 from .signalling import gains_between, gathered_per_cell
 from .table import Launch, Solver, Targets, register
 
 
+@on_plain_terms
 def min_power_basic(
     net: Model, target_se: ArrayLike | None = None, *, progress: Progress = None
 ) -> Allocation:

@@ -14,6 +14,7 @@ from ..engine.cell_free import MOST_STEPS, Task
 from ..engine.problem import Form, Problem
 from ..engine.progress import Progress
 from ..model.base import Model, check_targets
+from ..model.linked import on_links
 from ..model.results import Allocation
 from .signalling import gathered_per_cell
 from .table import Lanes, Launch, Solver, Targets, proof_outputs, register
@@ -22,6 +23,7 @@ OUTPUTS = {"power": Out("LK"), "objective": Out(), "bound": Out(), "status": Out
 _ONE, _ZERO = np.int64(1), np.int64(0)
 
 
+@on_links()
 def min_power(
     net: Model, target_se: ArrayLike | None = None, *, progress: Progress = None
 ) -> Allocation:

@@ -12,11 +12,13 @@ from ..engine.progress import Progress
 from ..model.base import Model, check_targets
 from ..model.diagnosis import Diagnosis
 from ..model.limits import bounded_limits
-from ..model.powers import spent
+from ..model.linked import on_links
+from ..model.powers import inner_axes, spent
 from ..model.verdicts import Cause, ceiling_se
 from .table import Lanes, Launch, Solver, Targets, observe, register
 
 
+@on_links()
 def diagnose(
     net: Model, target_se: ArrayLike | None = None, *, progress: Progress = None
 ) -> Diagnosis:
@@ -40,15 +42,16 @@ def diagnose(
     feasible = cause == Cause.NONE
     cost *= LN2 / net.prelog
     cost[~feasible] = np.nan  # Also at places without a user.
-    needed[np.isnan(needed).any((-2, -1))] = np.nan
+    users = inner_axes(net, needed)
+    needed[np.isnan(needed).any(users)] = np.nan
     # Right at the edge, the verdict's tolerance decides.
     below = np.where(cause == Cause.UNKNOWN, scale, np.minimum(scale, 1 - 1e-12))
     scale = np.where(feasible, np.maximum(scale, 1.0), below)[()]
 
     limited, budgets_w = np.asarray(cause == Cause.BUDGET), spent(net, needed)
     over_budget, at_budget = _reached(budgets_w, spent(net, edge), net.max_power_w)
-    over_cap, at_cap = _reached(needed, edge, net.max_user_power_w)
-    cause = np.where(limited & over_cap.any((-2, -1)) & ~over_budget.any(-1), Cause.CAP, cause)
+    over_cap, at_cap = _reached(needed, edge, net._caps)
+    cause = np.where(limited & over_cap.any(users) & ~over_budget.any(-1), Cause.CAP, cause)
     observe("diagnose", scale)
     return Diagnosis(
         network=net,
@@ -59,7 +62,7 @@ def diagnose(
         share=found["share"],
         marginal_cost_w=cost,
         needed_user_power_w=needed,
-        binding_cap=at_cap | (over_cap & limited[..., None, None]),
+        binding_cap=at_cap | (over_cap & np.expand_dims(limited, users)),
         past_ceiling=_past_ceiling(net, targets, cause),
     )
 
@@ -68,7 +71,12 @@ def _past_ceiling(net: Model, targets: Array, cause: Array) -> Array | None:
     hopeless = np.asarray(cause == Cause.INTERFERENCE)
     if not hopeless.any():
         return None
-    past = hopeless[..., None, None] & net.active & (targets > 0) & (targets >= ceiling_se(net))
+    past = (
+        np.expand_dims(hopeless, inner_axes(net, net.active))
+        & net.active
+        & (targets > 0)
+        & (targets >= ceiling_se(net))
+    )
     return past if past.any() else None
 
 

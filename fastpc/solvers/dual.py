@@ -13,6 +13,7 @@ from ..engine.problem import Form
 from ..engine.progress import Progress
 from ..inputs import checks
 from ..model.base import Model, check_targets
+from ..model.linked import on_plain_terms
 from ..model.results import Allocation
 from .backhaul import Backhaul
 from .rounds import OPTIONS, Needs, Options, RoundsKernel, check_options, run_rounds
@@ -20,6 +21,7 @@ from .subproblems import check_links, choose_solver
 from .table import ARRAY, Launch, Option, Solver, Targets, register
 
 
+@on_plain_terms
 def min_power_dual(
     net: Model,
     target_se: ArrayLike | None = None,

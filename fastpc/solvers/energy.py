@@ -12,6 +12,7 @@ from ..engine.progress import Progress
 from ..inputs import checks
 from ..model.base import Model, check_weights
 from ..model.fields import with_sound_fields
+from ..model.linked import on_links
 from ..model.measures import sum_se
 from ..model.powers import unlimited
 from ..model.results import Allocation, expecting
@@ -23,6 +24,7 @@ from .table import ARRAY, Option, Solver, Targets, register
 _AMPLE = 1e4  # Powers of this many times the fixed one are within 1e-4 of any larger ones' value.
 
 
+@on_links(unless="tol")
 def max_energy_efficiency(
     net: Model,
     *,

@@ -15,6 +15,7 @@ from ..engine.progress import Progress
 from ..inputs import checks
 from ..inputs.labels import is_labelled
 from ..model.base import Model, check_targets
+from ..model.linked import on_plain_terms
 from ..model.records import stored
 from ..model.results import Allocation
 from ..model.values import per_station
@@ -24,6 +25,7 @@ from .signalling import gathered_per_cell
 from .table import ARRAY, Launch, Option, Solver, Targets, register
 
 
+@on_plain_terms
 def min_power_exchange(
     net: Model,
     target_se: ArrayLike | None = None,

@@ -17,6 +17,7 @@ from ..engine.problem import Form
 from ..engine.progress import Progress
 from ..inputs import checks
 from ..model.base import Model, check_weights
+from ..model.linked import on_links
 from ..model.measures import mean_sinr
 from ..model.results import Allocation, expecting
 from .floors import FLOORED, check_floors
@@ -29,6 +30,7 @@ _STEEP = 3.0  # Above this alpha, the max-min powers may be the better start.
 _APPROACH = Launch(approach_drops, {"power": Out("LK")}, 10, Lanes.UNROLLED)
 
 
+@on_links()
 def max_fair_se(
     net: Model,
     weights: ArrayLike | None = None,
@@ -67,6 +69,7 @@ def max_fair_se(
     return expecting(result, lambda se: power_mean(net, checked, goal.alpha, se))
 
 
+@on_links()
 def max_product_sinr(net: Model, *, progress: Progress = None) -> Allocation:
     """Maximise the product of the users' SINRs, to a proved 1e-8; for a `CellFree`, locally.
 

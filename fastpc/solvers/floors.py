@@ -52,7 +52,9 @@ def climb_linear(
     problem, floors = net.problem(), np.zeros(()) if least is None else least.target_se
     if least is not None:  # The least powers, and two that meet the floors with room to spare.
         with np.errstate(divide="ignore", invalid="ignore"):
-            room = np.expand_dims(np.fmin(1 / usage(net, least.power), 2.0), (-2, -1))
+            room = np.expand_dims(
+                np.fmin(1 / usage(net, least.power), 2.0), inner_axes(net, least.power)
+            )
         starts = [least.power, least.power * room, run_max_min(problem, floors)["power"], *starts]
     demands = BatchDemands(
         weight=problem.per_user(goal.weights),

@@ -11,11 +11,13 @@ from ..engine.cell_free import MOST_STEPS, Task
 from ..engine.problem import LN2, Form, Problem
 from ..engine.progress import Progress
 from ..model.base import Model, check_weights
+from ..model.linked import on_links
 from ..model.measures import smallest_se
 from ..model.results import Allocation, expecting
 from .table import WEIGHTS, Lanes, Launch, Solver, proof_outputs, register
 
 
+@on_links()
 def max_min_se(
     net: Model, weights: ArrayLike | None = None, *, progress: Progress = None
 ) -> Allocation:

@@ -8,11 +8,13 @@ from numpy.typing import ArrayLike
 from ..inputs import checks
 from ..model.base import Model, optional_targets, require_model
 from ..model.fields import broadcast_drops
+from ..model.linked import on_links
 from ..model.powers import check_power, inner_axes, left_out
 from ..model.results import Allocation, constant
 from ..model.verdicts import Status
 
 
+@on_links()
 def evaluate(
     net: Model, power: ArrayLike, target_se: ArrayLike | None = None, *, tol: float = 1e-9
 ) -> Allocation:
@@ -52,7 +54,7 @@ def evaluate(
     valid = np.isfinite(result.total_power)
     for excess, scale in (
         ("over_budget", net.max_power_w),
-        ("over_cap", net.max_user_power_w),
+        ("over_cap", net._caps),
         ("shortfall", targets),
     ):
         if scale is not None:

@@ -148,7 +148,13 @@ def _linear(
         base=sizes.input(0.0, ""),
         fixed=sizes.input(goal.fixed_w if priced else 1.0, ""),
     )
-    inputs: tuple[Any, ...] = problem.limits, goals, stacked(net, starts), effort.restarts, SINGLE
+    inputs: tuple[Any, ...] = (
+        problem.limits,
+        goals,
+        stacked(net, starts),
+        effort.restarts,
+        SINGLE if problem.cell_order is None else 0,
+    )
     found = solver.run(problem, inputs, progress, repeats=effort.restarts + len(starts) + 1)
     if least is not None:
         above = climb_linear(solver, net, goal, least, [found["power"]], effort.restarts, progress)

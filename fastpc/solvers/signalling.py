@@ -14,5 +14,5 @@ def gathered_per_cell(problem: Problem) -> int:
 
     A dense model has its signals apart from F.
     """
-    L, K = problem.sizes.tails["LK"]
+    (L,), (K,) = problem.sizes.tails["L"], problem.sizes.tails["K"]
     return 2 * K + (2 * K * L if problem.structured else K * K * L + K)

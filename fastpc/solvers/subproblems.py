@@ -16,6 +16,7 @@ from ..engine.progress import Progress
 from ..inputs import checks
 from ..inputs.checks import Shape
 from ..model.base import Model, check_targets
+from ..model.linked import on_plain_terms
 from ..model.results import Result, output
 from ..model.verdicts import Status, count_statuses
 from .table import Launch, Solver, Targets, observe, register
@@ -64,6 +65,7 @@ class Subproblems(Result):
         return f"<Subproblems of shape {self.status.shape}: {count_statuses(self.status)}>"
 
 
+@on_plain_terms
 def solve_subproblems(
     net: Model,
     target_se: ArrayLike | None = None,

@@ -8,6 +8,7 @@ from fastpc_kernels.runtime import Array
 from ..engine.problem import Form
 from ..engine.progress import Progress
 from ..model.base import Model, check_weights
+from ..model.linked import on_links
 from ..model.measures import sum_se
 from ..model.powers import in_proportion
 from ..model.results import Allocation, expecting
@@ -19,6 +20,7 @@ from .search import KERNELS, MAX_NODES, OPTIONS, Effort, check_effort, search
 from .table import WEIGHTS, Solver, Targets, register
 
 
+@on_links(unless="tol")
 def max_sum_se(
     net: Model,
     weights: ArrayLike | None = None,

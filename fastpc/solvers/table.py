@@ -19,6 +19,7 @@ from ..engine.problem import Form, Problem
 from ..engine.progress import Progress
 from ..inputs import checks
 from ..model.base import Model, require_limited, require_model
+from ..model.powers import inner_axes
 from ..model.results import Allocation, constant
 from ..model.verdicts import Status
 
@@ -160,7 +161,7 @@ class Solver(NamedTuple):
         if "iterations" not in fields:
             fields["iterations"] = constant(0, net.shape)
         if "active" in net._stored and checks.any_true(np.isnan(fields["power"])):
-            unknown = np.isnan(fields["power"]).any((-2, -1), keepdims=True)
+            unknown = np.isnan(fields["power"]).any(inner_axes(net, net.active), keepdims=True)
             fields["power"] = np.where(unknown, np.nan, fields["power"])  # Empty places had zeros.
         observe(name := self.function.__name__, fields["objective"])
         fields["network"], fields["method"] = net, name

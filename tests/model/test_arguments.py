@@ -74,7 +74,9 @@ MAKERS = {
 # A value for each option that is not its default. Where models differ in its shape, one for each.
 OTHER = {
     "check_units": [False],
-    **dict.fromkeys(["antennas", "pilot_length", "user_count", "height_m", "shadowing_db"], (12,)),
+    **dict.fromkeys(
+        ["antennas", "pilot_length", "layers", "user_count", "height_m", "shadowing_db"], (12,)
+    ),
     **dict.fromkeys(["pilot_power_w", "max_power_w", "max_user_power_w", "prelog"], (0.3,)),
     **dict.fromkeys(["target_se", "target_mbps", "angles_rad", "elevations_rad"], (0.7,)),
     **dict.fromkeys(["noise_dbm", "noise_ul_dbm"], (-90,)),

@@ -115,7 +115,7 @@ def changed(index, value):
         (BETA, {"pilot_power_w": np.ones(3)}, "pilot_power_w has shape"),
         (BETA, {"pilot_power_w": 0}, "pilot_power_w.*positive"),
         (BETA, {"noise_dbm": np.nan}, "noise_dbm"),
-        (BETA, {"pilots": [[0, 1, 1]]}, r"pilots\[0, 2\].*same pilot"),
+        (BETA, {"pilots": [[0, 1, 1]]}, r"pilots\[0, 0, 1\].*same pilot.*layers"),
         (BETA, {"pilots": [[0, 1, -2]]}, "pilots.*from 0"),
         (BETA, {"pilots": [[0, 1, 5]], "pilot_length": 4}, "pilot_length.*at least 6"),
         (BETA, {"active": [[1, 2, 0]]}, "active.*True or False"),

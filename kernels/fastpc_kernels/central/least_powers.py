@@ -1,15 +1,17 @@
 """The least powers that meet SINR targets: rho = need (1 + F rho), if that has a solution >= 0.
 
 Small drops are solved by elimination, several at once in lanes. Large ones are solved by
-iteration, and by elimination only if that proves nothing. Either way the verdict comes from the
-margins of the answer, and limits decide only the verdict. All vectors are flat.
+GMRES, or as lists of links by sweeps, and by elimination only if that proves nothing. Either way
+the verdict comes from the margins of the answer. All vectors are flat.
 """
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..model.kinds import KINDS
 from ..model.limits import BatchLimits, Limits, load_limits, new_limits
+from ..model.links import NEVER, Linked
 from ..model.margins import Margins, infeasible, measure, rounding, safety_margin, usable
 from ..model.operator import (
     Operator,
@@ -40,6 +42,7 @@ from ..runtime.lanes import (
 )
 from ..status import FEASIBLE, GAP, INACCURATE, INFEASIBLE, OPTIMAL, SLACK
 from .iterative import Iteration, find_runaway, improve, new_iteration
+from .sweeps import Sweeps, System, new_sweeps, settle
 
 _WORTH_ITERATING = 32  # Products per factorization.
 _RESTARTS = 5
@@ -51,7 +54,7 @@ class Workspace(NamedTuple):
     F: Operator
     limits: Limits
     factors: Any
-    iteration: Any  # An Iteration, or None in lanes.
+    iteration: Any  # An Iteration or Sweeps, or None in lanes.
     need: Table
     rho: Table
     heard: Table  # 1 + F rho
@@ -85,7 +88,7 @@ def _workspace_around(
         F,
         new_limits(batch_limits, packing),
         new_factors(F, packing),
-        _new_iteration(packing, n),
+        _new_iteration(packing, F.matrix),
         table(packing, n),
         table(packing, n),
         table(packing, n),
@@ -176,9 +179,16 @@ def _attempt(need: Table, work: Workspace) -> tuple[Margins, Mask]:
 
 @step
 def _iterate(packing: int, hasty: bool, work: Workspace) -> Margins:
-    F, need, rho, heard, iteration = work.F, work.need, work.rho, work.heard, work.iteration
-    if factor_cost(F) < _WORTH_ITERATING:
-        return _eliminate(packing, hasty, work)
+    if factor_cost(work.F) >= _WORTH_ITERATING:
+        margins, settled = _solve_large(work.iteration, hasty, work)
+        if settled or factor_cost(work.F) == NEVER:
+            return margins
+    return _eliminate(packing, hasty, work)
+
+
+@step
+def _by_gmres(iteration: Iteration, hasty: bool, work: Workspace) -> tuple[Margins, bool]:
+    F, need, rho, heard = work.F, work.need, work.rho, work.heard
     apply(F, need, heard)
     for u in range(len(rho)):
         rho[u] = need[u] * (1.0 + heard[u])
@@ -188,13 +198,13 @@ def _iterate(packing: int, hasty: bool, work: Workspace) -> Margins:
         if converged and margins.meets and margins.error > SLACK:
             margins = _sharpened(margins, _iterate_error(work))
         if margins.runaway or margins.error <= (SLACK if restarts < 2 else GAP):
-            return margins
+            return margins, True
         if (hasty and infeasible(margins)) or cancelled(work.queue):
-            return margins
+            return margins, True
         if restarts == 1 and not margins.meets:
             find_runaway(work.queue, F, need, work.spare, work.scratch)
             if measure(F, work.limits, need, work.spare, work.scratch).runaway:
-                return Margins(False, True, np.inf, np.inf, 0.0)
+                return Margins(False, True, np.inf, np.inf, 0.0), True
         if restarts == _RESTARTS or not margins.error < np.inf:
             break
         loudest = 1.0
@@ -203,7 +213,47 @@ def _iterate(packing: int, hasty: bool, work: Workspace) -> Margins:
             loudest = maximum(heard[u] if need[u] > 0.0 else 0.0, loudest)
         goal = minimum(maximum(SLACK / loudest, 3e-14), 1e-11)
         converged = improve(work.queue, F, need, heard, (goal, 0.0), rho, iteration)
-    return _eliminate(packing, hasty, work)
+    return margins, False
+
+
+@step
+def _by_sweeps(sweeps: Sweeps, hasty: bool, work: Workspace) -> tuple[Margins, bool]:
+    """Where no limit cuts the powers, one on what users hear does. It rises until one is proved."""
+    F, limits, need, rho, noise = work.F, work.limits, work.need, work.rho, work.scratch
+    budget, cap = limits.P[: len(limits.P) * hasty], limits.cap[: len(limits.cap) * hasty]
+    loudest, goal, rough = 1e9, 2e-9, 1e-4
+    copy(need, rho)
+    for _ in range(8):
+        fill(1.0, noise)
+        system = System(need, noise, need, budget, cap, loudest, F.transposed, rho)
+        converged, cut = settle(work.queue, F.matrix, system, (goal, rough), sweeps)
+        margins = measure(F, limits, need, rho, work.heard)
+        if converged and margins.meets and margins.error > GAP:
+            margins = _sharpened(margins, _iterate_error(work))
+        if (margins.meets and margins.error <= GAP) or cancelled(work.queue):
+            return margins, True
+        if margins.runaway or (hasty and infeasible(margins)):
+            return margins, True
+        if cut and not (hasty and margins.usage > 1.0):
+            if _runs_away(loudest, sweeps, work):
+                return Margins(False, True, np.inf, np.inf, 0.0), True
+            loudest *= 1e8
+        goal, rough = 0.2 * goal, 1e-2 * rough
+    return margins, False
+
+
+@step
+def _runs_away(loudest: float, sweeps: Sweeps, work: Workspace) -> bool:
+    """Look for powers that grow even against a negative noise, from those that were cut."""
+    F, need, noise, rho = work.F, work.need, work.scratch, work.spare
+    for share in 1e-4, 1e-7, 1e-10:
+        fill(-share * loudest, noise)
+        copy(work.rho, rho)
+        system = System(need, noise, need, need[:0], need[:0], loudest, F.transposed, rho)
+        settle(work.queue, F.matrix, system, (1e3 * share, 1e3 * share), sweeps)
+        if measure(F, work.limits, need, rho, work.scratch).runaway:
+            return True
+    return False
 
 
 @step
@@ -211,9 +261,7 @@ def _iterate_error(work: Workspace) -> float:
     """Bound the powers' relative error by a rough solve, with what users hear as the noise."""
     F, need, rho, heard = work.F, work.need, work.rho, work.heard
     above, caused = work.spare, work.scratch
-    copy(rho, work.iteration.unit)
-    fill(0.0, above)
-    improve(work.queue, F, need, heard, (0.3, 0.0), above, work.iteration)
+    _solve_roughly(work.iteration, above, work)
     apply(F, above, caused)
     missed = 0.0
     for u in range(len(rho)):
@@ -226,20 +274,61 @@ def _iterate_error(work: Workspace) -> float:
 
 
 @step
+def _roughly_by_gmres(iteration: Iteration, out: Array, work: Workspace) -> None:
+    copy(work.rho, iteration.unit)
+    fill(0.0, out)
+    improve(work.queue, work.F, work.need, work.heard, (0.3, 0.0), out, iteration)
+
+
+@step
+def _roughly_by_sweeps(sweeps: Sweeps, out: Array, work: Workspace) -> None:
+    _respond_by_sweeps(sweeps, work.F, work.heard, work.rho, 0.03, out, work)
+
+
+@step
 def _respond_by_iteration(
     packing: int, F: Operator, noise: Array, unit: Array, tol: float, out: Array, work: Workspace
 ) -> bool:
+    if factor_cost(F) < _WORTH_ITERATING:
+        return False
+    return _respond(work.iteration, F, noise, unit, tol, out, work) or factor_cost(F) == NEVER
+
+
+@step
+def _respond_by_gmres(
+    iteration: Iteration,
+    F: Operator,
+    noise: Array,
+    unit: Array,
+    tol: float,
+    out: Array,
+    work: Workspace,
+) -> bool:
     heard = work.scratch
-    copy(unit, work.iteration.unit)
+    copy(unit, iteration.unit)
     copy(noise, heard)
     fill(0.0, out)
-    for _ in range(_RESTARTS if factor_cost(F) >= _WORTH_ITERATING else 0):
-        if improve(work.queue, F, work.need, heard, (0.0, tol), out, work.iteration):
+    for _ in range(_RESTARTS):
+        if improve(work.queue, F, work.need, heard, (0.0, tol), out, iteration):
             return True
         apply(F, out, heard)
         for u in range(len(out)):
             heard[u] += noise[u]
     return False
+
+
+@step
+def _respond_by_sweeps(
+    sweeps: Sweeps, F: Operator, noise: Array, unit: Array, tol: float, out: Array, work: Workspace
+) -> bool:
+    need, floor, size = work.need, work.scratch, 0.0
+    for u in range(len(out)):
+        out[u] = need[u] * noise[u]
+        size = maximum(out[u] / unit[u], size)
+    for u in range(len(out)):
+        floor[u] = size * unit[u]
+    system = System(need, noise, floor, need[:0], need[:0], np.inf, F.transposed, out)
+    return settle(work.queue, F.matrix, system, (tol, tol), sweeps)[0]
 
 
 @step
@@ -259,12 +348,17 @@ def _sharpened(margins: Margins, bound: Real) -> Margins:
 
 
 @allocator
-def _new_plain(packing: int, n: int) -> Iteration:
-    return new_iteration(n)
+def _new_plain(packing: int, matrix: Any) -> Any:
+    return _new_by_kind(matrix)
+
+
+@allocator
+def _new_gmres(matrix: Any) -> Iteration:
+    return new_iteration(matrix.signal.size)
 
 
 @step
-def _nothing(packing: Index, n: int) -> None:
+def _nothing(packing: Index, matrix: Any) -> None:
     return None
 
 
@@ -276,3 +370,9 @@ def _never(packing: Index, F: Any, noise: Any, unit: Any, tol: float, out: Any, 
 _new_iteration = by_type({int: _new_plain, tuple: _nothing})
 _least_powers = by_type({int: _iterate, tuple: _eliminate})
 _iterate_response = by_type({int: _respond_by_iteration, tuple: _never})
+
+
+_new_by_kind = by_type({kind.matrix: _new_gmres for kind in KINDS} | {Linked: new_sweeps})
+_solve_large = by_type({Iteration: _by_gmres, Sweeps: _by_sweeps})
+_solve_roughly = by_type({Iteration: _roughly_by_gmres, Sweeps: _roughly_by_sweeps})
+_respond = by_type({Iteration: _respond_by_gmres, Sweeps: _respond_by_sweeps})

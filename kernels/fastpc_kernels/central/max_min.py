@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..model.limits import BatchLimits, ceilings, longest_step, scale_to_limit, usage
+from ..model.links import NEVER
 from ..model.margins import safety_margin
 from ..model.needs import load_weights
 from ..model.operator import Source, factor, factor_cost, solve
@@ -45,7 +46,7 @@ from .least_powers import Workspace, load_drop, new_lean_workspace
 SETTLED = 5e-10
 _PLAIN_STEPS = 4  # Before them the iteration is too far from linear to extrapolate.
 _MEMORY = 8
-_NEWTON_STEPS = 200
+_NEWTON_STEPS, _MOST_PLAIN = 200, 5000
 _TRUST = 8.0  # The factor by which acceleration may change a power.
 
 
@@ -118,9 +119,9 @@ def highest_level(tol: float, rough: Any, work: Workspace, search: LevelSearch) 
         heaviest = maximum(weight[u], heaviest)
     running, steps = heaviest > 0.0, broadcast(0.0, heaviest)
     low, bound = steps, broadcast(np.inf, heaviest)
-    patience = _patience(work)
+    patience, finish = _patience(work)
     restart(rough, work.F)
-    for done in range(patience + _NEWTON_STEPS):
+    for done in range(patience + finish):
         scale = where(running, 1.0 / usage(work.limits, rho), 1.0)
         for u in range(rho.shape[0]):
             rho[u] *= scale
@@ -130,7 +131,7 @@ def highest_level(tol: float, rough: Any, work: Workspace, search: LevelSearch) 
         moving = running & (high > low * (1.0 + tol)) & (high < np.inf)
         if exact:
             bound, running = minimum(high, bound), moving
-            if not any_lane(running) or done + 1 == patience + _NEWTON_STEPS:
+            if not any_lane(running) or done + 1 == patience + finish:
                 break
         else:
             moving &= low > 0.0  # Otherwise the copy has overflowed.
@@ -165,10 +166,10 @@ def need_growth(work: Workspace, search: LevelSearch, out: Table) -> None:
 
 
 @step
-def _patience(work: Workspace) -> int:
-    """Return the steps to take before factoring. A few do as much as a first Newton step."""
+def _patience(work: Workspace) -> tuple[int, int]:
+    """Return the steps before factoring, and after. A few do as much as a first Newton step."""
     cost = factor_cost(work.F)
-    return 4 if cost < 8 else 4 * cost
+    return (_MOST_PLAIN, 0) if cost == NEVER else (4 if cost < 8 else 4 * cost, _NEWTON_STEPS)
 
 
 @step

@@ -30,6 +30,7 @@ class UserLinks(NamedTuple):
     """The links of a batch's users, who stand cell by cell. Its drops share all but the gains."""
 
     first_user: Array  # (L + 1,)
+    row: Array  # (users,), each one's number in the rest
     first_link: Array  # (users + 1,)
     station: Array  # (links,)
     gain: Array  # (D, links)
@@ -89,7 +90,7 @@ def _find_homes(drop: _Drop) -> None:
     fill(0.0, drop.inverse)
     for l in range(len(drop.heard)):
         for u in range(links.first_user[l], links.first_user[l + 1]):
-            for n in range(links.first_link[u], links.first_link[u + 1]):
+            for n in range(links.first_link[links.row[u]], links.first_link[links.row[u] + 1]):
                 if links.station[n] == l and drop.gain[n] > 1e-290:
                     drop.inverse[u] = 1.0 / drop.gain[n]
 
@@ -124,7 +125,7 @@ def _enter(sign: float, l: int, drop: _Drop) -> None:
         if k >= 0:
             share = sign / load[k]
             drop.frail[l, k] += maximum(share, 0.0) * drop.inverse[u]
-            for n in range(links.first_link[u], links.first_link[u + 1]):
+            for n in range(links.first_link[links.row[u]], links.first_link[links.row[u] + 1]):
                 if links.station[n] != l:
                     drop.heard[links.station[n], k] += share * drop.gain[n]
 
@@ -171,7 +172,7 @@ def _price(l: int, u: int, drop: _Drop, price: Array) -> None:
     links = drop.links
     for k in range(len(price)):
         price[k] = minimum(maximum(drop.heard[l, k], 0.0) * drop.inverse[u], _WORST)
-    for n in range(links.first_link[u], links.first_link[u + 1]):
+    for n in range(links.first_link[links.row[u]], links.first_link[links.row[u] + 1]):
         gain, i = drop.gain[n], links.station[n]
         for k in range(len(price)):
             price[k] += minimum(gain * drop.frail[i, k], _WORST)

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from ..channels import lemma_1
 from ..runtime import by_type
-from . import dense, dense_split, lean, structured, structured_split
+from . import dense, dense_split, lean, links, structured, structured_split
 
 Step = Callable[..., Any] | None
 
@@ -80,6 +80,7 @@ KINDS = (
         factors=dense.Factors,
         inverses=dense_split.Blocks,
     ),
+    _kind(links, matrix=links.Linked, source=links.Links, new_lean=links.new_matrix),
 )
 
 

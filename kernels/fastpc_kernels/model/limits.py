@@ -31,12 +31,14 @@ class BatchLimits(NamedTuple):
     P: Array  # (D or 1, B)
     cap: Array  # (D or 1, L, K)
     shares: Array  # (D or 1, B, L, K)
+    first: Array  # (B + 1,), each budget's first user, if the cells' loads differ
 
 
 class Limits(NamedTuple):
     P: Table  # (B,)
     cap: Table  # (n,) or empty
     shares: Table  # (1, B, n) or empty
+    first: Array
     spent: Table  # (B,), written by `spend`, and so by most functions here
     rising: Table  # (B,), scratch
 
@@ -46,7 +48,12 @@ def new_limits(given: BatchLimits, packing: Index) -> Limits:
     B, (_, L, K), (_, rows, cells, users) = given.P.shape[1], given.cap.shape, given.shares.shape
     shares = table(packing, 1, rows, cells * users)
     return Limits(
-        table(packing, B), table(packing, L * K), shares, table(packing, B), table(packing, B)
+        table(packing, B),
+        table(packing, L * K),
+        shares,
+        given.first,
+        table(packing, B),
+        table(packing, B),
     )
 
 
@@ -66,10 +73,12 @@ def has_shares(limits: Limits) -> bool:
 @inline
 def members(limits: Limits, b: int, n: int) -> tuple[int, int]:
     """Return the range of the n users who may count against budget b."""
-    if has_shares(limits):
-        return 0, n
-    K = n // limits.P.shape[0]
-    return b * K, b * K + K
+    return (0, n) if has_shares(limits) else _cell(limits, b, n // limits.P.shape[0])
+
+
+@inline
+def _cell(limits: Limits, b: int, K: int) -> tuple[int, int]:
+    return (limits.first[b], limits.first[b + 1]) if len(limits.first) else (b * K, b * K + K)
 
 
 @inline
@@ -87,8 +96,8 @@ def spend(limits: Limits, power: Table, out: Table) -> None:
         return
     K = rho.shape[0] // B
     for b in range(B):
-        S = 0.0
-        for u in range(b * K, b * K + K):
+        S, (first, stop) = 0.0, _cell(limits, b, K)
+        for u in range(first, stop):
             S += rho[u]
         out[b] = S
 
@@ -102,7 +111,8 @@ def charge(limits: Limits, mu: Table, out: Table) -> None:
         return
     K = price.shape[0] // B
     for b in range(B):
-        for u in range(b * K, b * K + K):
+        first, stop = _cell(limits, b, K)
+        for u in range(first, stop):
             price[u] += mu[b]
 
 

@@ -1,6 +1,17 @@
 """How kernels are compiled, cached and run. Only this folder uses numba.core and llvmlite."""
 
-from .jit import Array, allocator, by_type, in_order, inline, kernel, not_inlined, step, wide_loops
+from .jit import (
+    Array,
+    allocator,
+    by_type,
+    in_order,
+    inline,
+    kernel,
+    not_inlined,
+    shared,
+    step,
+    wide_loops,
+)
 from .lanes.tables import empty, empty_of
 from .queue import cancelled, claim
 
@@ -16,6 +27,7 @@ __all__ = [
     "inline",
     "kernel",
     "not_inlined",
+    "shared",
     "step",
     "wide_loops",
 ]

@@ -8,8 +8,9 @@ from typing import Any, TypeAlias, TypeVar
 
 from numpy.typing import NDArray
 
+from .checked import CHECKED
 from .steps import Policy, Step, register
-from .threads import Kernel
+from .threads import Kernel, emit_start
 
 Array: TypeAlias = NDArray[Any]
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -43,6 +44,22 @@ def not_inlined(func: Function) -> Function:
 def wide_loops(func: Function) -> Function:
     """Mark a `not_inlined` step whose long loops fill AVX-512's registers. LLVM would use half."""
     return _marked(func, Policy(not_inlined=True, wide=True))
+
+
+def shared(func: Callable[..., None]) -> Callable[[int, Any], None]:
+    """Mark a step that threads share, within one drop. Call it as step(loop, (queue, ...)).
+
+    Each thread runs it, and claims its work from the queue. If `loop` is 0, this thread does all.
+    """
+    body = step(func)
+
+    def start(loop: int, args: Any) -> None:
+        body(*args)
+
+    if CHECKED:
+        return step(start)
+    emit_start(start, _STEPS[func])
+    return start
 
 
 def allocator(func: Function) -> Function:

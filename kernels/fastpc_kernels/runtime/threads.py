@@ -21,7 +21,7 @@ from .arena import close_arena, open_arena
 from .cache import Cache
 from .checked import CHECKED, checked_kernel
 from .codegen import emits
-from .queue import FAILED, THREADS
+from .queue import END, FAILED, THREADS
 from .steps import Policy, Step
 
 _OPTIONS = {"nogil": True, "no_cfunc_wrapper": True}
@@ -47,18 +47,25 @@ class Kernel:
         def entry(loop: int, *args: Any) -> None:
             start(loop, args)
 
-        _emit_start(start, Step(func, Policy(allocates=True)))
+        emit_start(start, Step(func, Policy(allocates=True)))
         entry.__qualname__ = f"{func.__module__}.{func.__name__}"  # It names the machine code.
         self._entry = _cached(numba.njit(entry, _nrt=False, **_OPTIONS), func)
 
     def run(self, queue: Any, *args: Any) -> None:
-        """Run on the queue's threads if the pool is free, and on this thread otherwise."""
+        """Run on the queue's threads if the pool is free, and on this thread otherwise.
+
+        One drop lends them to its `shared` steps, through the members of its first argument.
+        """
         if numba.config.DISABLE_JIT or CHECKED:
             with np.errstate(all="ignore"):
                 self._func(queue, *args)
         elif queue[THREADS] > 1 and _pool.acquire(blocking=False):
             try:
-                self._entry(_loop_address(), queue, *args)
+                if queue[END] == 1 and hasattr(args[0], "loop"):
+                    lent = args[0]._replace(loop=_loop_address(), threads=int(queue[THREADS]))
+                    self._entry(0, queue, lent, *args[1:])
+                else:
+                    self._entry(_loop_address(), queue, *args)
             finally:
                 _pool.release()
         else:
@@ -116,7 +123,9 @@ def _emit_invoke(context: Any, builder: Any, signature: Any, values: Any) -> Any
     return context.get_dummy_value()
 
 
-def _emit_start(start: Callable[..., None], body: Step) -> None:
+def emit_start(start: Callable[..., None], body: Step) -> None:
+    """Compile start(loop, args) as a call of the body: here, or on each thread of the loop."""
+
     @emits(start, lambda loop, args: body.signature(*args) and types.none(types.intp, args))
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         kinds, intp = signature.args[1], cgutils.intp_t

@@ -8,7 +8,7 @@ from ..model.limits import BatchLimits
 from ..model.operator import Source
 from ..numerics.sums import fill
 from ..numerics.variates import point_ahead
-from ..runtime import Array, cancelled, claim, empty, kernel, not_inlined, step
+from ..runtime import Array, allocator, by_type, cancelled, claim, empty, kernel, not_inlined, step
 from ..runtime.lanes import SINGLE, Index, any_lane, flat, numbers
 from ..runtime.references import by_reference
 from .ascent import (
@@ -57,23 +57,28 @@ def local_drops(
     value: Array,
     iterations: Array,
 ) -> None:
-    """Search each drop, from its given starts, (D, S, L, K). `packing` is SINGLE.
+    """Search each drop, from its given starts, (D, S, L, K). `packing` is SINGLE, or else 0.
 
     A search ends after `patience` random starts in a row without a gain. Every drop draws the same
     random numbers, so its result depends on nothing else.
     """
     drop = new_drop(source, batch_limits)
-    exact, rough = new_climb(0, drop), new_climb(packing, new_single(packing, drop[0], drop[1]))
+    exact = new_climb(0, drop)
+    rough = _new_rough(packing, exact)
     trial, busy = empty(len(exact.rho)), empty(len(SINGLE))
     for d in claim(queue, 1):
         starts = given[d if d < len(given) else 0]
         search = LocalSearch(queue, exact, starts, patience, flat(power[d]), trial, busy)
-        value[d], iterations[d] = _search((source, batch_limits, goals), d, search, rough)
+        value[d], iterations[d] = _search((source, batch_limits, goals), d, search, rough, packing)
 
 
 @step
 def _search(
-    batch: tuple[Source, BatchLimits, BatchGoals], d: int, given: LocalSearch, in_lanes: Climb
+    batch: tuple[Source, BatchLimits, BatchGoals],
+    d: int,
+    given: LocalSearch,
+    in_lanes: Climb,
+    packing: Index,
 ) -> tuple[float, int]:
     """Write the best powers found; return their value, and the steps taken."""
     exact, rough, best = by_reference(given.exact), by_reference(in_lanes), given.best
@@ -91,14 +96,38 @@ def _search(
     if search.patience == 0 and top < _NEARLY_CONCAVE * first:
         return top, steps
 
-    unit = power_unit(exact.F, exact.bounds, exact.goal, search.trial)
-    if unit > 0.0:
-        drop, copied = (exact.F, exact.bounds, exact.goal), (rough.F, rough.bounds, rough.goal)
-        found, taken = _restart(top, unit, load_single(unit, drop, copied), search, rough)
-    else:
-        found, taken = _restart(top, 1.0, 1.0, search, exact)
+    found, taken = _restart_in(packing, top, search, rough)
     top, last = polish(search.queue, found, best, exact) if found > top else (top, 0)
     return top, steps + taken + last
+
+
+@allocator
+def _new_lanes(packing: Index, exact: Climb) -> Climb:
+    return new_climb(packing, new_single(packing, exact.F, exact.bounds))
+
+
+@step
+def _the_same(packing: int, exact: Climb) -> Climb:
+    return exact
+
+
+@step
+def _in_lanes(packing: Index, top: float, search: LocalSearch, rough: Climb) -> tuple[float, int]:
+    exact = search.exact
+    unit = power_unit(exact.F, exact.bounds, exact.goal, search.trial)
+    if not unit > 0.0:
+        return _restart(top, 1.0, 1.0, search, exact)
+    drop, copied = (exact.F, exact.bounds, exact.goal), (rough.F, rough.bounds, rough.goal)
+    return _restart(top, unit, load_single(unit, drop, copied), search, rough)
+
+
+@step
+def _in_doubles(packing: int, top: float, search: LocalSearch, rough: Climb) -> tuple[float, int]:
+    return _restart(top, 1.0, 1.0, search, search.exact)
+
+
+_new_rough = by_type({tuple: _new_lanes, int: _the_same})
+_restart_in = by_type({tuple: _in_lanes, int: _in_doubles})
 
 
 @not_inlined
