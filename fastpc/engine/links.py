@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fastpc_kernels.central.shedding import Neighbours
-from fastpc_kernels.channels.turns import Layout, Radios, Rows, rank_cells, term_drops
+from fastpc_kernels.channels.turns import SIGNAL, Layout, Radios, Rows, rank_cells, term_drops
 from fastpc_kernels.model.links import Links
 from fastpc_kernels.runtime import Array
 from fastpc_kernels.runtime.queue import new_queue
@@ -87,17 +87,24 @@ def link_terms(shape: Shape, in_list: bool, rows: Rows, users: Users, given: Set
     return Linked(sizes, Links(*members), cells)
 
 
-def neighbours(source: Links) -> Neighbours:
-    """Return, for each cell of one drop, the others that it hears or that hear it."""
-    from scipy.sparse import csr_array
+def neighbours(source: Links, xi: Array) -> Neighbours:
+    """Return the cells that each cell of one drop hears or is heard by, for these SINR targets."""
+    from scipy.sparse import csr_array, diags_array
 
-    L, starts = len(source.first_user) - 1, source.first_link[source.first_user]
-    heard = csr_array(
-        (np.ones(len(source.station), bool), source.station.astype(int), starts), (L, L)
+    L, first, signal = len(source.first_user) - 1, source.first_user, source.users[0, SIGNAL]
+    need = np.divide(xi.ravel(), signal, out=np.zeros(len(signal)), where=signal > 0)
+    need[np.isinf(need)] = 0.0
+    gains = csr_array((source.z[0], source.station, source.first_link), (len(need), L))
+    needs = csr_array((need, np.arange(len(need)), first), (L, len(need)))
+    if source.transposed:  # A cell's watts are taken to be shared as its needs are.
+        totals = needs.sum(1)
+        echo = diags_array(1 / np.maximum(totals, 1e-300)) @ needs @ gains @ diags_array(totals)
+    else:
+        echo = (needs @ gains).T
+    both = csr_array(echo + 1e-30 * echo.T)
+    return Neighbours(
+        *(frozen(x.astype(np.int64)) for x in (both.indptr, both.indices)), frozen(both.data)
     )
-    heard.sum_duplicates()
-    both = csr_array(heard + heard.T)
-    return Neighbours(frozen(both.indptr.astype(np.int64)), frozen(both.indices.astype(np.int64)))
 
 
 def offsets(counts: Array) -> Array:

@@ -95,9 +95,10 @@ class LinkedNetwork(Network):
     def sinr(self, power: ArrayLike) -> Array:
         if self._as_links is None or other_arrays.is_other_array(power):
             return super().sinr(power)
-        listed = self._own.sinr(power)
-        padded = [self._own.placed(row) for row in listed.reshape(-1, listed.shape[-1])]
-        return np.reshape(padded, listed.shape[:-1] + self.user_shape)
+        if np.ndim(power) > 2:
+            each = [self.sinr(one) for one in np.asarray(power)]
+            return np.reshape(each, np.shape(power)[:-2] + self.user_shape)
+        return self._own.placed(self._own.sinr(power))
 
     def to_users(self, values: ArrayLike, *, fill: Any = np.nan) -> Array:
         if np.ndim(values) != 2:
@@ -171,19 +172,20 @@ def shown(item: Any) -> Any:
     return item
 
 
-def on_links(*, unless: str = "") -> Callable[[Function], Function]:
-    """Run a solver on the links of a large network, `unless` it gets an option that needs pairs."""
+def on_links(
+    unless: Callable[..., bool] = lambda *_, **__: False,
+) -> Callable[[Function], Function]:
+    """Run a solver on the links of a large network, `unless` its other arguments need every pair."""
 
     def wrap(function: Function) -> Function:
         @functools.wraps(function)
         def solve(net: Any, *args: Any, **options: Any) -> Any:
-            if (
-                type(net) is not LinkedNetwork
-                or not net._as_links
-                or options.get(unless) is not None
-            ):
-                return function(net, *args, **options)
-            return function(net._own, *args, **options)._padded(net)
+            if type(net) is Links:
+                return solve(LinkedNetwork(net), *args, **options)._as_saved()
+            is_list = type(net) is LinkedNetwork and net._as_links is not None
+            if is_list and not unless(*args, **options):
+                return function(net._own, *args, **options)._padded(net)
+            return function(net, *args, **options)
 
         return solve  # type: ignore[return-value]
 

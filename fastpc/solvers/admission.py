@@ -87,10 +87,11 @@ def _drop_by_drop(net: Sectors, targets: Array, worth: Array, progress: Progress
 def _shed(net: Links, targets: Array, worth: Array) -> dict[str, Any]:
     """Shed users, and then try them again: the worthiest first, and then the cheapest."""
     problem, turn = net.problem(), np.zeros(net.user_count)
+    found = {"power": turn}
     given = problem.limits, problem.sinr_targets(targets), problem.per_user(worth)
-    near = neighbours(problem.source)
+    near = neighbours(problem.source, given[1])
     for _ in range(2):
-        inputs = *given, near, problem.per_user(turn.copy())
+        inputs = *given, near, problem.per_user(turn), problem.per_user(found["power"])
         found = ADMIT.run(problem, inputs, launch=_SHEDDING)
         out, cost = np.flatnonzero(found["reason"]), found.pop("cost")
         if not len(out):

@@ -18,13 +18,13 @@ from ..model.powers import unlimited
 from ..model.results import Allocation, expecting
 from .floors import check_floors
 from .goals import Objective, fractional_start
-from .search import KERNELS, MAX_NODES, OPTIONS, Effort, check_effort, search
+from .search import KERNELS, MAX_NODES, OPTIONS, Effort, check_effort, is_global, search
 from .table import ARRAY, Option, Solver, Targets, register
 
 _AMPLE = 1e4  # Powers of this many times the fixed one are within 1e-4 of any larger ones' value.
 
 
-@on_links(unless="tol")
+@on_links(unless=is_global)
 def max_energy_efficiency(
     net: Model,
     *,

@@ -14,7 +14,7 @@ from ..model.results import Allocation, constant
 from ..model.verdicts import Status
 
 
-@on_links()
+@on_links(unless=lambda power, *_, **__: np.ndim(power) > 2)
 def evaluate(
     net: Model, power: ArrayLike, target_se: ArrayLike | None = None, *, tol: float = 1e-9
 ) -> Allocation:

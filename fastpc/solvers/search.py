@@ -53,6 +53,11 @@ class Effort(NamedTuple):
     progress: Progress
 
 
+def is_global(*_: Any, tol: Any = None, **__: Any) -> bool:
+    """Tell whether a search with these arguments goes on to the tree."""
+    return tol is not None
+
+
 def check_effort(problem: Problem, given: Effort) -> Effort:
     """Check the options of a search."""
     restarts = checks.integer("restarts", given.restarts, 0, checks.MOST_COUNT)

@@ -16,11 +16,11 @@ from .fairness import run_product
 from .floors import check_floors
 from .goals import Objective, fractional_start
 from .max_min import run_max_min
-from .search import KERNELS, MAX_NODES, OPTIONS, Effort, check_effort, search
+from .search import KERNELS, MAX_NODES, OPTIONS, Effort, check_effort, is_global, search
 from .table import WEIGHTS, Solver, Targets, register
 
 
-@on_links(unless="tol")
+@on_links(unless=is_global)
 def max_sum_se(
     net: Model,
     weights: ArrayLike | None = None,

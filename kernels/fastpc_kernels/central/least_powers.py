@@ -221,11 +221,11 @@ def _by_sweeps(sweeps: Sweeps, hasty: bool, work: Workspace) -> tuple[Margins, b
     """Where no limit cuts the powers, one on what users hear does. It rises until one is proved."""
     F, limits, need, rho, noise = work.F, work.limits, work.need, work.rho, work.scratch
     budget, cap = limits.P[: len(limits.P) * hasty], limits.cap[: len(limits.cap) * hasty]
-    loudest, goal, rough = 1e9, 2e-9, 1e-4
+    loudest, goal, rough, rests = 1e9, 1e-9, 1e-4, 3e-11
     copy(need, rho)
     for _ in range(8):
         fill(1.0, noise)
-        system = System(need, noise, need, budget, cap, loudest, F.transposed, rho)
+        system = System(need, noise, need, budget, cap, loudest, F.transposed, rho, rests)
         converged, cut = settle(work.queue, F.matrix, system, (goal, rough), sweeps)
         margins = measure(F, limits, need, rho, work.heard)
         if converged and margins.meets and margins.error > GAP:
@@ -238,7 +238,7 @@ def _by_sweeps(sweeps: Sweeps, hasty: bool, work: Workspace) -> tuple[Margins, b
             if _runs_away(loudest, sweeps, work):
                 return Margins(False, True, np.inf, np.inf, 0.0), True
             loudest *= 1e8
-        goal, rough = 0.2 * goal, 1e-2 * rough
+        goal, rough, rests = goal * (1.0 if rests else 0.1), 1e-2 * rough, 0.0
     return margins, False
 
 
@@ -249,7 +249,7 @@ def _runs_away(loudest: float, sweeps: Sweeps, work: Workspace) -> bool:
     for share in 1e-4, 1e-7, 1e-10:
         fill(-share * loudest, noise)
         copy(work.rho, rho)
-        system = System(need, noise, need, need[:0], need[:0], loudest, F.transposed, rho)
+        system = System(need, noise, need, need[:0], need[:0], loudest, F.transposed, rho, 0.0)
         settle(work.queue, F.matrix, system, (1e3 * share, 1e3 * share), sweeps)
         if measure(F, work.limits, need, rho, work.scratch).runaway:
             return True
@@ -327,7 +327,7 @@ def _respond_by_sweeps(
         size = maximum(out[u] / unit[u], size)
     for u in range(len(out)):
         floor[u] = size * unit[u]
-    system = System(need, noise, floor, need[:0], need[:0], np.inf, F.transposed, out)
+    system = System(need, noise, floor, need[:0], need[:0], np.inf, F.transposed, out, 0.0)
     return settle(work.queue, F.matrix, system, (tol, tol), sweeps)[0]
 
 

@@ -46,6 +46,9 @@ from .least_powers import Workspace, load_drop, new_lean_workspace
 SETTLED = 5e-10
 _PLAIN_STEPS = 4  # Before them the iteration is too far from linear to extrapolate.
 _MEMORY = 8
+_REVIEW = (
+    40  # With no Newton step to come, a bracket must halve in so many steps, or the mix restarts.
+)
 _NEWTON_STEPS, _MOST_PLAIN = 200, 5000
 _TRUST = 8.0  # The factor by which acceleration may change a power.
 
@@ -121,6 +124,7 @@ def highest_level(tol: float, rough: Any, work: Workspace, search: LevelSearch) 
     low, bound = steps, broadcast(np.inf, heaviest)
     patience, finish = _patience(work)
     restart(rough, work.F)
+    plain, mixing_from, before = _PLAIN_STEPS, _PLAIN_STEPS, bound
     for done in range(patience + finish):
         scale = where(running, 1.0 / usage(work.limits, rho), 1.0)
         for u in range(rho.shape[0]):
@@ -138,8 +142,13 @@ def highest_level(tol: float, rough: Any, work: Workspace, search: LevelSearch) 
         if cancelled(work.queue):
             break
         follow(rough, high / low - 1.0, tol)
+        if not finish and done > mixing_from and (done - mixing_from) % _REVIEW == 0:
+            gap = high / low - 1.0
+            if any_lane(gap > 0.5 * before):
+                plain, mixing_from = min(2 * plain, 200), done + min(2 * plain, 200)
+            before = gap
         if done < patience:
-            _fixed_point_step(middle, done - _PLAIN_STEPS, moving, work, search)
+            _fixed_point_step(middle, done - mixing_from, moving, work, search)
         else:
             _newton_step(low * (1.0 - safety_margin(work.F)), running, work, search)
     low = where(heaviest > 0.0, low * (1.0 - safety_margin(work.F)), 0.0)

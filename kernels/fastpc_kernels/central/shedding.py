@@ -2,7 +2,7 @@
 
 Every cell that is over its limits drops the user who takes most for its worth, until none is. Then
 the users who are out are tried again, one by one. A change is followed only as far as it matters:
-a cell wakes its neighbours once its total has moved by `_STIR`. That can miss a little, so the
+a cell wakes once its neighbours would have moved its total by `_STIR`. That can miss a little, so the
 result is settled, shed once more if need be, and proved.
 """
 
@@ -12,7 +12,7 @@ import numpy as np
 
 from ..model.limits import BatchLimits
 from ..model.links import Links, Terms, collect, hear, terms_of
-from ..model.margins import usable
+from ..model.margins import measure, usable
 from ..model.needs import load_needs
 from ..numerics.sums import copy, fill
 from ..runtime import Array, cancelled, claim, empty, empty_of, inline, kernel, step
@@ -23,7 +23,8 @@ from ..status import BUDGET, CAP, INTERFERENCE, NO_SIGNAL, NONE, SLACK
 from .least_powers import Workspace, least_powers, load_drop, new_workspace
 from .sweeps import CUT, System, adopt, settle, solve_cell
 
-_STIR = 3e-3
+_STIR = 5e-3
+_ROUGH, _FINE = 1e-4, 1e-11  # Of the changes at which powers count as settled.
 _LOUDEST = 1e9  # Stands in for a limit that is missing.
 _MOST_VISITS = 20_000  # Of cells, for one user's trial.
 
@@ -33,6 +34,7 @@ class Neighbours(NamedTuple):
 
     first: Array
     cell: Array
+    echo: Array  # Roughly the watts that the other needs for each of this one's.
 
 
 class _City(NamedTuple):
@@ -44,7 +46,7 @@ class _City(NamedTuple):
     worth: Array
     why: Array
     before: Array  # The powers before a trial, for the cells in `touched`.
-    told: Array  # (L,), each cell's total when it last woke its neighbours
+    calm: Array  # (L,), the watts by which a cell may yet be stirred before it wakes
     marks: Array  # (2, L): whether a cell is in the ring of those awake, and in `touched`
     ring: Array  # (L,)
     touched: Array  # (L,)
@@ -60,6 +62,7 @@ def shedding_drops(
     worth: Array,
     near: Neighbours,
     turn: Array,
+    start: Array,
     power: Array,
     reason: Array,
     interferer: Array,
@@ -67,75 +70,80 @@ def shedding_drops(
 ) -> None:
     """Choose the users of one drop, with the outputs of `admission_drops`.
 
-    A user whose `turn` is positive begins as left out, and is tried in that turn, from 1. `cost`
-    gets roughly the watts that each user who is out would need.
+    With no `turn`s it only sheds, and its powers are rough unless it serves all. `cost` gets roughly
+    the watts that each user who is out would need. Those powers are the `start` of a second call, in
+    which each of these users is tried in its turn, from 1.
     """
     work = new_workspace(queue, source, batch_limits, 0)
     n, L, limits = len(work.rho), len(source.first_user) - 1, work.limits
     a, b, order = empty(6, n), empty_of(np.int64, 4, L), empty_of(np.int64, n)
-    budget, cap, told = empty(len(limits.P)), empty(len(limits.cap)), empty(L)
-    system = System(work.need, a[0], a[1], budget, cap, _LOUDEST, source.transposed, a[2])
-    lists = told, b[:2], b[2], b[3], empty_of(np.int64, 3)
+    budget, cap, calm = empty(len(limits.P)), empty(len(limits.cap)), empty(L)
+    system = System(work.need, a[0], a[1], budget, cap, _LOUDEST, source.transposed, a[2], 0.0)
+    lists = calm, b[:2], b[2], b[3], empty_of(np.int64, 3)
     for d in claim(queue, 1):
         load_drop(source, batch_limits, d, work)
-        terms = terms_of(work.F.matrix)
+        terms = by_reference(terms_of(work.F.matrix))
         city = _City(work, terms, near, system, a[3], flat(worth[d]), a[4], a[5], *lists)
         load_needs(xi, d, work.F.signal, city.wanted)
-        _choose(flat(turn[d]), order, by_reference(city))
+        _choose(flat(turn[d]), flat(start[d]), order, by_reference(city))
         copy(work.rho, power[d])
         _explain(flat(reason[d]), flat(interferer[d]), flat(cost[d]), by_reference(city))
 
 
 @step
-def _choose(turn: Array, order: Array, city: _City) -> None:
+def _choose(turn: Array, start: Array, order: Array, city: _City) -> None:
     work, system, tried = city.work, city.system, 0
     for b in range(len(system.budget)):
         system.budget[b] = work.limits.P[b] / (CUT * (1.0 + 1e-5))
     for u in range(len(system.cap)):
         system.cap[u] = work.limits.cap[u] / (CUT * (1.0 + 1e-5))
-    for l in range(len(city.told)):
+    for l in range(len(city.calm)):
         city.marks[0, l] = city.marks[1, l] = 0
         for u in range(city.terms.first_user[l], city.terms.first_user[l + 1]):
             city.why[u] = _try_alone(l, u, city) if city.wanted[u] > 0.0 else NONE
             system.need[u] = city.wanted[u] if city.why[u] == NONE and not turn[u] else 0.0
             if turn[u]:
-                order[int(turn[u]) - 1], tried = u * len(city.told) + l, tried + 1
+                order[int(turn[u]) - 1], tried = u * len(city.calm) + l, tried + 1
     city.counts[0] = city.counts[1] = city.counts[2] = 0
     fill(1.0, system.noise)
-    if usable(least_powers(True, work)) and not tried:
+    if not tried and usable(least_powers(True, work)):
         return
-    copy(work.rho if tried else system.need, system.rho)
-    _shed(city)
+    copy(start if tried else system.need, system.rho)
+    _shed(_ROUGH, city)
     for j in range(tried):
-        u, l = divmod(order[j], len(city.told))
+        u, l = divmod(order[j], len(city.calm))
         if city.why[u] == NONE and not cancelled(work.queue):
             city.why[u] = _try_beside(l, u, city)
-    _shed(city)
-    while not (usable(least_powers(True, work)) or cancelled(work.queue)):
-        slowest = 0  # The powers have not settled, so some cells are at the edge of running away.
-        for l in range(len(city.told)):
+    copy(system.rho, work.rho)
+    for attempt in range(len(turn) if tried else 0):
+        _shed(_FINE, city)
+        copy(system.rho, work.rho)
+        if usable(measure(work.F, work.limits, work.need, work.rho, work.heard)) or cancelled(
+            work.queue
+        ):
+            return
+        slowest = 0  # The powers do not settle, so some cells are at the edge of running away.
+        for l in range(len(city.calm)):
             slowest = l if work.iteration.moved[l] > work.iteration.moved[slowest] else slowest
-        if not _drop_one(slowest, city):
-            for l in range(len(city.told)):
-                _drop_one(l, city)
-        _shed(city)
+        for l in range(len(city.calm) if attempt > 0 and not _drop_one(slowest, city) else 0):
+            _drop_one(l, city)
 
 
 @step
-def _shed(city: _City) -> None:
+def _shed(goal: float, city: _City) -> None:
     """Drop users until the settled powers keep the limits."""
     work, system, sweeps = city.work, city.system, city.work.iteration
     while not cancelled(work.queue):
         for u in range(len(system.rho)):
             system.floor[u] = system.need[u] + system.rho[u]
-        _, cut = settle(work.queue, work.F.matrix, system, (1e-7, 1e-2), sweeps)
-        for l in range(len(city.told)):
-            city.told[l] = _total(l, city)
+        _, cut = settle(work.queue, work.F.matrix, system, (goal, 1e-2), sweeps)
+        for l in range(len(city.calm)):
+            city.calm[l] = _STIR * _total(l, city)
         if not cut:
             return
         while cut and not cancelled(work.queue):
             cut = False
-            for l in range(len(city.told)):
+            for l in range(len(city.calm)):
                 cut |= sweeps.is_cut[l] > 0.0 and _drop_one(l, city)
             _spread(False, city)
             _end_trial(False, city)
@@ -203,7 +211,7 @@ def _broken(l: int, u: int, power: float, total: float, system: System) -> int:
 def _spread(stops: bool, city: _City) -> int:
     """Solve the cells that are awake until none is. If it `stops`, return the first that is cut."""
     terms, system, counts, sweeps = city.terms, city.system, city.counts, city.work.iteration
-    table, room, L = city.work.F.matrix.tables[0], sweeps.room[0], len(city.told)
+    table, room, L = city.work.F.matrix.tables[0], sweeps.room[0], len(city.calm)
     for visits in range(_MOST_VISITS if stops else 100 * L):
         if counts[1] == 0:
             return -1
@@ -217,12 +225,15 @@ def _spread(stops: bool, city: _City) -> int:
             for u in range(terms.first_user[l], terms.first_user[l + 1]):
                 city.before[u] = system.rho[u]
         sweeps.is_cut[l] = cut
+        before = _total(l, city)
         adopt(terms, l, room[0], system, table)
         total = _total(l, city)
-        if abs(total - city.told[l]) > _STIR * total:
-            city.told[l] = total
-            for j in range(city.near.first[l], city.near.first[l + 1]):
-                _wake(city.near.cell[j], city)
+        city.calm[l] = _STIR * total if total > 0.0 else np.inf
+        for j in range(city.near.first[l], city.near.first[l + 1]):
+            m = city.near.cell[j]
+            city.calm[m] -= abs(total - before) * city.near.echo[j]
+            if city.calm[m] < 0.0:
+                _wake(m, city)
     return -1
 
 
@@ -249,7 +260,7 @@ def _end_trial(undo: bool, city: _City) -> None:
                 city.system,
                 table,
             )
-            city.told[l] = _total(l, city)
+            city.calm[l] = _STIR * _total(l, city)
     counts[1] = counts[2] = 0
 
 
@@ -263,9 +274,9 @@ def _total(l: int, city: _City) -> float:
 
 @step
 def _explain(reason: Array, interferer: Array, cost: Array, city: _City) -> None:
-    """The table is that of the final powers, from their proof."""
+    """The table is that of the final powers."""
     terms, table, work = city.terms, city.work.F.matrix.tables[0], city.work
-    for l in range(len(city.told)):
+    for l in range(len(city.calm)):
         for u in range(terms.first_user[l], terms.first_user[l + 1]):
             reason[u], interferer[u], cost[u] = city.why[u], 0, 0.0
             if city.why[u] != NONE:

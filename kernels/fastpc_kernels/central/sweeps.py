@@ -4,8 +4,9 @@ Each cell in turn solves for its own users, in closed form, given what they hear
 cell that wants more than its limits is cut to just over them. That keeps the iteration bounded, and
 its powers then prove by their margins that the targets are infeasible.
 
-Most of a city settles in a few sweeps. Between sweeps, Anderson's method works on the few cells
-that moved most, and on twice as many whenever a round gains little.
+Most of a city settles in a few sweeps, and its hot spots are slow, each in its own way. So between
+sweeps, Anderson's method works on a patch around each of the cells that moved most. Whenever a round
+gains little, it takes twice as many cells, and also works on them all at once.
 """
 
 import math
@@ -42,10 +43,12 @@ from ..runtime import (
     step,
 )
 from ..runtime.lanes import maximum, minimum
+from ..runtime.references import by_reference
 from ..runtime.windows import window
 
 CUT = 1.001  # The share of its limits that a cut cell gets.
 _ROUNDING = 1e-5  # A change counts against a user's floor plus this share of its power.
+_UNLISTED, _LISTED, _LEVELS = -2, -1, 256
 _MEMORY, _MOST_ROUNDS, _MOST_MIXES, _TRUST = 8, 60, 40, 8.0
 
 
@@ -58,14 +61,16 @@ class System(NamedTuple):
     loudest: float  # One more limit: on what a user hears.
     transposed: bool
     rho: Array
+    rests: float  # A cell that has moved less is left alone. The caller must then check the result.
 
 
 class Sweeps(NamedTuple):
     moved: Array  # (L,), each cell's last change
+    lively: Array  # (L,), the same, unless it was small only by chance
     is_cut: Array  # (L,)
     room: Array  # (bands, 5, the largest load)
-    cells: Array  # Those that Anderson's method works on,
-    vectors: Array  # and (4, n) for their users
+    cells: Array  # (3, L): those that moved most, a patch of them, and the last patch of each cell
+    vectors: Array  # (4, n), for the users of the cells that Anderson's method works on
     counts: Array
     mixer: Mixer
 
@@ -77,7 +82,16 @@ def new_sweeps(matrix: Linked) -> Sweeps:
     for l in range(L):
         widest = max(widest, first_user[l + 1] - first_user[l])
     room, mixer = empty(len(matrix.links.bands), 5, widest + 8), new_mixer(0, n, _MEMORY, RIDGE)
-    return Sweeps(empty(L), empty(L), room, empty_of(np.int64, L), empty(4, n), empty(256), mixer)
+    return Sweeps(
+        empty(L),
+        empty(L),
+        empty(L),
+        room,
+        empty_of(np.int64, 3, L),
+        empty(4, n),
+        empty_of(np.int64, _LEVELS),
+        mixer,
+    )
 
 
 @not_inlined
@@ -88,8 +102,10 @@ def settle(
 
     Return whether that was reached, and whether a cell is cut.
     """
-    loop, share, before, cut = matrix.links.loop, 0.03, np.inf, False
+    loop, share, before, cut = matrix.links.loop, 0.005, np.inf, False
     fill_table(matrix, system.transposed, system.rho)
+    fill(np.inf, sweeps.moved)
+    fill(np.inf, sweeps.lively)
     for done in range(_MOST_ROUNDS):
         _sweep(loop, (band_queue(matrix), matrix, system, sweeps))
         merge_bands(loop, (band_queue(matrix), matrix))
@@ -100,22 +116,27 @@ def settle(
         if not moved > goal or cancelled(queue):
             return moved <= goal, cut
         if done >= 2:
-            share *= 2.0 if done > 2 and moved > 0.3 * before else 1.0
+            is_slow = done > 2 and moved > 0.3 * before
+            share *= 2.0 if is_slow else 1.0
             count, rest = _most_moved(share, sweeps)
-            enough = maximum(0.1 * maximum(rest, goal), 1e-6 * moved)
-            _mix(queue, matrix, system, count, enough, sweeps)
+            enough = maximum(0.5 * maximum(rest, goal), 1e-6 * moved)
+            _mix_patches(queue, matrix, system, sweeps.cells[0, :count], enough, sweeps)
+            if is_slow:
+                _mix(queue, matrix, system, sweeps.cells[0, :count], enough, sweeps)
         before = moved
     return False, cut
 
 
 @shared
-def _sweep(queue: Array, matrix: Linked, system: System, sweeps: Sweeps) -> None:
-    terms, bands = terms_of(matrix), matrix.links.bands
+def _sweep(queue: Array, matrix: Linked, given: System, sweeps: Sweeps) -> None:
+    terms, system, bands = by_reference(terms_of(matrix)), by_reference(given), matrix.links.bands
     for b in claim(queue, 1):
         table, room = band_table(matrix, b), sweeps.room[b]
         for l in range(bands[b, 0], bands[b, 1]):
-            sweeps.is_cut[l] = solve_cell(terms, l, table, system, room)
-            sweeps.moved[l] = adopt(terms, l, room[0], system, table)
+            if not sweeps.lively[l] < system.rests:
+                sweeps.is_cut[l] = solve_cell(terms, l, table, system, room)
+                before, sweeps.moved[l] = sweeps.moved[l], adopt(terms, l, room[0], system, table)
+                sweeps.lively[l] = maximum(sweeps.moved[l], 0.03 * before)
 
 
 @not_inlined
@@ -142,16 +163,19 @@ def solve_cell(terms: Terms, l: int, table: Array, system: System, room: Array) 
             for i in range(begun, j + 1):
                 group[i], inverse[i] = A, shrunk
             total, loop, begun, A, B = total + A * shrunk, loop + B * shrunk, j + 1, 0.0, 0.0
-    total /= 1.0 - loop
+    total, spent, fits = total / (1.0 - loop), 0.0, stable and loop < 1.0
     for j in range(stop - first):
         others = maximum(total - group[j], 0.0) * inverse[j]
         new[j] = a[j] * (heard[j] + (others if transposed else terms.own[first + j] * others))
-    if stable and loop < 1.0 and _usage(l, first, stop, new, system) <= CUT:
+        spent, fits = spent + new[j], fits & (new[j] <= CUT * _most(first + j, system))
+    if fits and spent <= CUT * _budget(l, system):
         return False
     add_own(terms, l, transposed, system.rho, heard)
+    spent = used = 0.0
     for j in range(stop - first):
         new[j] = system.need[first + j] * maximum(heard[j], 0.0)
-    used = _usage(l, first, stop, new, system)
+        spent, used = spent + new[j], maximum(new[j] / _most(first + j, system), used)
+    used = maximum(spent / _budget(l, system), used)
     cut = used > CUT or (used > 0.0 and system.noise[first] >= 0.0)
     for j in range(stop - first if cut else 0):
         new[j] *= CUT / used
@@ -159,14 +183,15 @@ def solve_cell(terms: Terms, l: int, table: Array, system: System, room: Array) 
 
 
 @inline
-def _usage(l: int, first: int, stop: int, rho: Array, system: System) -> float:
-    """Return a cell's largest ratio to a limit. One of zero counts as tiny."""
-    total = used = 0.0
-    for j in range(stop - first):
-        most = system.loudest * system.need[first + j]
-        most = minimum(maximum(system.cap[first + j], 1e-280), most) if len(system.cap) else most
-        total, used = total + rho[j], maximum(rho[j] / most, used)
-    return maximum(total / maximum(system.budget[l], 1e-280), used) if len(system.budget) else used
+def _most(u: int, system: System) -> float:
+    """Return a user's limit. One of zero counts as tiny, here and for a budget."""
+    most = maximum(system.loudest * system.need[u], 1e-280)
+    return minimum(maximum(system.cap[u], 1e-280), most) if len(system.cap) else most
+
+
+@inline
+def _budget(l: int, system: System) -> float:
+    return maximum(system.budget[l], 1e-280) if len(system.budget) else np.inf
 
 
 @not_inlined
@@ -185,29 +210,57 @@ def adopt(terms: Terms, l: int, new: Array, system: System, table: Array) -> flo
 
 @step
 def _most_moved(share: float, sweeps: Sweeps) -> tuple[int, float]:
-    """List about this share of the cells; return how many, and the most that the others moved."""
-    counts, moved, level, count = sweeps.counts, sweeps.moved, len(sweeps.counts), 0
-    fill(0.0, counts)
+    """List this share of the cells or more, in order; return how many, and what the rest moved."""
+    starts, moved, lowest, count = sweeps.counts, sweeps.moved, _LEVELS, 0
+    for level in range(_LEVELS):
+        starts[level] = 0
     for l in range(len(moved)):
-        counts[int(minimum(maximum(math.log2(moved[l]) + 128.0, 0.0), 255.0))] += 1.0
-    wanted = maximum(share * len(moved), 30.0)
-    while level > 0 and wanted > 0.0:
-        level, wanted = level - 1, wanted - counts[level - 1]
-    least = 2.0 ** (level - 128.0)
+        starts[_level(moved[l])] += 1
+    while lowest > 1 and count < maximum(share * len(moved), 30.0):
+        lowest -= 1
+        starts[lowest], count = count, count + starts[lowest]
     for l in range(len(moved)):
-        if moved[l] >= least:
-            sweeps.cells[count], count = l, count + 1
-    return count, least
+        level, sweeps.cells[2, l] = _level(moved[l]), _UNLISTED
+        if level >= lowest:
+            sweeps.cells[0, starts[level]] = l
+            starts[level] += 1
+    return count, 2.0 ** (lowest - _LEVELS / 2)
+
+
+@inline
+def _level(moved: float) -> int:
+    return int(minimum(maximum(math.log2(moved) + _LEVELS / 2, 0.0), _LEVELS - 1.0))
 
 
 @step
+def _mix_patches(
+    queue: Array, matrix: Linked, system: System, cells: Array, enough: float, sweeps: Sweeps
+) -> None:
+    """A patch is a cell that is in none yet, and the listed ones that its users hear."""
+    terms, patch, last = terms_of(matrix), sweeps.cells[1], sweeps.cells[2]
+    for l in cells:
+        last[l] = _LISTED
+    for seed in cells:
+        if last[seed] != _LISTED or cancelled(queue):
+            continue
+        patch[0], last[seed], size = seed, seed, 1
+        first, stop = terms.first_user[seed], terms.first_user[seed + 1]
+        for n in range(terms.first_link[first], terms.first_link[stop]):
+            l = terms.station[n]
+            if last[l] != _UNLISTED and last[l] != seed and terms.z[n] > 0.0:
+                patch[size], last[l], size = l, seed, size + 1
+        _mix(queue, matrix, system, patch[:size], enough, sweeps)
+
+
+@not_inlined
 def _mix(
-    queue: Array, matrix: Linked, system: System, count: int, enough: float, sweeps: Sweeps
+    queue: Array, matrix: Linked, given: System, cells: Array, enough: float, sweeps: Sweeps
 ) -> None:
     """Sweep the listed cells, with acceleration, until no change passes `enough`."""
-    terms, table, room, m = terms_of(matrix), matrix.tables[0], sweeps.room[0], 0
-    for j in range(count):
-        for u in range(terms.first_user[sweeps.cells[j]], terms.first_user[sweeps.cells[j] + 1]):
+    terms, system = by_reference(terms_of(matrix)), by_reference(given)
+    table, room, m = matrix.tables[0], sweeps.room[0], 0
+    for l in cells:
+        for u in range(terms.first_user[l], terms.first_user[l + 1]):
             size = system.rho[u] + system.floor[u]
             sweeps.vectors[0, m], sweeps.vectors[1, m] = system.rho[u], 1.0 / size if size else 0.0
             m += 1
@@ -216,8 +269,7 @@ def _mix(
     mixer = _narrowed(sweeps.mixer, m)
     for seen in range(_MOST_MIXES):
         moved, m = 0.0, 0
-        for j in range(count):
-            l = sweeps.cells[j]
+        for l in cells:
             solve_cell(terms, l, table, system, room)
             moved = maximum(adopt(terms, l, room[0], system, table), moved)
             for i in range(terms.first_user[l + 1] - terms.first_user[l]):
@@ -227,8 +279,7 @@ def _mix(
         accelerate(image, residual, seen, x, mixer)
         _safeguard(image, residual, scale, x)
         m = 0
-        for j in range(count if seen else 0):
-            l = sweeps.cells[j]
+        for l in cells[: len(cells) if seen else 0]:
             load = terms.first_user[l + 1] - terms.first_user[l]
             adopt(terms, l, window(x, m, load), system, table)
             m += load

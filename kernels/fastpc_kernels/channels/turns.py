@@ -18,7 +18,8 @@ import numpy as np
 
 from ..numerics.sums import fill
 from ..runtime import Array, cancelled, claim, empty, empty_of, inline, kernel, step
-from ..runtime.lanes import maximum, minimum
+from ..runtime.lanes import maximum, minimum, where
+from ..runtime.windows import prefetch
 
 SIGNAL, PILOT, OWN, TURNS, WEIGHT = range(5)  # The rows of the terms by user.
 _TOP, _REST, _NULLS = range(3)
@@ -114,6 +115,7 @@ def _copy_rows(rows: Rows, layout: Layout, d: int, drop: _Drop, reach: Array) ->
         low, high, users = l, l, 0
         for u in range(layout.first_user[l], layout.first_user[l + 1]):
             given, place, links = rows.first_link[layout.order[d, u]], layout.first_link[u], 0
+            _fetch_ahead(rows, layout.order[d], u, gain)
             for j in range(layout.first_link[u + 1] - place):
                 i, beta = rank[rows.station[given + j]], gain[given + j] if drop.energy[u] else 0.0
                 drop.station[place + j], drop.z[place + j] = i, beta
@@ -125,6 +127,16 @@ def _copy_rows(rows: Rows, layout: Layout, d: int, drop: _Drop, reach: Array) ->
     for i in range(len(rank)):
         column = maximum(listeners[i], column)
     return column + minimum(column, 1.0 * len(rank)) + row + 2 * load + 8
+
+
+@inline
+def _fetch_ahead(rows: Rows, order: Array, u: int, gain: Array) -> None:
+    """The caller's order is far from ours, and each of its rows would be a wait for memory."""
+    prefetch(rows.first_link, order[min(u + 16, len(order) - 1)])
+    soon = rows.first_link[order[min(u + 8, len(order) - 1)]]
+    for n in range(soon, soon + 17, 8):
+        prefetch(gain, n)
+        prefetch(rows.station, n)
 
 
 @inline
@@ -183,10 +195,11 @@ def _write_terms(l: int, first: int, last: int, over_noise: float, drop: _Drop) 
 def strongest_stations(queue: Array, rows: Rows, is_on: Array, chosen: Array) -> None:
     """Write each user's strongest BS that is on, in one drop. With none, `chosen` stays."""
     for u in claim(queue, 1024):
-        most = 0.0
+        most, best = 0.0, chosen[u]
         for n in range(rows.first_link[u], rows.first_link[u + 1]):
-            if rows.gain[0, n] > most and is_on[rows.station[n]]:
-                most, chosen[u] = rows.gain[0, n], rows.station[n]
+            gain = rows.gain[0, n] * is_on[rows.station[n]]
+            best, most = where(gain > most, rows.station[n], best), maximum(gain, most)
+        chosen[u] = best
 
 
 @kernel

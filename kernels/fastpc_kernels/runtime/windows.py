@@ -1,8 +1,9 @@
-"""A view of part of an array in another shape, at the cost of a few register moves."""
+"""A view of part of an array, at the cost of a few register moves; and a hint to fetch one."""
 
 import math
 from typing import Any
 
+from llvmlite import ir
 from numba.core import cgutils, types
 
 from .codegen import emits
@@ -32,3 +33,17 @@ def _emit_window(context: Any, builder: Any, signature: Any, values: Any) -> Any
         cgutils.do_boundscheck(context, builder, end, room)
     view.shape, view.strides = (cgutils.pack_array(builder, each) for each in (shape, strides))
     return view._getvalue()
+
+
+def prefetch(source: Any, at: int) -> None:
+    """Start to bring a flat position into the cache. It may lie outside the array."""
+
+
+@emits(prefetch, lambda source, at: types.none(source, types.intp))
+def _emit_prefetch(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    data, word = context.make_helper(builder, signature.args[0], values[0]).data, cgutils.int32_t
+    kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, word, word, word])
+    address = builder.bitcast(builder.gep(data, [values[1]]), cgutils.voidptr_t)
+    hint = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+    builder.call(hint, [address, word(0), word(3), word(1)])  # Data, to be read and kept.
+    return context.get_dummy_value()
