@@ -175,7 +175,7 @@ def shown(item: Any) -> Any:
 def on_links(
     unless: Callable[..., bool] = lambda *_, **__: False,
 ) -> Callable[[Function], Function]:
-    """Run a solver on the links of a large network, `unless` its other arguments need every pair."""
+    """Run a solver on a large network's links, `unless` its other arguments need every pair."""
 
     def wrap(function: Function) -> Function:
         @functools.wraps(function)

@@ -46,9 +46,7 @@ from .least_powers import Workspace, load_drop, new_lean_workspace
 SETTLED = 5e-10
 _PLAIN_STEPS = 4  # Before them the iteration is too far from linear to extrapolate.
 _MEMORY = 8
-_REVIEW = (
-    40  # With no Newton step to come, a bracket must halve in so many steps, or the mix restarts.
-)
+_REVIEW = 40  # Without Newton steps, a bracket must halve in so many, or the mix restarts.
 _NEWTON_STEPS, _MOST_PLAIN = 200, 5000
 _TRUST = 8.0  # The factor by which acceleration may change a power.
 

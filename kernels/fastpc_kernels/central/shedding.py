@@ -1,9 +1,9 @@
 """Admission for a city, in time that grows as its links. Arrays are flat.
 
-Every cell that is over its limits drops the user who takes most for its worth, until none is. Then
-the users who are out are tried again, one by one. A change is followed only as far as it matters:
-a cell wakes once its neighbours would have moved its total by `_STIR`. That can miss a little, so the
-result is settled, shed once more if need be, and proved.
+A cell that is over its limits drops the user who takes most for its worth, unless a neighbour has
+a costlier one, until none is over. Then the users who are out are tried again, one by one. A change
+is followed only as far as it matters: a cell wakes once its neighbours would have moved its total
+by `_STIR`. That can miss a little, so the result is settled, shed once more if need be, and proved.
 """
 
 from typing import NamedTuple
@@ -23,8 +23,8 @@ from ..status import BUDGET, CAP, INTERFERENCE, NO_SIGNAL, NONE, SLACK
 from .least_powers import Workspace, least_powers, load_drop, new_workspace
 from .sweeps import CUT, System, adopt, settle, solve_cell
 
-_STIR = 5e-3
-_ROUGH, _FINE = 1e-4, 1e-11  # Of the changes at which powers count as settled.
+_STIR = 2e-3
+_ROUGH, _FINE = 1e-3, 1e-11  # Of the changes at which powers count as settled.
 _LOUDEST = 1e9  # Stands in for a limit that is missing.
 _MOST_VISITS = 20_000  # Of cells, for one user's trial.
 
@@ -70,9 +70,9 @@ def shedding_drops(
 ) -> None:
     """Choose the users of one drop, with the outputs of `admission_drops`.
 
-    With no `turn`s it only sheds, and its powers are rough unless it serves all. `cost` gets roughly
-    the watts that each user who is out would need. Those powers are the `start` of a second call, in
-    which each of these users is tried in its turn, from 1.
+    With no `turn`s it only sheds, and its powers are rough unless it serves all. `cost` gets
+    roughly the watts that each user who is out would need. Those powers are the `start` of a second
+    call, in which each of these users is tried in its turn, from 1.
     """
     work = new_workspace(queue, source, batch_limits, 0)
     n, L, limits = len(work.rho), len(source.first_user) - 1, work.limits
@@ -118,9 +118,8 @@ def _choose(turn: Array, start: Array, order: Array, city: _City) -> None:
     for attempt in range(len(turn) if tried else 0):
         _shed(_FINE, city)
         copy(system.rho, work.rho)
-        if usable(measure(work.F, work.limits, work.need, work.rho, work.heard)) or cancelled(
-            work.queue
-        ):
+        margins = measure(work.F, work.limits, work.need, work.rho, work.heard)
+        if usable(margins) or cancelled(work.queue):
             return
         slowest = 0  # The powers do not settle, so some cells are at the edge of running away.
         for l in range(len(city.calm)):
@@ -133,6 +132,7 @@ def _choose(turn: Array, start: Array, order: Array, city: _City) -> None:
 def _shed(goal: float, city: _City) -> None:
     """Drop users until the settled powers keep the limits."""
     work, system, sweeps = city.work, city.system, city.work.iteration
+    costs = sweeps.lively  # `settle` fills it anew.
     while not cancelled(work.queue):
         for u in range(len(system.rho)):
             system.floor[u] = system.need[u] + system.rho[u]
@@ -144,19 +144,36 @@ def _shed(goal: float, city: _City) -> None:
         while cut and not cancelled(work.queue):
             cut = False
             for l in range(len(city.calm)):
-                cut |= sweeps.is_cut[l] > 0.0 and _drop_one(l, city)
+                costs[l] = _costliest(l, city)[1] if sweeps.is_cut[l] > 0.0 else -1.0
+            for l in range(len(city.calm)):
+                cut |= costs[l] >= 0.0 and _is_peak(l, costs, city.near) and _drop_one(l, city)
             _spread(False, city)
             _end_trial(False, city)
 
 
 @step
-def _drop_one(l: int, city: _City) -> bool:
-    """Switch off the user who takes most of a cell's limits for its worth; tell if there is one."""
+def _costliest(l: int, city: _City) -> tuple[int, float]:
+    """Return the user who takes most of a cell's limits for its worth, and how much; or -1."""
     system, chosen, most = city.system, -1, -1.0
     for u in range(city.terms.first_user[l], city.terms.first_user[l + 1]):
         limit = minimum(_cap(u, system), system.budget[l] if len(system.budget) else np.inf)
         if system.need[u] > 0.0 and not system.rho[u] / (limit * city.worth[u]) <= most:
             chosen, most = u, system.rho[u] / (limit * city.worth[u])
+    return chosen, most
+
+
+@step
+def _is_peak(l: int, values: Array, near: Neighbours) -> bool:
+    highest = values[l]
+    for j in range(near.first[l], near.first[l + 1]):
+        highest = maximum(values[near.cell[j]], highest)
+    return values[l] >= highest
+
+
+@step
+def _drop_one(l: int, city: _City) -> bool:
+    """Switch off a cell's costliest user; tell if there is one."""
+    system, chosen = city.system, _costliest(l, city)[0]
     if chosen >= 0:
         city.why[chosen] = _broken(l, chosen, system.rho[chosen], _total(l, city), system)
         system.need[chosen] = 0.0
@@ -253,13 +270,8 @@ def _end_trial(undo: bool, city: _City) -> None:
         l = city.touched[j]
         first, city.marks[1, l] = terms.first_user[l], 0
         if undo:
-            adopt(
-                terms,
-                l,
-                window(city.before, first, terms.first_user[l + 1] - first),
-                city.system,
-                table,
-            )
+            before = window(city.before, first, terms.first_user[l + 1] - first)
+            adopt(terms, l, before, city.system, table)
             city.calm[l] = _STIR * _total(l, city)
     counts[1] = counts[2] = 0
 
@@ -285,10 +297,8 @@ def _explain(reason: Array, interferer: Array, cost: Array, city: _City) -> None
             loudest, most = l, _caused(l, l, u, city) if city.why[u] == INTERFERENCE else np.inf
             for j in range(city.near.first[l], city.near.first[l + 1] if most < np.inf else 0):
                 caused = _caused(city.near.cell[j], l, u, city)
-                loudest, most = (
-                    city.near.cell[j] if caused > most else loudest,
-                    maximum(caused, most),
-                )
+                if caused > most:
+                    loudest, most = city.near.cell[j], caused
             interferer[u] = 1 + loudest if city.why[u] == INTERFERENCE else 0
 
 

@@ -5,8 +5,8 @@ cell that wants more than its limits is cut to just over them. That keeps the it
 its powers then prove by their margins that the targets are infeasible.
 
 Most of a city settles in a few sweeps, and its hot spots are slow, each in its own way. So between
-sweeps, Anderson's method works on a patch around each of the cells that moved most. Whenever a round
-gains little, it takes twice as many cells, and also works on them all at once.
+sweeps, Anderson's method works on a patch around each of the cells that moved most. Whenever a
+round gains little, the patches widen.
 """
 
 import math
@@ -48,7 +48,9 @@ from ..runtime.windows import window
 
 CUT = 1.001  # The share of its limits that a cut cell gets.
 _ROUNDING = 1e-5  # A change counts against a user's floor plus this share of its power.
-_UNLISTED, _LISTED, _LEVELS = -2, -1, 256
+_SEEDS = 0.02  # Patches grow from at most this share of the cells.
+_DEPTH = 2.0**-7  # A patch's cells have moved at least this share of what its seed has.
+_LEVELS = 256
 _MEMORY, _MOST_ROUNDS, _MOST_MIXES, _TRUST = 8, 60, 40, 8.0
 
 
@@ -69,7 +71,7 @@ class Sweeps(NamedTuple):
     lively: Array  # (L,), the same, unless it was small only by chance
     is_cut: Array  # (L,)
     room: Array  # (bands, 5, the largest load)
-    cells: Array  # (3, L): those that moved most, a patch of them, and the last patch of each cell
+    cells: Array  # (3, L): those that moved most, a patch, and the seed of each cell's last patch
     vectors: Array  # (4, n), for the users of the cells that Anderson's method works on
     counts: Array
     mixer: Mixer
@@ -102,7 +104,7 @@ def settle(
 
     Return whether that was reached, and whether a cell is cut.
     """
-    loop, share, before, cut = matrix.links.loop, 0.005, np.inf, False
+    loop, depth, before, cut = matrix.links.loop, _DEPTH, np.inf, False
     fill_table(matrix, system.transposed, system.rho)
     fill(np.inf, sweeps.moved)
     fill(np.inf, sweeps.lively)
@@ -116,13 +118,9 @@ def settle(
         if not moved > goal or cancelled(queue):
             return moved <= goal, cut
         if done >= 2:
-            is_slow = done > 2 and moved > 0.3 * before
-            share *= 2.0 if is_slow else 1.0
-            count, rest = _most_moved(share, sweeps)
-            enough = maximum(0.5 * maximum(rest, goal), 1e-6 * moved)
-            _mix_patches(queue, matrix, system, sweeps.cells[0, :count], enough, sweeps)
-            if is_slow:
-                _mix(queue, matrix, system, sweeps.cells[0, :count], enough, sweeps)
+            depth *= 0.5 if done > 2 and moved > 0.3 * before else 1.0
+            count = _most_moved(maximum(goal, 1e-3 * moved), sweeps)
+            _mix_patches(queue, matrix, system, (count, depth, goal), sweeps)
         before = moved
     return False, cut
 
@@ -209,22 +207,22 @@ def adopt(terms: Terms, l: int, new: Array, system: System, table: Array) -> flo
 
 
 @step
-def _most_moved(share: float, sweeps: Sweeps) -> tuple[int, float]:
-    """List this share of the cells or more, in order; return how many, and what the rest moved."""
+def _most_moved(least: float, sweeps: Sweeps) -> int:
+    """List the cells that moved most, in order, down to about `least`; return how many."""
     starts, moved, lowest, count = sweeps.counts, sweeps.moved, _LEVELS, 0
     for level in range(_LEVELS):
         starts[level] = 0
     for l in range(len(moved)):
         starts[_level(moved[l])] += 1
-    while lowest > 1 and count < maximum(share * len(moved), 30.0):
+    while lowest > maximum(_level(least), 1) and count < maximum(_SEEDS * len(moved), 10.0):
         lowest -= 1
         starts[lowest], count = count, count + starts[lowest]
     for l in range(len(moved)):
-        level, sweeps.cells[2, l] = _level(moved[l]), _UNLISTED
+        level, sweeps.cells[2, l] = _level(moved[l]), -1
         if level >= lowest:
             sweeps.cells[0, starts[level]] = l
             starts[level] += 1
-    return count, 2.0 ** (lowest - _LEVELS / 2)
+    return count
 
 
 @inline
@@ -234,22 +232,25 @@ def _level(moved: float) -> int:
 
 @step
 def _mix_patches(
-    queue: Array, matrix: Linked, system: System, cells: Array, enough: float, sweeps: Sweeps
+    queue: Array, matrix: Linked, system: System, plan: tuple[int, float, float], sweeps: Sweeps
 ) -> None:
-    """A patch is a cell that is in none yet, and the listed ones that its users hear."""
+    """Mix a patch around each listed cell that is in none yet. `plan` is (count, depth, goal)."""
     terms, patch, last = terms_of(matrix), sweeps.cells[1], sweeps.cells[2]
-    for l in cells:
-        last[l] = _LISTED
-    for seed in cells:
-        if last[seed] != _LISTED or cancelled(queue):
+    count, depth, goal = plan
+    most = 6.0 / depth**0.3
+    for seed in sweeps.cells[0, :count]:
+        if last[seed] >= 0 or cancelled(queue):
             continue
-        patch[0], last[seed], size = seed, seed, 1
-        first, stop = terms.first_user[seed], terms.first_user[seed + 1]
-        for n in range(terms.first_link[first], terms.first_link[stop]):
-            l = terms.station[n]
-            if last[l] != _UNLISTED and last[l] != seed and terms.z[n] > 0.0:
-                patch[size], last[l], size = l, seed, size + 1
-        _mix(queue, matrix, system, patch[:size], enough, sweeps)
+        patch[0], last[seed], size, done = seed, seed, 1, 0
+        least = sweeps.moved[seed] * depth
+        while done < size < most:
+            first, stop = terms.first_user[patch[done]], terms.first_user[patch[done] + 1]
+            for n in range(terms.first_link[first], terms.first_link[stop]):
+                l = terms.station[n]
+                if last[l] != seed and sweeps.moved[l] > least and terms.z[n] > 0.0:
+                    patch[size], last[l], size = l, seed, size + 1
+            done += 1
+        _mix(queue, matrix, system, patch[:size], maximum(least * 0.1, 0.3 * goal), sweeps)
 
 
 @not_inlined
