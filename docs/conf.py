@@ -1,7 +1,7 @@
 """Sphinx's settings. The pages are plain Markdown, and what only Sphinx needs is added here."""
 
-import importlib
 import inspect
+import pydoc
 import re
 
 import fastpc
@@ -21,7 +21,6 @@ napoleon_attr_annotations = False
 smartquotes = False  # Docstrings quote values, and write shapes with three dots.
 toc_object_entries_show_parents = "hide"
 
-MODULES = "fastpc", "fastpc.plots", "fastpc.complexity", "fastpc.reference"
 # The model protocol is for the solvers, and not for their users.
 PROTOCOL = {"amount_per_user", "power_axes", "power_shape", "problem", "user_axes", "user_shape"}
 
@@ -46,26 +45,24 @@ def members(kind):
     yield from getattr(kind, "__members__", ())  # Those of an enum.
 
 
-def reference():
-    """Return a section for each module, with every name of its `__all__`."""
-    for module in map(importlib.import_module, MODULES):
-        yield from [f"## {module.__name__}", "```{eval-rst}"]
-        for name in module.__all__:
-            item, path = getattr(module, name), f"{module.__name__}.{name}"
-            if inspect.isfunction(item):
-                yield f".. autofunction:: {path}"
-            elif inspect.isclass(item):
-                yield f".. autoclass:: {path}"
-                if names := ", ".join(members(item)):
-                    yield from [f"   :members: {names}", "   :undoc-members:"]
-        yield "```"
+def reference(page):
+    """Yield each section of the page, and then the docstrings of the names that it has."""
+    for section in re.split(r"(?m)^(?=## )", page):
+        yield section
+        for name in re.findall(r"`([\w.]+)`", section):
+            item = pydoc.locate(path := f"fastpc.{name}")
+            yield "```{eval-rst}"
+            yield f".. auto{'class' if inspect.isclass(item) else 'function'}:: {path}"
+            if inspect.isclass(item) and (names := ", ".join(members(item))):
+                yield from [f"   :members: {names}", "   :undoc-members:"]
+            yield "```"
 
 
 def extend(app, page, source):
     if page == "index":
         source[0] = "\n".join([source[0], *contents(source[0])])
     elif page == "reference":
-        source[0] = "\n".join([source[0], *reference()])
+        source[0] = "\n".join(reference(source[0]))
 
 
 def setup(app):

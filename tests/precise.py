@@ -13,7 +13,11 @@ class Precise:
     def __init__(self, net):
         self.net, (D, L, K) = net, net.user_shape
         self.active = net.active.reshape(D, -1)
-        if isinstance(net, fastpc.Network):
+        share = 1
+        if isinstance(net, fastpc.Network) and net.layers:
+            signal, F, share = _turns(net)
+            self.prelog = (1 - Long(net.layers) / net.coherence) * share
+        elif isinstance(net, fastpc.Network):
             self.prelog = 1 - Long(net.pilot_length) / net.coherence
             signal, F = _lemma_1(net)
         else:
@@ -27,7 +31,7 @@ class Precise:
             limit.append(net.max_power_w)
         if net.max_user_power_w is not None:
             rows.append(np.broadcast_to(np.eye(L * K), (D, L * K, L * K)))
-            limit.append(net.max_user_power_w.reshape(D, -1))
+            limit.append(net.max_user_power_w.reshape(D, -1) * share)
         self.rows, self.limit = np.concatenate(rows, 1), np.concatenate(limit, 1)
 
     def flat(self, values):
@@ -67,8 +71,7 @@ class Precise:
 def _lemma_1(net):
     """Return the signal, and F[d, l, k, i, t]."""
     L, K = net.user_shape[1:]
-    noise = 1 if net.normalized else 10 ** (Long(net.noise_dbm) / 10 - 3)
-    noise_ul = noise * 10 ** ((Long(net.noise_ul_dbm) - net.noise_dbm) / 10)
+    noise, noise_ul = _noises(net)
     beta = Long(net.beta) * net.active[..., None]
     energy = Long(net.pilot_power_w)[..., None] * net.pilot_length * beta
     sharing = net.pilots[..., None, None] == net.pilots[:, None, None]
@@ -82,3 +85,29 @@ def _lemma_1(net):
     if net.link == "uplink":
         F, noise = F.transpose(0, 3, 4, 1, 2), noise_ul
     return np.einsum("dlkl->dlk", c) / noise, F / noise
+
+
+def _turns(net):
+    """Return the signal, F[d, u, v] and the time shares, by the manual's formulas."""
+    (D, L, K), (noise, noise_ul) = net.user_shape, _noises(net)
+    cell, on, pilot = np.arange(L * K) // K, net.active.reshape(D, -1), net.pilots.reshape(D, -1)
+    at_home, alone = cell[:, None] == cell, np.eye(L * K, dtype=bool)
+    alike = (pilot[:, :, None] == pilot[:, None]) & on[:, None]
+    share = 1 / Long(np.where(on, (alike & at_home).sum(2), 1))
+    beta = Long(net.beta).reshape(D, -1, L) * on[..., None]
+    e = Long(net.pilot_power_w).reshape(D, -1, 1) * net.layers * beta / noise_ul
+    r = 1 + np.einsum("duv,dvi->dui", alike & ~at_home, share[..., None] * e)
+    w = 1 / (r + e)[:, np.arange(L * K), cell]
+    zf, first = net.precoder == "zf", on & ~np.tril(alike & at_home, -1).any(2)
+    c = (net.antennas - zf * first.reshape(D, L, K).sum(2))[:, None] * e * beta
+    z = beta * np.where(zf & alike.reshape(D, -1, L, K).any(3), r / (r + e), 1)
+    heard = np.where(alone, 1 / share[..., None], ~(alike & at_home))
+    F = (z[:, :, cell] * heard + c[:, :, cell] * w[:, None] * (alike & ~at_home)) * on[:, None]
+    if net.link == "uplink":
+        F, noise = F.transpose(0, 2, 1), noise_ul
+    return c[:, np.arange(L * K), cell] * w / share / noise, F / noise, share
+
+
+def _noises(net):
+    noise = 1 if net.normalized else 10 ** (Long(net.noise_dbm) / 10 - 3)
+    return noise, noise * 10 ** ((Long(net.noise_ul_dbm) - net.noise_dbm) / 10)

@@ -37,10 +37,12 @@ def draw(model, limits, hostile, shape, rng):
             net = net.replace(antennas=8, angles_rad=rng.uniform(-4, 4, beta.shape))
             net = fastpc.correlated_coefficients(net, "m-mmse", **fading)
         else:
-            net = net.replace(link=model)
+            net = net.replace(link=model.removesuffix(" turns"))
+        if model.endswith("turns"):
+            net = net.replace(layers=2, pilots=rng.integers(2, size=shape))
     budgets, caps = rng.uniform(0.3, 3, (drops, L)), rng.uniform(0.05, 1, shape)
     budgets, caps = (x * (rng.random(x.shape) >= 0.01 * hostile) for x in (budgets, caps))
-    unlimited = None if model == "uplink" else np.inf
+    unlimited = None if "uplink" in model else np.inf
     if limits == "shares":
         shares = rng.random((drops, L + 2, L, K)) * (rng.random((drops, L + 2, L, K)) < 0.6)
         shares[:, 0] += 0.01
@@ -48,7 +50,7 @@ def draw(model, limits, hostile, shape, rng):
         return net.replace(budget_shares=shares, max_power_w=budgets, max_user_power_w=5 * caps)
     return net.replace(
         max_power_w=budgets if limits in ("budgets", "both") else unlimited,
-        max_user_power_w={"budgets": None, "none": np.inf if model == "uplink" else None}.get(
+        max_user_power_w={"budgets": None, "none": np.inf if "uplink" in model else None}.get(
             limits, caps
         ),
     )

@@ -58,6 +58,16 @@ def test_the_contents_and_the_readme_list_every_page():
         assert pages <= set(re.findall(r"(\w+\.md)\)", listing.read_text(encoding="utf-8")))
 
 
+def test_the_reference_has_every_public_function_and_class_once():
+    listed = re.findall(r"`([\w.]+)`", (ROOT / "docs/reference.md").read_text(encoding="utf-8"))
+    names = [name for name in fastpc.__all__ if callable(getattr(fastpc, name))]
+    for part in "plots", "complexity", "reference":
+        if part == "reference":
+            pytest.importorskip("cvxpy")
+        names += [f"{part}.{name}" for name in getattr(fastpc, part).__all__]
+    assert sorted(listed) == sorted(names)
+
+
 def manual_example(word):
     """Run the block of the developers' page that has this word, and return its names."""
     blocks = BLOCK.findall((ROOT / "docs/development.md").read_text(encoding="utf-8"))

@@ -28,6 +28,7 @@ class Users(NamedTuple):
     cell: Array
     pilot: Array
     energy: Array  # Of a pilot, over the noise of the BSs; zero for an idle user.
+    active: Array
 
 
 class Settings(NamedTuple):
@@ -62,11 +63,9 @@ def link_terms(shape: Shape, in_list: bool, rows: Rows, users: Users, given: Set
     order = stable_order(cell * given.pilots + users.pilot)
     first_user = offsets(np.bincount(cell, minlength=L))
     first_link = offsets(np.diff(rows.first_link)[order[0]]) if in_list else rows.first_link
-    layout, entering = (
-        Layout(*map(frozen, (rank, first_user, first_link, order))),
-        IndexMap(order, n),
-    )
-    pilot, energy = (frozen(entering.apply(x).astype(float, copy=False)) for x in users[1:])
+    layout = Layout(*map(frozen, (rank, first_user, first_link, order)))
+    pilot, energy, active = map(IndexMap(order, n).apply, users[1:])
+    pilot, energy = frozen(pilot.astype(float)), frozen(energy)
     antennas = frozen(given.antennas[cells].astype(float))
     radios = Radios(pilot, energy, antennas, given.pilots, given.nulling, given.over_noise)
 
@@ -74,11 +73,11 @@ def link_terms(shape: Shape, in_list: bool, rows: Rows, users: Users, given: Set
     station, reach = np.empty(links, np.uint32), np.zeros((2, L), np.int64)
     launch(term_drops, drops, (rows, layout, radios, *terms, station, reach), 30 * links, None)
 
+    entering, K = IndexMap(np.where(active, order, -1), n), given.places
     if in_list:
-        tails = ListTails({"": (), "L": (L,), "B": (L,), "K": (given.places,), "LK": (n,)})
+        tails = ListTails({"": (), "L": (L,), "B": (L,), "K": (K,), "LK": (n,)})
         sizes = Sizes(shape, tails, ListSlots(n, entering, entering.inverse()))
     else:
-        entering, K = IndexMap(np.where(energy > 0, order, -1), n), given.places
         sizes = Sizes(shape, cell_tails(L, K, L), Slots(K, entering, entering.inverse()))
     members = [sizes.input(x.reshape(shape + x.shape[1:]), x.shape[1:]) for x in terms]
     bands = _bands(first_link[first_user], reach, links if in_list else 0)

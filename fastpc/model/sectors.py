@@ -29,10 +29,12 @@ from .radio import Radio, check_pilots, gains_over_noise, pilots_used
 from .records import compacted, stored
 from .words import describe, describe_range
 
+LARGE = 2**20
+
 
 def is_large(cells: int, places: int) -> bool:
     """Tell whether drops of this size get the methods for cities."""
-    return cells * places * max(cells, 64) > 2**20
+    return cells * places * max(cells, 64) > LARGE
 
 
 class Layered(Model):
@@ -181,7 +183,7 @@ class Sectors(Radio, Layered):
         L, K, rows = len(self.station_labels), self.pilot_length, self._rows(slice(0, drops))
         energy = self.pilot_power_w * (K * gains_over_noise(self, True)) * self.active
         pilots = np.where(self.active, self.pilots, 0)
-        users = Users(cells, *(x.reshape(drops, len(cells)) for x in (pilots, energy)))
+        users = Users(cells, *(x.reshape(drops, len(cells)) for x in (pilots, energy, self.active)))
         antennas, nulling = np.broadcast_to(self.antennas, L), float(self.precoder == "zf")
         settings = Settings(
             antennas, K, nulling, gains_over_noise(self, uplink), uplink, self.users_per_cell

@@ -25,7 +25,9 @@ CASES = [
     for model, limits in itertools.product(MODELS, LIMITS)
     if (model != "uplink" or limits in ("caps", "none"))
     and (model == "dense" or limits != "shares")
-] + [("correlated", "both")]
+]
+CASES += [("correlated", "both"), ("uplink turns", "caps")]
+CASES += [("downlink turns", limits) for limits in ("both", "none")]
 LOSSY = {"backhaul": fastpc.Backhaul(0.2, 1), "max_iterations": 2000}
 OTHER_MODES = [
     ("min_power_dual", {"solver": "newton"}),

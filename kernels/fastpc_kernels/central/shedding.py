@@ -115,7 +115,10 @@ def _choose(turn: Array, start: Array, order: Array, city: _City) -> None:
         if city.why[u] == NONE and not cancelled(work.queue):
             city.why[u] = _try_beside(l, u, city)
     copy(system.rho, work.rho)
-    for attempt in range(len(turn) if tried else 0):
+    for u in range(0 if tried else len(turn)):
+        if city.why[u] != NONE:
+            return  # The second call finishes.
+    for attempt in range(len(turn) + 1):
         _shed(_FINE, city)
         copy(system.rho, work.rho)
         margins = measure(work.F, work.limits, work.need, work.rho, work.heard)
