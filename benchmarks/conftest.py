@@ -6,13 +6,13 @@ import statistics
 import sys
 import time
 import timeit
-from importlib.metadata import version
+from importlib.metadata import distributions
 
 import pytest
 
 from .tables import duration
 
-PACKAGES = "Numba", "NumPy", "SciPy", "CVXPY", "QOCO", "ECOS", "Clarabel"
+PACKAGES = "Numba", "NumPy", "SciPy", "CVXPY", "QOCO", "ECOS", "Clarabel", "JAX", "torch"
 PATIENCE_S = 4.0  # A slow peer gets fewer turns, so that they take about this long.
 ROWS = []
 HEADINGS = {
@@ -33,7 +33,11 @@ def pytest_collection_modifyitems(config, items):
 
 
 def pytest_benchmark_update_machine_info(machine_info):
-    machine_info["packages"] = {name: version(name) for name in PACKAGES}
+    machine_info["packages"] = _versions()
+
+
+def _versions():
+    return {name: found.version for name in PACKAGES for found in distributions(name=name)}
 
 
 def pytest_configure(config):
@@ -122,7 +126,7 @@ def pytest_terminal_summary(terminalreporter):
     terminalreporter.section("fastpc against its peers")
     say(f"{get_cpu_info().get('brand_raw', platform.machine())}, {os.cpu_count()} cores")
     say(f"{platform.system()}, Python {platform.python_version()}")
-    say(", ".join(f"{name} {version(name)}" for name in ("fastpc", *PACKAGES)))
+    say(", ".join(f"{name} {version}" for name, version in _versions().items()))
     for table, heading in HEADINGS.items():
         say(f"\n{heading}\n" + "|---" * (heading.count("|") - 1) + "|")
         for row in (row for row in ROWS if row["table"] == table):

@@ -8,7 +8,8 @@ The page says what goes where. A table follows a comment such as
 
 and takes the rows of that kind whose test's name holds one of those words. The longest word wins,
 and a comment with none takes the rest. The table's heading chooses among `COLUMNS`. A row is known
-by its work and size, and one that was not measured stays as it is.
+by its work and size, and by any "Against". One that was not measured stays as it is. The paragraph
+after the last <!-- machine --> above a table says where it was measured.
 """
 
 import argparse
@@ -47,6 +48,7 @@ COLUMNS: dict[str, Callable[[Row], str]] = {
     "Work": lambda row: row["work"],
     "Size": _size,
     "Time": lambda row: duration(row["ours_s"]),
+    "Against": lambda row: row["peer"],
     "Peer": lambda row: row["peer"],
     "Yardstick": lambda row: row["peer"],
     "Its time": lambda row: duration(row["peer_s"]),
@@ -71,8 +73,11 @@ def updated(page: str, run: dict[str, Any]) -> str:
         own = (row for row, home in zip(rows, homes, strict=True) if home == table.start())
         return table[1] + _merged(table[4], own)
 
+    machines = [machine.start() for machine in _MACHINE.finditer(page)]
+    is_used = iter([at in {max(m for m in machines if m < h) for h in homes} for at in machines])
+    machine = _machine(run["machine_info"]) if rows else ""
     page = _TABLE.sub(rewrite, page)
-    return _MACHINE.sub(lambda old: old[1] + _machine(run["machine_info"]), page) if rows else page
+    return _MACHINE.sub(lambda old: old[1] + machine if next(is_used) else old[0], page)
 
 
 def _home(row: Row, tables: list[re.Match[str]]) -> int:
@@ -91,9 +96,10 @@ def _home(row: Row, tables: list[re.Match[str]]) -> int:
 def _merged(table: str, rows: Iterable[Row]) -> str:
     heading, rule, *lines = table.splitlines()
     columns = _cells(heading)
+    keys = "Work", "Size", "Against"
 
     def key(cells: list[str]) -> tuple[str, ...]:
-        return tuple(cells[columns.index(name)] for name in ("Work", "Size") if name in columns)
+        return tuple(cells[columns.index(name)] for name in keys if name in columns)
 
     body = {key(_cells(line)): line for line in lines}
     for row in rows:

@@ -20,7 +20,7 @@ from .sizes import ONE_DROP, Axes, Tails, part_of
 Report = Callable[[int], None] | None  # Told how many drops of a slice are done.
 
 _only_drop = itemgetter(0)
-_SLICE_BYTES = 2**25
+_SLICE_BYTES = 2**25  # For each thread.
 # In units of `work`, which are roughly nanoseconds.
 _WORTH_THREADS = 1e5
 _WORTH_GUARDING = 1e8  # One drop that takes less needs little memory, and no progress bar.
@@ -94,8 +94,8 @@ def in_slices(
     progress: Progress,
     label: str,
 ) -> None:
-    """Call `run_part(part, report)` on slices of about `size` drops, and show the progress."""
-    size = max(size, 8 * thread_count()) if size < drops else max(drops, 1)
+    """Call `run_part(part, report)` on slices of about `size` drops a thread, and show progress."""
+    size = max(size, 8) * thread_count() if size < drops else max(drops, 1)
     meter = Meter(progress, drops, label)
     try:
         for start in range(0, drops, size):
@@ -123,7 +123,7 @@ def launch(
         return
 
     # An empty run compiles on this thread, where Ctrl-C can stop it.
-    kernel.run(new_queue(0, threads), *args)
+    kernel.run(new_queue(0, 1), *args)
     errors: list[BaseException] = []
     finished = threading.Event()
 

@@ -13,6 +13,8 @@ from typing import Any, NamedTuple
 from fastpc_kernels.runtime import Array
 from fastpc_kernels.runtime.queue import THREADS, new_queue
 
+from ..inputs.parts import on_threads
+
 _MOST_CALLERS = 64  # SciPy's OpenBLAS is built for so many, and crashes with far more.
 _callers = threading.BoundedSemaphore(_MOST_CALLERS)
 _lock = threading.Lock()
@@ -21,24 +23,12 @@ _holds: list[list[int]] = []  # For each thread at work, the limits from before 
 
 def on_one_blas_thread(function: Callable[..., Any], *args: Any, copies: int = 1) -> Any:
     """Call a function on a thread whose BLAS is limited, or on several at once; return a result."""
-    results: list[Any] = []
-    errors: list[BaseException] = []
 
-    def work() -> None:
-        try:
-            with _callers:
-                results.append(_limited(function, args))
-        except BaseException as error:
-            errors.append(error)
+    def work() -> Any:
+        with _callers:
+            return _limited(function, args)
 
-    threads = [threading.Thread(target=work, name="fastpc") for _ in range(copies)]
-    for thread in threads:
-        thread.start()
-    for thread in threads:
-        thread.join()
-    if errors:
-        raise errors[0]
-    return results[0]
+    return on_threads(work, copies)[0]
 
 
 class BlasKernel(NamedTuple):

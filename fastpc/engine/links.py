@@ -101,9 +101,8 @@ def neighbours(source: Links, xi: Array) -> Neighbours:
     else:
         echo = (needs @ gains).T
     both = csr_array(echo + 1e-30 * echo.T)
-    return Neighbours(
-        *(frozen(x.astype(np.int64)) for x in (both.indptr, both.indices)), frozen(both.data)
-    )
+    first, cells = (frozen(x.astype(np.int64)) for x in (both.indptr, both.indices))
+    return Neighbours(first, cells, frozen(both.data))
 
 
 def offsets(counts: Array) -> Array:

@@ -8,6 +8,7 @@ import numpy as np
 
 from fastpc_kernels.runtime import Array
 
+from ..inputs.parts import by_rows
 from .sizes import Sizes
 
 LN2 = math.log(2)
@@ -69,7 +70,7 @@ class Problem(NamedTuple):
         if type(target_se) is np.float64 and type(prelog) is float and target_se < 1000 * prelog:
             return self.sizes.input(np.expm1(target_se * (LN2 / prelog)), self.users)
         with np.errstate(over="ignore"):
-            return self.per_user(np.expm1(target_se * (LN2 / prelog)))
+            return self.per_user(by_rows(lambda se, a: np.expm1(se * a), target_se, LN2 / prelog))
 
     def split_prelog(self) -> tuple[Any, Any]:
         """Return each drop's largest prelog, and each user's over that.

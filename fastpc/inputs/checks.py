@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from fastpc_kernels.runtime import Array
 
 from .memory import require_memory
+from .parts import PART, in_parts
 
 Shape = tuple[int, ...]
 MOST_COUNT = 10**12  # Of rounds, restarts and realizations.
@@ -62,13 +63,16 @@ def shape_of(name: str, value: Any) -> Shape:
 def real_array(name: str, value: ArrayLike) -> Array:
     """Return our own C-ordered float64 copy of `value`."""
     # On Windows a long double passes `== np.float64` and `np.array`, but linalg refuses it.
-    if type(value) is np.ndarray and value.dtype.char in "dlq" and value.size < 2**20:
+    if type(value) is np.ndarray and value.dtype.char in "dlq" and value.size <= PART:
         return value.astype(FLOAT, "C")
     if type(value) is HandedOver:
         return np.asarray(value, np.float64, order="C")
     array = as_array(name, value)
     require_memory(name, 8 * array.size)
-    return array.astype(np.float64, order="C")
+    copy = np.empty(array.shape)
+    into, given = np.atleast_1d(copy, array)
+    in_parts(lambda part: np.copyto(into[part], given[part]), len(into), copy.size)
+    return copy
 
 
 def any_true(mask: Array) -> bool:
@@ -91,6 +95,9 @@ def largest_if_sound(array: Array) -> float | None:
         return 0.0
     # As whole numbers, negative floats and NaNs lie above infinity, so one pass finds them.
     bits = np.asarray(array, FLOAT).view(_BITS)
+    if array.size > PART:
+        bits = np.array(in_parts(lambda part: bits[part].max(), len(bits), bits.size))
+        array = bits.view(FLOAT)
     at = bits.argmax()
     return array.item(at) if bits.item(at) < _INFINITY else None
 

@@ -8,6 +8,7 @@ import numpy as np
 from fastpc_kernels.runtime import Array
 
 from .checks import any_true
+from .parts import in_parts
 
 
 class IndexMap:
@@ -30,8 +31,14 @@ class IndexMap:
         """Return the map from the new order back to the old one."""
         drops, positions = self.index.shape
         back = np.empty((drops, self.sources + 1), np.intp)  # The last column takes the -1s.
-        back.fill(-1)
-        back[np.arange(drops)[:, None] if drops != 1 else 0, self.index] = np.arange(positions)
+        order = np.arange(positions)
+
+        def invert(part: slice) -> None:
+            rows = back[part]
+            rows.fill(-1)
+            rows[np.arange(len(rows))[:, None] if drops != 1 else 0, self.index[part]] = order
+
+        in_parts(invert, drops, back.size)
         return IndexMap(back[:, :-1], positions)
 
     def of_drops(self, part: slice) -> "IndexMap":
@@ -43,12 +50,18 @@ class IndexMap:
         index, rest = self.index, values.shape[2:]
         if self.sources == 0:
             return np.full((len(values), index.shape[1], *rest), fill, values.dtype)
-        if len(index) == 1:
-            moved = values.take(index[0], 1)
-        else:
-            if len(values) > 1:
-                index = index + self.sources * np.arange(len(index))[:, None]
-            moved = values.reshape(math.prod(values.shape[:2]), *rest).take(index, 0)
-        if self.empty is not None:
-            moved[(slice(None), self.empty[0]) if len(index) == 1 else self.empty] = fill
+        drops = len(values) if len(index) == 1 else len(index)
+        moved = np.empty((drops, index.shape[1], *rest), values.dtype)
+
+        def move(part: slice) -> None:
+            given, into = values[part] if len(values) > 1 else values, moved[part]
+            if len(index) == 1:
+                given.take(index[0], 1, into, "clip")  # In that mode it writes straight to `into`.
+            else:
+                at = index[part] + self.sources * np.arange(len(given))[:, None]
+                given.reshape(math.prod(given.shape[:2]), *rest).take(at, 0, into, "clip")
+            if self.empty is not None:
+                into[(slice(None), self.empty[0]) if len(index) == 1 else self.empty[part]] = fill
+
+        in_parts(move, drops, moved.size)
         return moved

@@ -13,6 +13,7 @@ from ..engine.problem import LN2, Problem
 from ..engine.scoring import compute_sinr
 from ..inputs import checks
 from ..inputs.checks import Shape
+from ..inputs.parts import by_rows
 from . import other_arrays, powers, values
 from .fields import Batch, Field, broadcast_drops, setting
 from .records import compacted, stored
@@ -217,10 +218,7 @@ class Model(Batch, ABC):
         """
         if type(power) is not np.ndarray and other_arrays.is_other_array(power):
             return other_arrays.se(self, power)
-        se = self.sinr(power)
-        np.log1p(se, se)
-        se *= self.prelog / LN2
-        return se
+        return by_rows(lambda sinr, a: np.log1p(sinr) * a, self.sinr(power), self.prelog / LN2)
 
     def to_users(self, values: ArrayLike, *, fill: Any = np.nan) -> Array:
         """Turn a value per place into [..., user], in the caller's order; the absent get `fill`.

@@ -4,6 +4,7 @@ A power has the axes of a user, and in a cell-free downlink an axis of APs after
 """
 
 import math
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from fastpc_kernels.runtime import Array
 from ..inputs import checks, labels
 from ..inputs.checks import Shape
 from ..inputs.memory import require_memory
+from ..inputs.parts import by_rows, in_parts
 from .records import stored
 from .values import by_user
 
@@ -45,7 +47,7 @@ def check_power(net: "Model", power: Any) -> tuple[Array, Shape]:
         known = np.where(unknown if allowed is None else unknown | ~allowed, 0.0, array)
         checks.non_negative("power", known, "powers are in watts, not dBm")
         return np.where(unknown, np.nan, known), shape
-    return array if allowed is None else array * allowed, shape
+    return array if allowed is None else by_rows(np.multiply, array, allowed), shape
 
 
 def drops_of_power(net: "Model", shape: Shape) -> Shape:
@@ -113,13 +115,33 @@ def unlimited(net: "Model") -> Any:
     return np.broadcast_to(free, net.power_shape).any(-1) if by_pair(net) else free
 
 
-def in_proportion(net: "Model", shares: Array) -> Array:
+def equal_powers(net: "Model") -> Array:
+    """Return the powers of `equal_power`."""
+    return _by_drops(net, lambda some: _in_proportion(some, np.ones(())))
+
+
+def fractional_powers(net: "Model", compensation: float = 0.5, spread: float = 1.0) -> Array:
+    """Return the powers of `fractional_power`."""
+    return _by_drops(net, lambda some: _in_proportion(some, _shares(some, compensation, spread)))
+
+
+def _by_drops(net: "Model", rule: Callable[["Model"], Array]) -> Array:
+    require_memory("the powers", 24.0 * math.prod(net.power_shape), math.prod(net.shape))
+    power = np.empty(net.power_shape)
+
+    def fill(part: slice) -> None:
+        power[part] = rule(net if part.stop is None else net[part])
+
+    in_parts(fill, len(net) if net.shape else 1, power.size)
+    return power
+
+
+def _in_proportion(net: "Model", shares: Array) -> Array:
     """Return powers in these proportions that spend each budget, and are then capped.
 
     A user who counts against several budgets gets the least that any allows, and one who has no
     finite budget gets that share of its cap.
     """
-    require_memory("the powers", 24.0 * math.prod(net.power_shape), math.prod(net.shape))
     allowed = net._powered()
     shares = np.broadcast_to(shares if allowed is None else shares * allowed, net.power_shape)
     caps = np.inf if net.max_user_power_w is None else net._caps
@@ -131,9 +153,8 @@ def in_proportion(net: "Model", shares: Array) -> Array:
     return np.where(shares > 0, power, 0.0)
 
 
-def fractional_shares(net: "Model", compensation: float, spread: float) -> Array:
+def _shares(net: "Model", compensation: float, spread: float) -> Array:
     """Return the proportions of `fractional_power`, of which the largest is 1."""
-    require_memory("the powers", 32.0 * math.prod(net.power_shape), math.prod(net.shape))
     gain, allowed = net._strength(), net._powered()
     heard = gain > 0 if allowed is None else (gain > 0) & allowed
     exponent = 1 - compensation if by_pair(net) else -compensation

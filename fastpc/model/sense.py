@@ -180,14 +180,19 @@ def terms_slip(
     net: "Model", name: str, signal: Array, given_noise_dbm: float | None = None
 ) -> str | None:
     """Judge each user's signal per watt, which has the users' axes and then one to add up."""
-    users = _first_users(net, signal)
-    if not len(users[0]):
+    budgets, caps, most_w = stored(net, "max_power_w"), net.max_user_power_w, math.inf
+    if not signal.size:
         return None
-    typical, most_w = _median(signal[users].sum(-1)), math.inf
-    if net.max_power_w is not None:
-        most_w = float(net.max_power_w.max()) * len(net.station_labels)
-    if net.max_user_power_w is not None:
-        most_w = min(most_w, float(net.max_user_power_w.max()))
+    if budgets is not None:
+        most_w = budgets.item(budgets.argmax()) * len(net.station_labels)
+    if caps is not None:
+        most_w = min(most_w, float(caps.max()))
+    first = sum(signal[(0,) * (signal.ndim - 1)].tolist())
+    if _LOWEST_SNR <= first * most_w and first <= _STRONGEST_SIGNAL:
+        return None
+    if not len((users := _first_users(net, signal))[0]):
+        return None
+    typical = _median(signal[users].sum(-1))
     said = f"{name}: a typical user's signal is {_decibels(typical):.0f} dB over the noise per watt"
     if typical > _STRONGEST_SIGNAL:
         return (

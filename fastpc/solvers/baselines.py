@@ -1,7 +1,5 @@
 """The rules of thumb that optimal powers are compared with. The `objective` is the sum SE."""
 
-import numpy as np
-
 from fastpc_kernels.runtime import Array
 
 from ..engine.problem import Form
@@ -9,7 +7,7 @@ from ..inputs import checks
 from ..model.base import Model
 from ..model.linked import on_links
 from ..model.measures import sum_se
-from ..model.powers import fractional_shares, in_proportion
+from ..model.powers import equal_powers, fractional_powers
 from ..model.results import Allocation, expecting
 from .table import Option, Solver, register
 
@@ -23,7 +21,7 @@ def equal_power(net: Model) -> Allocation:
            [2.5, 2.5, 2.5, 2.5]])
     """
     EQUAL.check(net)
-    return _scored(EQUAL, net, in_proportion(net, np.ones(())))
+    return _scored(EQUAL, net, equal_powers(net))
 
 
 @on_links()
@@ -56,7 +54,7 @@ def fractional_power(
     spread = 10 ** (checks.number("spread_db", spread_db, 0.0, 1000.0) / 10)
     if net.max_power_w is not None and spread != 1:
         raise ValueError(f"spread_db is {spread_db:g}, but it applies only to the uplink")
-    return _scored(FRACTIONAL, net, in_proportion(net, fractional_shares(net, exponent, spread)))
+    return _scored(FRACTIONAL, net, fractional_powers(net, exponent, spread))
 
 
 def _scored(solver: Solver, net: Model, power: Array) -> Allocation:

@@ -14,10 +14,10 @@ from ..model.base import Model, check_weights
 from ..model.fields import with_sound_fields
 from ..model.linked import on_links
 from ..model.measures import sum_se
-from ..model.powers import unlimited
+from ..model.powers import fractional_powers, unlimited
 from ..model.results import Allocation, expecting
 from .floors import check_floors
-from .goals import Objective, fractional_start
+from .goals import Objective
 from .search import KERNELS, MAX_NODES, OPTIONS, Effort, check_effort, is_global, search
 from .table import ARRAY, Option, Solver, Targets, register
 
@@ -65,7 +65,7 @@ def max_energy_efficiency(
         found = search(MAX_ENERGY, net, goal, least, [], effort)
     else:
         limited = _with_ample_limits(net, fixed, least)
-        found = search(MAX_ENERGY, limited, goal, least, [fractional_start(limited)], effort)
+        found = search(MAX_ENERGY, limited, goal, least, [fractional_powers(limited)], effort)
     for name in "objective", "bound":
         found[name] = found[name] * efficiency
     result = MAX_ENERGY.result(net, **found)

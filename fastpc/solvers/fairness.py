@@ -19,9 +19,10 @@ from ..inputs import checks
 from ..model.base import Model, check_weights
 from ..model.linked import on_links
 from ..model.measures import mean_sinr
+from ..model.powers import fractional_powers
 from ..model.results import Allocation, expecting
 from .floors import FLOORED, check_floors
-from .goals import Objective, ascent_inputs, fractional_start, power_mean
+from .goals import Objective, ascent_inputs, power_mean
 from .max_min import run_max_min
 from .search import Effort, search
 from .table import WEIGHTS, Lanes, Launch, Option, Solver, Targets, proof_outputs, register
@@ -90,7 +91,7 @@ def run_product(net: Model, counted: Array, progress: Progress = False) -> dict[
     """Maximise the product over the users who count, and return the kernel's outputs."""
     problem = net.problem()
     if problem.form is Form.CELL_FREE:
-        inputs = ascent_inputs(net, Objective(counted), [fractional_start(net)], 0)
+        inputs = ascent_inputs(net, Objective(counted), [fractional_powers(net)], 0)
         return MAX_PRODUCT.run(problem, inputs, progress)
     inputs = problem.limits, problem.per_user(counted)
     start = np.array(np.inf)  # The ceilings.

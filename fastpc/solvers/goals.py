@@ -7,8 +7,9 @@ import numpy as np
 from fastpc_kernels.runtime import Array
 
 from ..engine.problem import LN2
+from ..inputs.parts import in_parts
 from ..model.base import Model
-from ..model.powers import fractional_shares, in_proportion, inner_axes
+from ..model.powers import inner_axes
 
 
 class Objective(NamedTuple):
@@ -64,8 +65,14 @@ def for_kernels(net: Model, goal: Objective) -> tuple[Objective, Any]:
 
 def stacked(net: Model, starts: list[Array]) -> Any:
     """Return some powers as one input of a kernel."""
-    problem = net.problem()
-    stack = np.stack(starts, len(net.shape)) if starts else 0.0
+    problem, axis = net.problem(), len(net.shape)
+    stack = np.empty((*net.shape, len(starts), *net.power_shape[axis:]))
+
+    def fill(part: slice) -> None:
+        for n, start in enumerate(starts):
+            np.moveaxis(stack[part], axis, 0)[n] = start[part]
+
+    in_parts(fill, len(net) if axis else 1, stack.size)
     return problem.sizes.input(stack, (len(starts), *problem.powers))
 
 
@@ -84,8 +91,3 @@ def ascent_inputs(
         stacked(net, starts),
         restarts,
     )
-
-
-def fractional_start(net: Model, compensation: float = 0.5) -> Array:
-    """Return fractional power, for a cell-free ascent to start from."""
-    return in_proportion(net, fractional_shares(net, compensation, 1.0))

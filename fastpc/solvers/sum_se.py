@@ -10,11 +10,11 @@ from ..engine.progress import Progress
 from ..model.base import Model, check_weights
 from ..model.linked import on_links
 from ..model.measures import sum_se
-from ..model.powers import in_proportion
+from ..model.powers import equal_powers, fractional_powers
 from ..model.results import Allocation, expecting
 from .fairness import run_product
 from .floors import check_floors
-from .goals import Objective, fractional_start
+from .goals import Objective
 from .max_min import run_max_min
 from .search import KERNELS, MAX_NODES, OPTIONS, Effort, check_effort, is_global, search
 from .table import WEIGHTS, Solver, Targets, register
@@ -69,8 +69,8 @@ def _starts(net: Model, weights: Array | None, restarts: int) -> list[Array]:
     if linear:
         starts = [run_product(net, np.ones(()))["power"]]
     else:
-        starts = [fractional_start(net), fractional_start(net, compensation=0.0)]
-    starts.append(in_proportion(net, np.ones(())))
+        starts = [fractional_powers(net), fractional_powers(net, compensation=0.0)]
+    starts.append(equal_powers(net))
     # By Jensen's inequality, the product's optimum has no lower a plain sum than the max-min's.
     if restarts > 0 or weights is not None or not linear or np.any(problem.split_prelog()[1] != 1):
         starts.append(run_max_min(problem, 1.0)["power"])
