@@ -69,7 +69,7 @@ def test_solvers_on_a_gpu(compare, clock, drops, jax, work, where):
     elif "max_min" in work:
         assert_allclose(result.objective, net.se(power).min((1, 2)), rtol=1e-7)
     else:
-        assert_allclose(result.objective.sum(), net.se(power).sum(), rtol=2e-3)
+        assert 1 <= result.objective.sum() / net.se(power).sum() < 1.01
 
     def peer():
         if where == "from NumPy":
