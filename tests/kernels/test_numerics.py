@@ -97,16 +97,17 @@ def test_anderson_mixes_the_last_images_by_least_squares():
 
 def test_assignments_are_optimal():
     @kernel
-    def assign(queue, cost, owner):
+    def assign(queue, cost, price, owner):
         work = assignment.new_assignment(*cost.shape)
-        assignment.assign(cost, len(cost), work)
+        assignment.assign(cost, price, work)
         for column in range(len(owner)):
             owner[column] = work.owner[column]
 
     rng = np.random.default_rng(3)
     for rows in rng.integers(1, 12, 200):
         cost = rng.exponential(size=(rows, rows + rng.integers(4))).round(rng.integers(4))
-        assign.run(new_queue(1, 1), cost, owner := np.zeros(cost.shape[1], int))
+        price = rng.normal(size=cost.shape[1]) * (rows == cost.shape[1])
+        assign.run(new_queue(1, 1), cost, price, owner := np.zeros(cost.shape[1], int))
         assert sorted(owner[owner >= 0]) == list(range(rows))
         total = cost[owner[owner >= 0], np.flatnonzero(owner >= 0)].sum()
         assert_allclose(total, cost[linear_sum_assignment(cost)].sum())

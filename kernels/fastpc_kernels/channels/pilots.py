@@ -54,6 +54,7 @@ class _Matching(NamedTuple):
     price: Array  # (pilots,), of one user
     users: Array  # Each row's user,
     pilots: Array  # and each column's pilot.
+    duals: Array  # The prices of each cell's columns, kept for the next sweep.
 
 
 @kernel
@@ -70,8 +71,8 @@ def pilot_drops(
         widest = max(widest, links.first_user[l + 1] - links.first_user[l] + most)
     tables, inverse, load = empty(2, L, most), empty(pilots.shape[1]), empty(most)
     indices = empty_of(np.int64, 2, widest)
-    work = new_assignment(widest, widest)
-    matching = _Matching(work, empty(widest * widest), empty(most), indices[0], indices[1])
+    work, duals = new_assignment(widest, widest), empty(pilots.shape[1] + L * most)
+    matching = _Matching(work, empty(widest * widest), empty(most), indices[0], indices[1], duals)
     for d in claim(queue, 8 if L <= 8 else 1):
         count = int(counts[d if d < len(counts) else 0])
         movable = free[d if d < len(free) else 0]
@@ -79,6 +80,7 @@ def pilot_drops(
             links, links.gain[d], pilots[d], movable, count, inverse, tables[0], tables[1], load
         )
         _find_homes(drop)
+        fill(0.0, duals)
         for _ in range(SWEEPS):
             if not _sweep(queue, drop, matching):
                 break
@@ -156,7 +158,10 @@ def _match(l: int, drop: _Drop, matching: _Matching) -> bool:
         for column in range(columns):
             idle = _BARRED if column < needed else 0.0
             cost[row, column] = matching.price[matching.pilots[column]] if row < rows else idle
-    assign(cost, padded, matching.work)
+    duals = window(matching.duals, drop.links.first_user[l] + l * len(drop.load), columns)
+    if padded < columns:
+        fill(0.0, duals)
+    assign(cost, duals, matching.work)
     changed = False
     for column in range(columns):
         row = matching.work.owner[column]

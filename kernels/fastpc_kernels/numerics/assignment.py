@@ -4,60 +4,65 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..runtime import Array, allocator, empty, empty_of, step
-from .sums import fill
+from ..runtime import Array, allocator, empty, empty_of, inline, step
+from ..runtime.lanes import minimum
 
 
 class Assignment(NamedTuple):
-    """Column number `columns`, one past the last, stands for the row that is being placed."""
-
     owner: Array  # Each column's row, or -1.
-    before: Array  # The column before it on the shortest path.
+    before: Array  # The column before it on the shortest path, or -1.
     row_price: Array
-    column_price: Array
     distance: Array
-    visited: Array
+    reached: Array  # The distance at which a column joined the tree of paths.
+    shut: Array  # Infinite for those that have, and otherwise zero.
 
 
 @allocator
 def new_assignment(rows: int, columns: int) -> Assignment:
-    a, links = empty(3, columns + 1), empty_of(np.int64, 2, columns + 1)
+    a, links = empty(3, columns), empty_of(np.int64, 2, columns)
     return Assignment(links[0], links[1], empty(rows), a[0], a[1], a[2])
 
 
 @step
-def assign(cost: Array, rows: int, work: Assignment) -> None:
-    """Give each of the first `rows` rows of a finite matrix a column, at the least total cost."""
-    owner, root = work.owner, cost.shape[1]
-    owner.fill(-1)
-    fill(0.0, work.row_price)
-    fill(0.0, work.column_price)
-    for row in range(rows):
-        owner[root], column = row, root
-        fill(np.inf, work.distance)
-        fill(0.0, work.visited)
-        while owner[column] >= 0:
-            column = _nearest(cost, column, work)
-        while column != root:
-            owner[column], column = owner[work.before[column]], work.before[column]
+def assign(cost: Array, price: Array, work: Assignment) -> None:
+    """Give each row of a finite matrix a column, at the least total cost.
+
+    The columns' prices start at zero. For a square matrix any will do, and those that a similar one
+    ended with save most of the work.
+    """
+    owner, columns = work.owner, cost.shape[1]
+    for column in range(columns):
+        owner[column] = -1
+    for row in range(len(cost)):
+        for column in range(columns):
+            work.distance[column], work.shut[column] = np.inf, 0.0
+        work.row_price[row] = 0.0
+        last, length = _nearest(cost[row], np.int64(-1), 0.0, price, work)
+        while owner[last] >= 0:
+            held = owner[last]
+            last, length = _nearest(cost[held], last, length - work.row_price[held], price, work)
+        work.row_price[row] = length
+        for column in range(columns):
+            if work.shut[column] and column != last:
+                work.row_price[owner[column]] += length - work.reached[column]
+                price[column] -= length - work.reached[column]
+        while last >= 0:
+            before = work.before[last]
+            owner[last] = row if before < 0 else owner[before]
+            last = before
 
 
-@step
-def _nearest(cost: Array, column: int, work: Assignment) -> int:
-    """Grow the tree of paths from this column, and return the nearest one outside it."""
-    row, nearest, least = work.owner[column], 0, np.inf
-    work.visited[column] = 1.0
-    for other in range(cost.shape[1]):
-        if not work.visited[other]:
-            reduced = cost[row, other] - work.row_price[row] - work.column_price[other]
-            if reduced < work.distance[other]:
-                work.distance[other], work.before[other] = reduced, column
-            if work.distance[other] < least:
-                nearest, least = other, work.distance[other]
-    for other in range(cost.shape[1] + 1):
-        if work.visited[other]:
-            work.row_price[work.owner[other]] += least
-            work.column_price[other] -= least
-        else:
-            work.distance[other] -= least
-    return nearest
+@inline
+def _nearest(
+    cost: Array, column: int, offset: float, price: Array, work: Assignment
+) -> tuple[int, float]:
+    """Grow the tree of paths from this column's row; take in the nearest other, and return it."""
+    nearest, least = 0, np.inf
+    for other in range(len(cost)):
+        new, old = cost[other] - price[other] + offset + work.shut[other], work.distance[other]
+        work.before[other] += (new < old) * (column - work.before[other])
+        work.distance[other] = minimum(new, old)
+        nearest += (work.distance[other] < least) * (other - nearest)
+        least = minimum(work.distance[other], least)
+    work.reached[nearest], work.distance[nearest], work.shut[nearest] = least, np.inf, np.inf
+    return nearest, least
