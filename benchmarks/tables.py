@@ -53,6 +53,7 @@ COLUMNS: dict[str, Callable[[Row], str]] = {
     "Yardstick": lambda row: row["peer"],
     "Its time": lambda row: duration(row["peer_s"]),
     "Speed-up": lambda row: times(row["peer_s"] / row["ours_s"]),
+    "Reads": lambda row: f"{row['ours_s'] / row['read_s']:.0f}" if row["read_s"] else "",
     "Multiple": lambda row: times(row["ours_s"] / row["peer_s"]),
 }
 

@@ -167,3 +167,11 @@ def test_the_uplink_beside_the_downlink(compare, clock, drawn, method, cells):
     peers = {"the downlink": clock(partial(solve, down, *target), len(down))}
     ours = partial(solve, up, *target)
     compare(f"`{method}`, uplink", (cells, 10), ours, len(up), peers, None, table="costs")
+
+
+def test_what_assigned_pilots_cost(compare, clock, short):
+    net = fastpc.random_network(7, 13, 100 if short else 5000, seed=0, layout="hex", antennas=100)
+    assigned, plain = fastpc.assign_pilots(net), partial(fastpc.min_power, net, SE)
+    ours, peers = partial(fastpc.min_power, assigned, SE), {"no `pilots`": clock(plain, len(net))}
+    assert ours().ok.mean() >= plain().ok.mean()
+    compare("`min_power`, assigned pilots", (7, 13), ours, len(net), peers, 1 / 2, table="costs")
