@@ -3,6 +3,7 @@
 import argparse
 import io
 import os
+import shlex
 import sys
 import warnings
 from collections.abc import Iterator, Sequence
@@ -28,7 +29,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     for name, module in _COMMANDS.items():
         summary = str(module.__doc__).splitlines()[0]
         module.add_arguments(commands.add_parser(name, help=summary, description=summary))
-    args = parser.parse_args(argv)
+    args = parser.parse_args(argv := sys.argv[1:] if argv is None else argv)
+    args.line = shlex.join(["fastpc", *argv])
     try:
         with warnings.catch_warnings(), _any_letters():
             warnings.showwarning = _show_warning

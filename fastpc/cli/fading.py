@@ -36,9 +36,11 @@ def correlate(net: Any, options: dict[str, Any]) -> Any:
 
 
 def for_users_of(model: Model, net: Model, options: dict[str, Any]) -> dict[str, Any]:
-    """Return a solver's options for the network, as those for the one cell that it may become."""
-    if model.user_axes == net.user_axes:
+    """Return a solver's options for the network, as those for the terms that it may become."""
+    if model is net:
         return options
     given = [name for name in ("target_se", "weights") if name in options]
     each = {name: net.amount_per_user(name, options[name], "") for name in given}
-    return options | {name: v[..., None, :] if v.ndim else v for name, v in each.items()}
+    if model.user_axes != net.user_axes:  # They have one cell.
+        each = {name: v[..., None, :] if v.ndim else v for name, v in each.items()}
+    return options | each

@@ -84,7 +84,7 @@ FILE_FLAGS: Flags = {
     "variable": _flag("the array, sheet or column that holds the gains", metavar="NAME"),
     "axes": _flag("the array's axes in order, such as 'user cell bs drop'", metavar="NAMES"),
     "unit": _flag("of the gains", str.lower, choices=UNITS),
-    "sites": _flag("a table with a row per BS: antennas, budget, transmit power", metavar="FILE"),
+    "sites": _flag("a table with a row per BS: antennas, powers, coordinates", metavar="FILE"),
     "transmit_power_dbm": _flag("for received powers: what each BS sent", array),
     "normalized": _switch("gains are over the noise in watts"),
     "normalized_mw": _switch("gains are over the noise in milliwatts"),

@@ -6,9 +6,11 @@ from typing import Any
 import numpy as np
 
 from ..model.base import Model
+from ..model.diagnosis import Diagnosis
 from ..model.powers import unlimited, user_totals
 from ..model.records import fields_of, stored
 from ..model.results import Allocation, reasons
+from ..model.stations import sum_over_users
 from ..model.verdicts import CAUSE_NAMES, CEILING, RAISES_CEILING, Status
 from ..model.words import count, listing, name_user
 from ..solvers.centralized import min_power
@@ -18,15 +20,34 @@ from ..solvers.table import Solver, Targets
 
 _SUSPECTS = 3  # So many users with the most power are each left out, to see what that saves.
 _FEWEST_USERS = 5  # Among fewer, it is no news that one takes most of the power.
+_MUCH_OF_A_BLOCK, _USUAL_LAYERS = 0.15, 16
 
 
-def hints(result: Allocation, solver: Solver, source: Model) -> list[str]:
+def hints(result: Allocation | Diagnosis, solver: Solver, source: Model) -> list[str]:
     """Return the lines that apply. `source` is the network, before any correlated fading."""
+    if isinstance(result, Diagnosis):
+        return _long_pilots(result.network)
     return [
         *_unapplied_targets(result),
         *_dearest_user(result, solver),
         *why_infeasible(result),
         *_better_pilots(result, source),
+        *_long_pilots(result.network),
+    ]
+
+
+def _long_pilots(net: Any) -> list[str]:
+    """Point to layers if a busy cell makes the pilots take much of the block."""
+    if "layers" not in fields_of(net) or net.layers is not None or not net.active.any():
+        return []
+    load, length = sum_over_users(net, 1).max(), np.max(net.pilot_length)
+    layers = max(1, min(_USUAL_LAYERS, np.min(net.antennas) // 2, net.coherence // 10))
+    if load <= max(layers, _MUCH_OF_A_BLOCK * net.coherence):
+        return []
+    return [
+        f"Pilots take {length / net.coherence:.0%} of the block, since one cell has {load} users. "
+        f"With --layers {layers}, they take {layers / net.coherence:.0%}, and a busy cell's users "
+        "take turns."
     ]
 
 

@@ -24,9 +24,9 @@ def save_picture(result: Allocation, rounds: Allocation | None, path: str, suffi
     panels += [] if rounds is None else [(plots.convergence, rounds)]
     inches = plots.map_inches(net)
     rows: Any = _rows(len(panels), len(of_a_drop), own_rows=inches > 5)
-    size = max(5 * len(set(rows[-1])), inches), 4 * len(rows)
-    figure = Figure(size, layout="constrained")
-    axes = figure.subplot_mosaic(rows)
+    heights = [8 if inches > 5 and plots.shows_sites(net) else 4] + [4] * (len(rows) - 1)
+    figure = Figure((max(5 * len(set(rows[-1])), inches), sum(heights)), layout="constrained")
+    axes = figure.subplot_mosaic(rows, height_ratios=heights)
     for n, (draw, what) in enumerate(panels):
         draw(what, ax=axes[n])
     with replacing(path) as file:

@@ -6,9 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from fastpc_kernels.runtime import Array
-
-from .. import writers
 from ..files.request import Loaded
 from ..model.base import Model
 from ..model.diagnosis import Diagnosis, causes
@@ -16,11 +13,11 @@ from ..model.frames import UserRows
 from ..model.halves import is_sampled
 from ..model.powers import inner_axes
 from ..model.results import Allocation, counts_slots
-from ..model.saving import check_output
 from ..model.verdicts import CAUSE_NAMES, STATUS_NAMES, Status, count_statuses
-from ..model.words import count
+from ..model.words import count, span
 from ..solvers.table import Solver
-from .hints import hints, not_served, why_infeasible
+from .hints import not_served, why_infeasible
+from .job import Job
 
 _BY_DROP = "objective", "expected_objective", "se_error", "bound", "iterations"
 _UNITS = {"linear": "linear gains", "db": "gains in dB", "loss_db": "losses in dB"}
@@ -40,36 +37,41 @@ def what_was_read(found: Loaded, net: Model) -> str:
 
 
 def _assumed(source: Any) -> dict[str, Any]:
-    """Return the noise, the pilot length and the prelog, with None for what the terms hide."""
+    """Return the noise, the pilots' length, prelog and layers, with None for what the terms hide.
+
+    Where users take turns, the prelog is a list of theirs.
+    """
     noise = None if getattr(source, "normalized", True) else source.noise_dbm
-    length = getattr(source, "pilot_length", None)
-    return {"noise_dbm": noise, "pilot_length": length, "prelog": source.prelog}
+    length, layers = (getattr(source, name, None) for name in ("pilot_length", "layers"))
+    prelog = source.prelog
+    prelog = UserRows(source).of(prelog) if layers and np.ndim(prelog) else prelog
+    return {"noise_dbm": noise, "pilot_length": length, "prelog": prelog, "layers": layers}
 
 
 def _assumptions(source: Any) -> str:
-    noise, length, prelog = _assumed(source).values()
+    noise, length, prelog, layers = _assumed(source).values()
     parts = ["noise as in the file's values" if noise is None else f"noise {noise:.4g} dBm"]
     if noise is not None and getattr(source, "noise_ul_dbm", noise) != noise:
         parts[0] += f" at the users and {source.noise_ul_dbm:.4g} dBm at the BSs"
     if length is not None and np.size(length):
-        parts.append(f"pilot length {_span(length)} of {source.coherence} symbols")
+        parts.append(f"pilot length {span(length)} of {source.coherence} symbols")
     if np.size(prelog):
-        parts.append(f"prelog {_span(prelog)}")
+        parts.append(f"prelog {span(prelog)}")
+    if layers and (turns := int((source.time_share < 1).sum())):
+        parts.append(f"with {turns} users taking turns")
     return f"Assumed: {', '.join(parts)}"
 
 
-def summary(
-    result: Allocation | Diagnosis, solver: Solver, source: Model, options: dict[str, Any]
-) -> str:
-    """Return a few lines for a person. `source` is the network, before any correlated fading."""
-    net = result.network
-    lines = [repr(net)[1:-1], _assumptions(source)]
+def summary(job: Job) -> str:
+    """Return a few lines for a person."""
+    result, solver, net, options = job.result, job.solver, job.result.network, job.options
+    lines = [f"Read {job.read}", repr(net)[1:-1], _assumptions(job.source)]
     if isinstance(result, Diagnosis):
-        return "\n".join([*lines, repr(result)])
+        return "\n".join([*lines, repr(result), *job.hints])
     lines.append(f"{result.method}: {count_statuses(result.status)}")
     if result.target_se is not None and net.active.any():
         targets = np.broadcast_to(result.target_se, net.user_shape)[net.active]
-        lines[0] += f"; target {_span(targets)} bit/s/Hz"
+        lines[1] += f"; target {span(targets)} bit/s/Hz"
     if (ok := np.asarray(result.ok)).any():
         users, whose = net.active & np.expand_dims(ok, inner_axes(net, net.active)), "user"
         if result.served is not None:
@@ -79,27 +81,27 @@ def summary(
         if solver.objective != "Total power":
             reached = np.asarray(result.objective)[ok]
             lines.append(f"{solver.objective}: {_in_its_units(reached, solver, net)}")
-        lines.append(f"Total power: {_span(np.asarray(result.total_power)[ok], 'W')}")
+        lines.append(f"Total power: {span(np.asarray(result.total_power)[ok], 'W')}")
         if users.any():
-            lines.append(f"SE per {whose}: {_span(result.se[users], 'bit/s/Hz')}")
+            lines.append(f"SE per {whose}: {span(result.se[users], 'bit/s/Hz')}")
         if users.any() and net.bandwidth_hz is not None:
             rates = result.se[users] * net.bandwidth_hz / 1e6
-            lines.append(f"Rate per {whose}: {_span(rates, 'Mbit/s')}")
+            lines.append(f"Rate per {whose}: {span(rates, 'Mbit/s')}")
     if is_sampled(net):
         lines += _estimates(result, solver)
     if solver.takes("max_nodes") and "tol" in options:
         lines += _global_search(result, solver, options["tol"])
     elif np.max(result.iterations, initial=0) > 1 and result.served is None:
         name = "Time slots" if counts_slots(result) else "Rounds"
-        lines.append(f"{name}: {_span(result.iterations)}")
-    return "\n".join(lines + hints(result, solver, source))
+        lines.append(f"{name}: {span(result.iterations)}")
+    return "\n".join(lines + job.hints)
 
 
 def _in_its_units(values: Any, solver: Solver, net: Model) -> str:
     """Return the span of an objective, and for an energy efficiency that in Mbit/J too."""
-    text = _span(values, solver.unit)
+    text = span(values, solver.unit)
     if solver.unit == "bit/s/Hz/W" and net.bandwidth_hz is not None:
-        text += f" ({_span(values * net.bandwidth_hz / 1e6, 'Mbit/J')})"
+        text += f" ({span(values * net.bandwidth_hz / 1e6, 'Mbit/J')})"
     return text
 
 
@@ -107,7 +109,7 @@ def _estimates(result: Allocation, solver: Solver) -> list[str]:
     """Return what a result on sampled terms knows of its error."""
     lines = ["The terms are estimates from samples, and a status is about those terms."]
     if (known := np.asarray(result.ok & np.isfinite(result.se_error))).any():
-        errors = _span(np.asarray(result.se_error)[known], "bit/s/Hz")
+        errors = span(np.asarray(result.se_error)[known], "bit/s/Hz")
         expected = _in_its_units(
             np.asarray(result.expected_objective)[known], solver, result.network
         )
@@ -125,47 +127,22 @@ def _global_search(result: Allocation, solver: Solver, tol: float) -> list[str]:
     lines = [f"Proved within {100 * tol:.4g}% of the best: {proved} of {count(ok.sum(), 'drop')}"]
     if (known := np.isfinite(bound)).any():
         lines.append(f"Upper bound: {_in_its_units(bound[known], solver, result.network)}")
-    lines.append(f"Nodes: {_span(np.asarray(result.iterations)[ok])}")
+    lines.append(f"Nodes: {span(np.asarray(result.iterations)[ok])}")
     if proved < ok.sum():
         lines.append("A larger --max-nodes or --tol may prove more.")
     return lines
 
 
-def _span(values: Any, unit: str = "") -> str:
-    low, median, high = (f"{x:.4g}" for x in np.percentile(values, (0, 50, 100)))
-    text = low if low == high else f"{low} to {high}"
-    return f"{text} {unit}".rstrip() + (f", median {median}" if unit and low != high else "")
-
-
-def save(result: Allocation | Diagnosis, path: str, pilots: Array | None, overwrite: bool) -> None:
-    """Save a result. Its table of users gets a column for any `pilots`."""
-    suffix = check_output(path, "result", overwrite)
-    if suffix in writers.ARRAY_SUFFIXES:
-        result.save(path, overwrite=True)
-        return
-    tables = result._tables()
-    _with_pilots(tables["Users"], result.network, pilots)
-    writers.write_tables(tables, path, suffix)
-
-
-def _with_pilots(frame: Any, net: Model, pilots: Array | None) -> Any:
-    """Put each user's pilot after its name in a result's table, if there are any to show."""
-    if pilots is not None:
-        ((name, column),) = UserRows(net).pilots(pilots).items()
-        frame.insert(list(frame).index("user") + 1, name, column)
-    return frame
-
-
-def as_json(result: Allocation | Diagnosis, read: str, source: Model, pilots: Array | None) -> str:
+def as_json(job: Job) -> str:
     """Return the whole result for a program, with null for a number that does not exist."""
-    net, frame = result.network, _with_pilots(result.to_frame(), result.network, pilots)
+    result, net, frame = job.result, job.result.network, job.with_columns(job.result.to_frame())
     report: dict[str, Any] = {
-        "read": read,
+        "read": job.read,
         "method": getattr(result, "method", "diagnose"),
         "drops": math.prod(result.shape),
         **net._sizes(),
     }
-    for name, value in _assumed(source).items():
+    for name, value in _assumed(job.source).items():
         report[name] = value if np.ndim(value) == 0 else _listed(value)
     if isinstance(result, Diagnosis):
         report["cause"] = [CAUSE_NAMES[cause] for cause in np.ravel(causes(result))]

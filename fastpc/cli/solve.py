@@ -14,6 +14,7 @@ import numpy as np
 from .._version import __version__
 from ..files.loading import read
 from ..model.base import Model
+from ..model.frames import UserRows
 from ..model.network import require_network
 from ..model.results import Allocation
 from ..model.saving import check_output
@@ -22,7 +23,8 @@ from ..solvers.backhaul import Backhaul
 from ..solvers.table import Solver, Targets
 from ..writers import SUFFIXES
 from ..writers.atomic import check_destination
-from . import fading, flags, picture, report, what_if
+from . import fading, flags, picture, report, tables, what_if
+from .job import Job
 
 _TARGETS = "se", "rate_mbps"
 _BACKHAUL = {"loss": "loss", "delay": "delay", "backhaul_seed": "seed"}  # Flag: argument.
@@ -77,33 +79,31 @@ def run(args: argparse.Namespace) -> None:
         settings = flags.for_load(args)
         correlated = fading.requested(args, settings)
         found = read(args.file, True, **settings)
-        net = getattr(found.item, "network", found.item)
-        if (in_file := getattr(found.item, "target_se", None)) is None:
-            in_file = net.target_se
-        if (targets := _targets(args, solver, net, in_file)) is not None:
+        before = getattr(found.item, "network", found.item)
+        if (in_file := getattr(found.item._own, "target_se", None)) is None:
+            in_file = before._own.target_se
+        if (targets := _targets(args, solver, before._own, in_file)) is not None:
             options["target_se"] = targets
         if found.weights is not None and "weights" in solver.options:
             options.setdefault("weights", found.weights)
-        net = what_if.apply(args, net, options, correlated)
-        pilots = None
+        net = what_if.apply(args, before, options, correlated)
+        columns = what_if.former_cells(args, before, net)
         if args.assign_pilots:
             net = assign_pilots(require_network(net, "--assign-pilots"))
-            pilots = net.pilots
+            columns |= UserRows(net._own).pilots(net._own.pilots)
         progress = {"progress": args.progress} if solver.takes("progress") else {}
         model = fading.correlate(net, correlated)
-        options = fading.for_users_of(model, net, options)
-        result = solver.function(model, **options, **progress)
+        placed = fading.for_users_of(model, net, options)
+        result = solver.function(model, **placed, **progress)._own
+    was_read = report.what_was_read(found, net._own)
+    job = Job(result, net._own, solver, options, correlated, was_read, columns)
     try:
         if args.out is not None:
-            report.save(result, args.out, pilots, args.overwrite)
+            tables.save(job, args.out, args.overwrite, args.line)
         if args.plot is not None:
-            picture.save_picture(result, _watch(solver, result, options), args.plot, suffix)
+            picture.save_picture(result, _watch(solver, result, placed), args.plot, suffix)
     finally:  # A full disk must not cost the answer too.
-        was_read = report.what_was_read(found, net)
-        if args.json:
-            print(report.as_json(result, was_read, net, pilots))
-        else:
-            print(f"Read {was_read}", report.summary(result, solver, net, options), sep="\n")
+        print(report.as_json(job) if args.json else report.summary(job))
 
 
 def _require_flags_to_apply(args: argparse.Namespace, solver: Solver, options: Any) -> None:

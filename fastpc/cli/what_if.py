@@ -47,11 +47,18 @@ def apply(args: argparse.Namespace, net: Model, options: dict[str, Any], fading:
             )
     moved = on_strongest(net, on if net.max_power_w is None else net.max_power_w)
     for name in options.keys() & {"target_se", "weights"}:
-        if np.ndim(values := net.amount_per_user(name, options[name], "")):
-            options[name] = moved.to_cells(net.to_users(values, fill=0.0))
+        if np.ndim(values := net._own.amount_per_user(name, options[name], "")):
+            options[name] = moved._own.to_cells(net._own.to_users(values, fill=0.0))
     if args.pilot_length is None:
         return moved
     return moved.replace(**flags.given(args, ["pilot_length"]))
+
+
+def former_cells(args: argparse.Namespace, before: Any, after: Any) -> dict[str, Array]:
+    """Return the column of the cells that the users had, if they may have been handed over."""
+    if not ((args.associate or args.off) and before.has_cells):
+        return {}
+    return {"former_cell": before.cell_labels[before.serving[after.serving >= 0]]}
 
 
 def _stations_on(net: Model, off: list[str]) -> Array:

@@ -11,7 +11,7 @@ from fastpc_kernels.runtime import Array
 
 from ..inputs import checks
 from ..inputs.checks import Shape
-from ..inputs.gains import Arrangement, listed_gains
+from ..inputs.gains import Arrangement, is_sparse, listed_gains
 from ..inputs.labelled import add_labels, joined
 from ..inputs.units import Place, indexed
 from .limit import require_few
@@ -20,6 +20,7 @@ from .stores import Store
 from .stores.base import STRUCT
 
 _AXES = "drop", "cell", "user", "bs"
+_LIST = ["user", "bs"]  # SciPy refuses to transpose a sparse matrix into the order that it has.
 
 
 def choose_variable(store: Store, variable: str | None, axes: str | None) -> str:
@@ -87,7 +88,7 @@ def _matrices(store: Store) -> list[str]:
 
 
 def _fits(store: Store, name: str, order: list[str], any_drops: bool = False) -> bool:
-    shape, _, _, stacked = store.variables[name]
+    shape, _, _, stacked, _ = store.variables[name]
     shapes = [shape, shape[: len(shape) - stacked]] if any_drops else [shape]
     return any(not _misfit(_padded(each, order, store.matlab), order) for each in shapes)
 
@@ -109,7 +110,7 @@ def parse_axes(axes: Any) -> list[str]:
 
 
 def load_array(
-    array: Array,
+    array: Any,
     name: str,
     ask: Request,
     *,
@@ -133,7 +134,9 @@ def load_array(
     if cause := _misfit(shape, order):
         raise ValueError(f"{name} has shape {array.shape}, but axes={' '.join(order)!r} {cause}")
     source = sorted(range(len(order)), key=lambda axis: _AXES.index(order[axis]))
-    moved = array.reshape(shape).transpose(source)
+    moved = (
+        array.reshape(shape).transpose(tuple(source)) if order != _LIST else array.reshape(shape)
+    )
     batch, users = moved.shape[: order.count("drop")], moved.shape[order.count("drop") : -1]
     listed = moved.reshape(*batch, math.prod(users), moved.shape[-1])
 
@@ -158,7 +161,8 @@ def load_array(
     per_user = dict(options)
     if "cell" in order and "active" in options:
         per_user["active"] = _by_place(options["active"], places).reshape(listed.shape[:-1])
-    record = listed_gains(np.ma.filled(listed, 0), unit, per_user, in_file, ask.missing, stations)
+    gains = listed if is_sparse(listed) else np.ma.filled(listed, 0)
+    record = listed_gains(gains, unit, per_user, in_file, ask.missing, stations)
     record.arrangement = Arrangement.CELLS if "cell" in order else Arrangement.LIST
     options.pop("transmit_power_dbm", None)
     if any(x is not None for x in by_axis["drop"]):

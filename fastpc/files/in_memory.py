@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..inputs import checks
+from ..inputs.gains import is_sparse
 from ..inputs.labelled import axes_of
 from .arrays import load_array, parse_axes
 from .names import role
@@ -13,7 +14,7 @@ from .request import Loaded, Request
 
 def is_array(value: Any) -> bool:
     """Tell whether something is an array, and not a table of any library."""
-    is_like = isinstance(value, list | tuple) or hasattr(value, "__array__")
+    is_like = isinstance(value, list | tuple) or hasattr(value, "__array__") or is_sparse(value)
     return is_like and not hasattr(value, "columns")
 
 
@@ -21,6 +22,10 @@ def load_in_memory(value: Any, ask: Request) -> Loaded:
     """Return the network with these gains."""
     if ask.variable is not None:
         raise ValueError("variable is for files, and this is one array")
+    if is_sparse(value):
+        if ask.axes is not None and len(parse_axes(ask.axes)) != 2:
+            raise ValueError("a sparse matrix is one drop: pass axes='user bs' or axes='bs user'")
+        return load_array(value, "array", ask)
     if axes := axes_of(value):
         ask = ask._replace(axes=_named_axes([axis.name for axis in axes], ask))
         value = _in_the_cells_order(value, ask.axes)

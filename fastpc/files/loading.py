@@ -18,7 +18,7 @@ from ..model.network import Network
 from ..model.records import fields_of
 from ..signatures import passes_on
 from . import native, textbook
-from .arrays import choose_variable, load_array
+from .arrays import choose_variable, load_array, parse_axes
 from .dialect import Dialect, check_dialect
 from .in_memory import is_array, load_in_memory
 from .request import CELL_FREE, CELLULAR, Kind, Loaded, Request
@@ -57,7 +57,9 @@ def load(
 
     Args:
         path: a file's name, an open file, a DataFrame or an array. A file may be compressed. The
-            dimensions and coordinates of an `xarray.DataArray` give its axes and labels.
+            dimensions and coordinates of an `xarray.DataArray` give its axes and labels. A sparse
+            matrix stays a list of links, and so does a long table of one drop that lists under a
+            quarter of the pairs.
         variable: which array, which sheet, or which column of a long table, if there are several.
         axes: the array's axes in order, such as "user cell bs drop", or "user bs" for a list of
             users. They are in the order that the program which wrote the file shows. For a table,
@@ -65,8 +67,9 @@ def load(
         unit: "linear", "db", "loss_db" or "loss_linear"; for received powers "dbm", "dbw", "w" or
             "mw". A table's header may give it.
         max_bytes: the most data that the file may declare or unpack to; by default 2 GiB.
-        sites: a table with a row per BS, and columns such as Antennas, Power (W) or Transmit power
-            (dBm). Its rows are matched by label, or name the BSs of an array in order.
+        sites: a table with a row per BS, and columns such as Antennas, Power (W), Transmit power
+            (dBm), X (m) or Latitude. Its rows are matched by label, or name the BSs of an array in
+            order.
         transmit_power_dbm: for received powers, what was sent: one number, or one per BS.
         cell_free: read the gains as a `CellFree`: a table, or an array with axes such as "user ap".
         columns: the role of each header that would be guessed wrongly, such as {"IMSI": "user",
@@ -107,7 +110,8 @@ def read(path: Any, takes_weights: bool, /, **arguments: Any) -> Loaded:
         from . import tables
 
         with _opened("sites", sites, ask) as (source, _):
-            ask = ask._replace(sites=tables.Sites(source, ask.limit, dialect.of(sites)))
+            table = tables.Sites(source, ask.limit, dialect.of(sites), ask.checks_signs)
+        ask = ask._replace(sites=table)
     if is_array(path):
         _require_arrays_to_suit(dialect, ask)
         return load_in_memory(path, ask)
@@ -190,7 +194,9 @@ def _load_saved(store: Store, size: int, ask: Request) -> Loaded:
     net = getattr(item, "network", item)
     if not ask.model.has_cells and net.has_cells:
         raise ValueError("fastpc saved a cellular network here, so leave out cell_free=True")
-    ask.apply_sites(net.station_labels, None)
+    ask = ask._replace(model=CELLULAR if net.has_cells else CELL_FREE)
+    is_unplaced = getattr(net, ask.model.positions, False) is None and net.user_positions_m is None
+    ask.apply_sites(net.station_labels, None, is_unplaced)
     return Loaded(native.as_asked(item, ask), f"a saved {type(item).__name__}")
 
 
@@ -200,4 +206,5 @@ def _load_variable(store: Store, ask: Request) -> Loaded:
         return textbook.load_pair(store, name, ask)
     if book := textbook.book_of(name, ask):
         return textbook.load_gains(store, name, book, ask)
-    return load_array(store.read(name), name, ask, matlab=store.matlab)
+    is_list = ask.axes is None or len(parse_axes(ask.axes)) == 2
+    return load_array(store.read(name, keep_sparse=is_list), name, ask, matlab=store.matlab)

@@ -12,6 +12,7 @@ SETTINGS = (
     "antennas",
     "bandwidth_hz",
     "coherence",
+    "layers",
     "link",
     "noise_dbm",
     "noise_ul_dbm",
@@ -46,14 +47,19 @@ _ROLES = {
     "weights": "weights?",
     "index": "|unnamed\\d+(level\\d+)?|index|idx|id|name|level\\d+|row(names?|id)?|no|nr|column1",
     "remark": "(notes?|comments?|remarks?|description|date|time|timestamp|lat|latitude|long?|lng"
-    "|longitude|(user|ue|pos)?[xyz]m?|(height|distance(to.*)?|dist|alt|altitude)(m|km)?|speed|velocity"
+    "|longitude|((user|ue|pos)?[xyz]|height|distance(to.*)?|dist|alt|altitude)(k?m)?|speed|velocity"
     "|azimuth|bearing|(down)?tilt|pci|(frequency|band)([mg]hz)?|(si?n?r|rsrq|cqi)(db)?)",
 }
+_WHOSE = f"({_STATION}|sector|cell|utm)?(pos(ition)?)?"
 _SITE_ROLES = {
     "antennas": "(n|no|num|number)?(of)?(tx)?antennas?(count|elements|perbs)?|m",
     "max_power_w": "((max|maximum|total|bs)(tx|transmit)?power|power(budget|limit)?|budget|pmax)"
     + _WATTS,
     "transmit_power_dbm": f"((tx|transmit|rs|reference(signal)?|ssb)power|epre){_WATTS}",
+    "x": f"{_WHOSE}(x|easting)(coord(inate)?)?(in)?(k?m)?",
+    "y": f"{_WHOSE}(y|northing)(coord(inate)?)?(in)?(k?m)?",
+    "longitude": f"{_WHOSE}(long?|lng|longitude)(deg(rees)?)?",
+    "latitude": f"{_WHOSE}(lat|latitude)(deg(rees)?)?",
 }
 UNIT = re.compile(
     "|db[mwi]?|linear|lin|m?w(atts?)?|k?m|kmh|deg|[kmg]?hz|[kmg]?i?(bits?|bytes?|b)(per|p)?s((per)?hz)?"

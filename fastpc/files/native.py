@@ -90,8 +90,8 @@ def as_asked(item: Any, ask: Request) -> Any:
     if extra := [name for name in options if name not in fields_of(net)]:
         raise ValueError(f"{', '.join(extra)} cannot be set for the saved network")
     if "active" in options:
-        options["active"] = checks.mask("active", per_user(net, "active", options["active"]))
-        options["active"] = options["active"] & net.active
+        options["active"] = checks.mask("active", per_user(net._own, "active", options["active"]))
+        options["active"] = options["active"] & net._own.active
     if "pilots" in options:
         options.setdefault("pilot_length", None)
     return with_changes(net, options)
@@ -101,9 +101,9 @@ def with_changes(net: Any, options: dict[str, Any]) -> Any:
     """Return a loaded model with the caller's options, whose units are checked."""
     if not options:
         return net
-    changed = net.replace(**options)
-    if changed.check_units and not net._slip(net._stored, None):  # Judge only what was passed.
-        refuse(changed._slip(options, None))
+    changed, own = net.replace(**options), net._own
+    if changed.check_units and not own._slip(own._stored, None):  # Judge only what was passed.
+        refuse(changed._own._slip(options, None))
     return changed
 
 

@@ -2,7 +2,8 @@
 
 import itertools
 import re
-from collections.abc import Collection
+from collections.abc import Callable, Collection
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -83,32 +84,47 @@ def refuse_ranks(gains: Array, names: list[str], station: str) -> None:
 
 def refuse_swaps(net: Any) -> None:
     """Refuse a `Network` whose gains are best at home only under another reading."""
-    L, K = net.cells, net.users_per_cell
-    beta = net.beta.reshape(-1, L, K, L)[: max(1, _SAMPLE // (L * K * L))]
-    active = net.active.reshape(-1, L, K)[: len(beta)]
-    users, strays = int(active.sum()), _strays(beta, active)
-    if strays < 3:
+    L, K, own = net.cells, net.users_per_cell, net._own
+    readings: dict[str, Callable[[], int]] = {}
+    if own is net:
+        beta = net.beta.reshape(-1, L, K, L)[: max(1, _SAMPLE // (L * K * L))]
+        active = net.active.reshape(-1, L, K)[: len(beta)]
+        loads, count = active.sum(-1), partial(_strays, beta, active)
+        for order in itertools.permutations(range(3)):
+            other = beta.transpose(0, *(axis + 1 for axis in order))
+            if other.shape == beta.shape and active.all():
+                moved = " and ".join(_NAMES[axis] for axis in range(3) if order[axis] != axis)
+                readings[f"{moved} look swapped"] = partial(_strays, other, active)
+    else:
+        loads, count = own._sum_over_users(own.active), partial(_listed_strays, own)
+    if (strays := count()) < 3:
         return
-    readings = {}
-    for order in itertools.permutations(range(3)):
-        other = beta.transpose(0, *(axis + 1 for axis in order))
-        if other.shape == beta.shape and active.all():
-            moved = " and ".join(_NAMES[axis] for axis in range(3) if order[axis] != axis)
-            readings[f"{moved} look swapped"] = other
-    if not active[:, 0].any():
-        readings["cells seem to count from 1 and BSs from 0"] = np.roll(beta, 1, -1)
-    if users >= 8:
-        readings["these look like losses taken for gains, or the reverse"] = -beta
-    for sign, other in readings.items():
-        if 10 * (left := _strays(other, active)) <= strays:
+    if not loads[..., 0].any():
+        readings["cells seem to count from 1 and BSs from 0"] = partial(count, shift=1)
+    if (users := loads.sum()) >= 8:
+        readings["these look like losses taken for gains, or the reverse"] = partial(count, sign=-1)
+    for sign, reading in readings.items():
+        if 10 * (left := reading()) <= strays:
             raise ValueError(
                 f"{sign}: as read, {strays} of {users} users are not served by their strongest "
                 f"BS, against {left} the other way. Check the axes and the unit. {_CONFIRM}"
             )
 
 
-def _strays(beta: Array, active: Array) -> int:
+def _strays(beta: Array, active: Array, shift: int = 0, sign: int = 1) -> int:
+    """Count the users with a BS stronger than their own, if the gains are shifted or negated."""
+    beta = np.roll(beta, shift, -1) if shift else -beta if sign < 0 else beta
     return int((np.einsum("dlkl->dlk", beta) < beta.max(-1)).sum(where=active))
+
+
+def _listed_strays(net: Any, shift: int = 0, sign: int = 1) -> int:
+    """Do the same for a list of links, in which the pairs that it lacks play no part."""
+    user, gains = net.link_users(), sign * net.link_gain
+    at_home = np.flatnonzero(net.link_bs == ((net.home - shift) % net.cells)[user])
+    home, best = np.full((2, net.user_count), -np.inf)
+    home[user[at_home]] = gains[at_home]
+    np.maximum.at(best, user, gains)
+    return int((home < best).sum(where=net.active))
 
 
 def _scale(options: dict[str, Any]) -> float:

@@ -130,7 +130,7 @@ def listed_gains(
 ) -> GainRecord:
     """Return the record of an array [..., user, station]. It takes `transmit_power_dbm` out."""
     place, pairs = place or indexed("gain"), None
-    if "scipy.sparse" in sys.modules and sys.modules["scipy.sparse"].issparse(gain):
+    if is_sparse(gain):
         gain, pairs = _links_of(gain)
     record = GainRecord(
         checks.real_array("gain", gain), place, station_labels=stations, pairs=pairs
@@ -152,6 +152,11 @@ def listed_gains(
         sent = None if sent is None else sent[pairs.station]
         to_linear(gains, unit, normalized, lambda at: place(pairs.pair(*at)), sent, missing)
     return record
+
+
+def is_sparse(value: Any) -> bool:
+    """Tell whether something is a SciPy sparse matrix, without importing SciPy."""
+    return "scipy.sparse" in sys.modules and sys.modules["scipy.sparse"].issparse(value)
 
 
 def _links_of(matrix: Any) -> tuple[Array, Pairs]:

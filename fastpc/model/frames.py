@@ -21,6 +21,8 @@ if TYPE_CHECKING:
 
     from .radio import Radio
 
+_REORDERED = "user_labels", "user_index", "home"  # With these, labels may not give the places.
+
 
 class UserRows:
     """A row for each user: drop by drop, and within one in the caller's order."""
@@ -100,24 +102,24 @@ def gains_frame(net: "Radio") -> "pd.DataFrame":
     """
     if not (net.active.size and net.active.any(inner_axes(net, net.active)).all()):
         raise ValueError("a table cannot hold a drop without users: save as .npz or .mat")
-    require_memory("the table", 400.0 * net.beta.size)
-    rows, L = UserRows(net), net.beta.shape[-1]
+    rows, L = UserRows(net), len(net.station_labels)
     _require_distinct(labels := rows.labels())
     if not net.shape:
         labels.pop("drop", None)  # It would load as an axis.
+    user, bs, gains = _links(net, rows)
 
     def of_users(values: dict[str, Any]) -> dict[str, Array]:
-        return {name: np.repeat(each, L) for name, each in values.items()}
+        return {name: each[user] for name, each in values.items()}
 
     def of_links(values: Any) -> Array:
-        return np.broadcast_to(values, net.beta.shape).reshape(-1, L)[rows.flat].ravel()
+        return np.broadcast_to(values, (*net.user_shape, L)).reshape(-1, L)[rows.flat[user], bs]
 
     def of_stations(values: Any) -> Array:
-        return np.broadcast_to(values, (*net.shape, L)).reshape(-1, L)[rows.drop].ravel()
+        return np.broadcast_to(values, (*net.shape, L)).reshape(-1, L)[rows.drop[user], bs]
 
     station = net.station.lower()
     columns: dict[str, Any] = of_users(labels) | {station: of_stations(net.station_labels)}
-    columns["gain_over_noise_linear" if net.normalized else "gain_linear"] = of_links(net.beta)
+    columns["gain_over_noise_linear" if net.normalized else "gain_linear"] = gains
     if not net.has_cells:
         serving = stored(net, "serving")
         rule = "all" if serving is None else str(serving)
@@ -128,17 +130,39 @@ def gains_frame(net: "Radio") -> "pd.DataFrame":
     for name in "angles_rad", "elevations_rad":
         if stored(net, name) is not None:
             columns[name] = of_links(getattr(net, name))
-    placed = net.user_positions_m is not None and station_positions(net) is not None
-    if placed and (is_placed(net) or not net.has_cells):  # Any others would pass for the plane's.
-        users, sites = (
-            np.moveaxis(x, -1, 0) for x in (net.user_positions_m, station_positions(net))
-        )
-        columns |= of_users({f"user_{a}_m": rows.of(x) for a, x in zip("xyz", users, strict=False)})
-        columns |= {f"{station}_{a}_m": of_stations(x) for a, x in zip("xyz", sites, strict=False)}
+    if (sites := station_positions(net)) is not None:
+        # Any other users' positions would pass for points of the open plane.
+        if net.user_positions_m is not None and (is_placed(net) or not net.has_cells):
+            users = zip("xyz", np.moveaxis(net.user_positions_m, -1, 0), strict=False)
+            columns |= of_users({f"user_{axis}_m": rows.of(x) for axis, x in users})
+        if np.isfinite(sites).all():
+            stations = zip("xyz", np.moveaxis(sites, -1, 0), strict=False)
+            columns |= {f"{station}_{axis}_m": of_stations(x) for axis, x in stations}
     table = _table(columns | _shared(net))
     if net.wrap_m is not None:  # It is long, so only the first row has it.
         table["wrap_m"] = words(-np.sign(np.arange(len(table))), [json.dumps(net.wrap_m.tolist())])
     return table
+
+
+def _links(net: Any, rows: UserRows) -> tuple[Array, Array, Array]:
+    """Return the user, the station and the gain of each row of that table.
+
+    A list of links gets rows with no path too: to each user's own BS, which `load` asks for, and
+    from the first user to every BS, which keeps them all, in their order.
+    """
+    users, L = len(rows.flat), len(net.station_labels)
+    if stored(net, "link_gain") is None or stored(net, "angles_rad") is not None:
+        require_memory("the table", 400.0 * users * L)
+        return *np.divmod(np.arange(users * L), L), net.beta.reshape(-1, L)[rows.flat].ravel()
+    from scipy.sparse import coo_array, csr_array
+
+    require_memory("the table", 400.0 * (len(net.link_gain) + users + L))
+    listed = csr_array((net.link_gain, net.link_bs, net.link_start), (net.user_count, L))
+    listed = listed[rows.flat].tocoo()
+    user = np.concatenate([listed.row, np.arange(users), np.zeros(L, int)])
+    bs = np.concatenate([listed.col, net.home[rows.flat], np.arange(L)])
+    links = coo_array((np.append(listed.data, np.zeros(users + L)), (user, bs))).tocsr().tocoo()
+    return links.row, links.col, links.data
 
 
 def _require_distinct(labels: dict[str, Array]) -> None:
@@ -152,9 +176,10 @@ def _require_distinct(labels: dict[str, Array]) -> None:
 
 def _per_user(net: "Radio", rows: UserRows) -> dict[str, Array]:
     """Return the columns with a value for each user."""
-    columns, has_gaps = {}, (net.active[..., 1:] > net.active[..., :-1]).any()
-    if net.has_cells and any(stored(net, x) is not None for x in ("user_labels", "user_index")):
-        columns["place"] = rows.of(np.arange(net.user_shape[-1]))
+    columns, places = {}, net._places()
+    has_gaps = net.has_cells and rows.of(places >= net._at_users(sum_over_users(net, 1))).any()
+    if net.has_cells and any(stored(net, x) is not None for x in _REORDERED):
+        columns["place"] = rows.of(places)
     if stored(net, "pilots") is not None or has_gaps:
         columns |= rows.pilots(net.pilots)
     caps = np.nan if stored(net, "max_user_power_w") is None else net.max_user_power_w
@@ -167,7 +192,7 @@ def _shared(net: "Radio") -> dict[str, Any]:
     """Return the settings that all rows share."""
     names = "link", "precoder", "weighting", "coherence", "normalized"
     shared = {name: getattr(net, name) for name in names if name in fields_of(net)}
-    for name in "noise_dbm", "noise_ul_dbm", "bandwidth_hz", "height_m":
+    for name in "noise_dbm", "noise_ul_dbm", "bandwidth_hz", "height_m", "layers":
         if name in fields_of(net):
             shared[name] = np.nan if stored(net, name) is None else stored(net, name)
     # `load` checks the units of a table, since people edit it. A sweep may have passed its bounds.

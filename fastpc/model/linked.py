@@ -15,6 +15,7 @@ from ..inputs.checks import Shape, frozen, handed_over
 from ..inputs.gains import PER_USER, GainRecord
 from ..inputs.places import link_arguments
 from . import other_arrays
+from .base import optional_targets
 from .fields import arguments_of, restored
 from .links import Links, strongest_links
 from .network import Network, without_turns
@@ -196,10 +197,10 @@ def on_plain_terms(function: Function) -> Function:
     """Run a method that splits F into cells on the same model `without_turns`."""
 
     @functools.wraps(function)
-    def solve(net: Any, *args: Any, **options: Any) -> Any:
+    def solve(net: Any, target_se: Any = None, *args: Any, **options: Any) -> Any:
         if (plain := without_turns(net)) is net:
-            return function(net, *args, **options)
-        result = function(plain, *args, **options)
+            return function(net, target_se, *args, **options)
+        result = function(plain, optional_targets(net, target_se), *args, **options)
         return dataclasses.replace(result, network=net) if hasattr(result, "network") else result
 
     return solve  # type: ignore[return-value]

@@ -14,7 +14,7 @@ from fastpc_kernels.runtime import Array
 from ..inputs import checks
 from ..inputs.checks import Shape
 from ..inputs.memory import require_memory
-from . import frames
+from . import frames, overview
 from .halves import Measure, expected_value, is_sampled, rms_error, se_by_half, se_where_known
 from .powers import by_pair, inner_axes, spent, user_totals
 from .records import ANY_AXES, Field, Record
@@ -124,8 +124,17 @@ class NetworkResult(Result, Saved):
         raise NotImplementedError
 
     def _tables(self) -> "dict[str, pd.DataFrame]":
-        stations = {"BS": "Sectors", "AP": "APs"}.get(self.network.station, "Budgets")
+        stations = overview.stations_noun(self.network)
         return {"Users": self._user_frame(), stations: self._station_frame()}
+
+    def _sheets(self) -> "dict[str, pd.DataFrame]":
+        tables = self._tables()
+        assumed = overview.assumptions(self.network, getattr(self, "target_se", None))
+        sections = {"Outcome": self._outcome(*tables.values()), "Assumptions": assumed}
+        return {"Summary": overview.overview_frame(sections)} | tables
+
+    def _outcome(self, users: "pd.DataFrame", stations: "pd.DataFrame") -> overview.Facts:
+        return {"Verdict": repr(self)}
 
     def _axes_of(self, axis: str) -> tuple[str, ...]:
         return self.network._axes_of(axis)
@@ -332,6 +341,8 @@ class Allocation(NetworkResult):
                 columns[name] = rows.of(values)
                 if net.bandwidth_hz is not None:
                     columns[rate] = columns[name] * (net.bandwidth_hz / 1e6)
+        if getattr(net, "layers", None) is not None:
+            columns["time_share"] = rows.of(net.time_share)
         if self.served is not None:
             columns["served"] = rows.of(self.served)
         if self.reason is not None:  # Both are blank where they do not apply.
@@ -345,13 +356,19 @@ class Allocation(NetworkResult):
             columns.update(zip(names, self.power.reshape(-1, len(names)).T, strict=True))
         return rows.frame(columns)
 
+    @property
+    def _served(self) -> Array:
+        """Who is at their target, or with none at any rate."""
+        if self.served is not None:
+            return self.served
+        return self.se > 0 if self.target_se is None else self.shortfall <= 1e-9 * self.target_se
+
+    def _outcome(self, users: "pd.DataFrame", stations: "pd.DataFrame") -> overview.Facts:
+        return overview.outcome(self, users, stations)
+
     def _station_frame(self) -> "pd.DataFrame":
-        net, served = self.network, self.served
-        if served is None and self.target_se is None:
-            served = self.se > 0
-        elif served is None:
-            served = self.shortfall <= 1e-9 * np.asarray(self.target_se)
-        columns = {"served": sum_over_users(net, served), "power_w": net._sent(self.power)}
+        net = self.network
+        columns = {"served": sum_over_users(net, self._served), "power_w": net._sent(self.power)}
         if net.max_power_w is not None:
             columns |= {"max_power_w": net.max_power_w, "budget_used": budget_used(net, self.power)}
         columns["se"] = sum_over_users(net, self.se)

@@ -34,10 +34,13 @@ TABLE_COLUMNS = re.compile(
 _RESULT_COLUMNS = re.compile(
     f"{_LABELS}|budget|users|power_w|power_w_.*|se|rate_mbps|served|reason|interferer|status"
     "|budget_used|share|binding|binding_cap|binding_bs|marginal_cost_w|needed_user_power_w"
-    "|needed_power_w|scale|cause|se_error|expected_objective",
+    "|needed_power_w|scale|cause|se_error|expected_objective|former_cell|time_share",
     re.DOTALL,
 )
-_SHEETS = {"network": ("Gains",), "result": ("Users", "Sectors", "APs", "Budgets")}
+_IN_WORKBOOKS = {  # The sheets, and the header of the summary.
+    "network": ("Gains",),
+    "result": ("Summary", "Users", "Sectors", "APs", "Budgets", "fastpc report", "value"),
+}
 _ABOUT = "fastpc_format", "fastpc_layout", "axes"
 _RESULT_VARIABLES = re.compile(r"se|se_error|total_power|ok|(history|state)_\w+")
 
@@ -60,8 +63,9 @@ class Saved(Record):
         """Write a .npz or .mat file that `load` reads back exactly, or a table.
 
         A .csv, .tsv, .xlsx or .parquet file gets a network's gains and settings, which `load`
-        reads back too, or a result's `to_frame()`. A file that exists is replaced only if it holds
-        nothing but what fastpc writes for such an object, unless `overwrite` is true.
+        reads back too, or a result's `to_frame()`, which in a workbook follows a summary. A file
+        that exists is replaced only if it holds nothing but what fastpc writes for such an object,
+        unless `overwrite` is true.
 
         >>> fastpc.random_network(drops=5).save("five.mat")
         >>> len(fastpc.load("five.mat"))
@@ -73,11 +77,16 @@ class Saved(Record):
                 flatten(self._as_saved(), every_axis=suffix == ".mat"), path, suffix
             )
         else:
-            writers.write_tables(self._own._tables(), path, suffix)
+            tables = self._own._sheets() if suffix == ".xlsx" else self._own._tables()
+            writers.write_tables(tables, path, suffix)
 
     def _tables(self) -> "dict[str, pd.DataFrame]":
-        """Return the sheets of its workbook. A text file gets the first."""
+        """Return its tables by name. A text file gets the first."""
         raise ValueError(f"{type(self).__name__} have no table of gains: save them as .npz or .mat")
+
+    def _sheets(self) -> "dict[str, pd.DataFrame]":
+        """Return the sheets of its workbook."""
+        return self._tables()
 
     def _for_other_programs(self) -> dict[str, Any]:
         """Return the variables that a file has beside the fields. `load` works them out again."""
@@ -92,7 +101,7 @@ def check_output(path: str | os.PathLike[str], noun: str, overwrite: bool) -> st
         if suffix in writers.ARRAY_SUFFIXES:
             return name in variables or (is_result and _RESULT_VARIABLES.fullmatch(name))
         columns = _RESULT_COLUMNS if is_result else TABLE_COLUMNS
-        return columns.fullmatch(name) or (suffix == ".xlsx" and name in _SHEETS[noun])
+        return columns.fullmatch(name) or (suffix == ".xlsx" and name in _IN_WORKBOOKS[noun])
 
     if not checks.flag("overwrite", overwrite):
         kinds = [kind for kind in _descendants(Saved) if is_result or _noun(kind) == noun]

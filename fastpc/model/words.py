@@ -35,6 +35,13 @@ def describe_range(numbers: int | np.ndarray, noun: str) -> str:
     return count(most, noun) if fewest >= most else f"{fewest} to {most} {noun}s"
 
 
+def span(values: Any, unit: str = "", *, median: bool = False) -> str:
+    """Return text such as "2 to 25 Mbit/s, median 5". With no unit, the median is by request."""
+    low, middle, high = (f"{each(values):.4g}" for each in (np.min, np.median, np.max))
+    text = f"{low if low == high else f'{low} to {high}'} {unit}".rstrip()
+    return f"{text}, median {middle}" if (unit or median) and low != high else text
+
+
 def name_user(net: "Model", at: tuple[int, ...]) -> str:
     """Return words for the user at this index into a value per user."""
     keys, drop = reversed(net._user_keys().items()), at[: len(net.shape)]

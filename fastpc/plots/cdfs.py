@@ -98,7 +98,7 @@ def _common_cap(result: Allocation) -> float | None:
     net = result.network
     if net.max_user_power_w is None:
         return None
-    caps = np.unique(net.max_user_power_w[net.active])
+    caps = np.unique(net._caps[net.active])
     return float(caps[0]) if len(caps) == 1 and caps[0] < np.inf else None
 
 

@@ -7,6 +7,8 @@ from matplotlib.axes import Axes
 
 from ..model.results import Allocation
 
+NAMED = 60  # The most cells that a picture names.
+
 
 def axes_for(ax: Axes | None, least_inches: float = 0.0) -> Axes:
     if ax is None:
@@ -22,18 +24,22 @@ def axes_for(ax: Axes | None, least_inches: float = 0.0) -> Axes:
 def checked(result: Any) -> Allocation:
     if not isinstance(result, Allocation):
         raise TypeError(f"a plot needs a solver's result, not {type(result).__name__}")
-    return result
+    return result._own
 
 
 def by_name(results: Any, check: Callable[[Any], Any] = checked) -> list[tuple[str, Any]]:
     if isinstance(results, Mapping):
         return [(str(name), check(result)) for name, result in results.items()]
     listed = results if isinstance(results, Sequence) else [results]
-    return [(getattr(check(result), "method", "own method"), result) for result in listed]
+    return [(getattr(result, "method", "own method"), result) for result in map(check, listed)]
 
 
 def is_uplink(result: Allocation) -> bool:
     return result.network.link == "uplink"
+
+
+def literal(label: Any) -> str:
+    return str(label).replace("$", r"\$")  # Not mathematics.
 
 
 def finish(ax: Axes, x: str, y: str) -> Axes:

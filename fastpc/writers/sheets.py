@@ -2,6 +2,7 @@
 
 import io
 import re
+from collections.abc import Iterable
 from typing import Any, BinaryIO
 
 import numpy as np
@@ -13,7 +14,7 @@ from ..inputs.memory import require_memory
 _MOST_ROWS, _MOST_COLUMNS = 2**20 - 1, 2**14  # Of a sheet, below its header.
 _MANY_COLUMNS = 100  # A wider table has a column for each AP, and is mostly zeros.
 _LONGEST_NUMBER = 10**15  # A spreadsheet loses the last digits of a longer one.
-_SHARES = "budget_used", "share"
+_SHARES = "budget_used", "share", "time_share"
 # Text that would not come back as it is: what XML forbids, escapes that overlap or that openpyxl
 # takes for its own, what XlsxWriter takes for markup, and more than a cell holds.
 _UNWRITABLE = re.compile(
@@ -29,7 +30,8 @@ def write_sheets(frames: dict[str, pd.DataFrame], file: BinaryIO) -> None:
     packed = io.BytesIO()  # XlsxWriter would hide the cause of a failure to write a file.
     book = xlsxwriter.Workbook(packed, {"in_memory": True, "use_zip64": True})
     for title, frame in frames.items():
-        _fill(book, book.add_worksheet(title), frame)
+        fill = _fill_summary if title == "Summary" else _fill
+        fill(book, book.add_worksheet(title), frame)
     book.close()
     file.write(packed.getbuffer())
 
@@ -54,15 +56,46 @@ def _fill(book: Any, sheet: Any, frame: pd.DataFrame) -> None:
             shown = shown & (column.to_numpy() != 0)
         values = _values(column[shown])
         texts = {name, *(value for value in values if type(value) is str)}
-        if bad := next(filter(_UNWRITABLE.search, texts), None):
-            raise ValueError(f"a sheet cannot hold the text {bad[:200]!r}: save it as .csv")
+        _require_writable(texts)
         style = book.add_format({"num_format": _format(column, values)})
         sheet.set_column(n, n, min(max(max(map(len, texts)) + 4, 12), 50), style)
         sheet.write_string(0, n, name, bold)
-        # The plain `write` would make "=A1" a formula, and an address a link.
-        write = {str: sheet.write_string, bool: sheet.write_boolean}
+        write = _writers(sheet)
         for row, value in zip((np.flatnonzero(shown) + 1).tolist(), values, strict=True):
             write.get(type(value), sheet.write_number)(row, n, value, style)
+
+
+def _fill_summary(book: Any, sheet: Any, frame: pd.DataFrame) -> None:
+    """Write rows of a name and a value, to fit one page. One with no value is a heading."""
+    _require_writable(cell for cell in frame.to_numpy().flat if type(cell) is str)
+    plain = {"align": "left", "valign": "top", "text_wrap": True}
+    heading = book.add_format({"bold": True, "bg_color": "#DDE6F0"})
+    sheet.set_column(0, 0, 52, book.add_format(plain))
+    sheet.set_column(1, 1, 80, book.add_format(plain))
+    sheet.fit_to_pages(1, 0)
+    sheet.write_row(0, 0, frame.columns, book.add_format({"bold": True, "font_size": 14}))
+    for row, (name, value) in enumerate(frame.to_numpy().tolist(), 1):
+        if value is None:
+            sheet.write_row(row, 0, [name, None], heading)
+            continue
+        sheet.write_string(row, 0, name)
+        digits = (
+            _format(pd.Series([value]), [value])
+            if type(value) is float and value % 1
+            else "General"
+        )
+        write = _writers(sheet).get(type(value), sheet.write_number)
+        write(row, 1, value, book.add_format(plain | {"num_format": digits}))
+
+
+def _writers(sheet: Any) -> dict[type, Any]:
+    """The plain `write` would make "=A1" a formula, and an address a link."""
+    return {str: sheet.write_string, bool: sheet.write_boolean}
+
+
+def _require_writable(texts: Iterable[str]) -> None:
+    if bad := next(filter(_UNWRITABLE.search, texts), None):
+        raise ValueError(f"a sheet cannot hold the text {bad[:200]!r}: save it as .csv")
 
 
 def _values(column: pd.Series) -> list[Any]:

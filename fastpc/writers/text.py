@@ -8,7 +8,7 @@ import pandas as pd
 # What would pass for a formula, a comment or padding, and a name such as 3.0.
 ESCAPED = re.compile(r"'*([=+\-@#%`\s]|\d+[.,]0+$)")
 WHOLE = re.compile(r"(-?\d{1,18})(?:[.,]0+)?|(\d\.\d{6,}e\+(?:0\d|1[0-4]))", re.ASCII | re.I)
-_LABELS = ["drop", "cell", "user", "bs", "ap", "interferer"]
+_LABELS = ["drop", "cell", "user", "bs", "ap", "interferer", "former_cell"]
 
 
 def write_text(frame: pd.DataFrame, file: BinaryIO, delimiter: str) -> None:

@@ -65,7 +65,7 @@ def test_with_a_sector_off_all_but_one_are_served(command, line):
     with matplotlib.rc_context({"svg.fonttype": "none"}):
         status, out, err = command(f"{line} {flags}")
     assert (status, err) == (0, "") and "Served: 399 of 400 users" in out
-    users, sectors = pd.read_excel("plan.xlsx", sheet_name=None).values()
+    _, users, sectors = pd.read_excel("plan.xlsx", sheet_name=None).values()
     (lost,) = users.query("not served").itertuples()
     assert f"Left out: user {lost.user} of cell {lost.cell} ({lost.reason})" in out
     assert "--assign-pilots" not in out and "S10A" not in set(users.cell)

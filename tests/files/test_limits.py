@@ -74,7 +74,10 @@ FILES = {
     "titles.csv": (lambda: (b"user" + b",a" * 2500 + b"\n") * 200, "no rows"),
     "short.csv": (lambda: HEAD + b",note" * 10**4 + b"\nu,A,-90" * 10**5, "has 3 fields"),
     "pairs.csv": (
-        lambda: b"user,bs,gain_db\n" + b"".join(b"%d,%d,-90\n" % (n, n) for n in range(20_000)),
+        lambda: (
+            b"drop,user,bs,gain_db\n"
+            + b"".join(b"%d,%d,%d,-90\n" % (n % 2, n, n) for n in range(20_000))
+        ),
         "by 20000 BSs would take",
     ),
     "axes.csv": (lambda: HEAD + b",drop" * 99 + b"\nu,A,-90" + b",1" * 99, "16 drop axes"),

@@ -93,8 +93,8 @@ def test_a_workbook_holds_both_tables_with_text_as_text(openpyxl, tmp_path):
     plan = fastpc.admit(NET, 1.0)
     plan.save(tmp_path / "plan.xlsx")
     book = openpyxl.load_workbook(tmp_path / "plan.xlsx")
-    assert book.sheetnames == ["Users", "Sectors"]
-    for sheet, table in zip(book, (plan.to_frame(), plan.to_frame(per="bs")), strict=True):
+    assert book.sheetnames == ["Summary", "Users", "Sectors"]
+    for sheet, table in zip(book.worksheets[1:], (plan.to_frame(), plan.to_frame(per="bs")), strict=True):
         for (header, *cells), name in zip(sheet.iter_cols(), table, strict=True):
             assert header.value == name
             for cell, value in zip(cells, table[name], strict=True):
@@ -113,7 +113,7 @@ def test_long_numbers_that_name_users_keep_every_digit(openpyxl, tmp_path):
     fastpc.equal_power(net).save(tmp_path / "p.xlsx")
     book = openpyxl.load_workbook(tmp_path / "p.xlsx")
     assert [cell.value for cell in book["Users"]["A"][1:]] == [*map(str, names)]
-    assert book.sheetnames == ["Users", "APs"]
+    assert book.sheetnames == ["Summary", "Users", "APs"]
 
 
 def test_a_network_in_a_workbook_loads_back(openpyxl, tmp_path):
@@ -142,7 +142,7 @@ def test_among_many_aps_a_sheet_shows_only_those_that_send(openpyxl, tmp_path):
         fastpc.random_cell_free(120, 6, 1, pilot_length=2, serving="clusters", seed=1)
     )
     result.save(tmp_path / "p.xlsx")
-    split = pd.read_excel(tmp_path / "p.xlsx").filter(like="power_w_")
+    split = pd.read_excel(tmp_path / "p.xlsx", "Users").filter(like="power_w_")
     assert_array_equal(split.isna(), result.power[0] == 0)
     assert_allclose(split.fillna(0), result.power[0], rtol=1e-15)
 
@@ -155,7 +155,7 @@ def test_what_a_sheet_cannot_hold_is_refused(openpyxl, tmp_path, monkeypatch):
     with pytest.raises(ValueError, match=r"cannot hold the text 'a\\x07'"):
         plan.save(path)
     monkeypatch.setattr(sheets, "_MOST_ROWS", 2)
-    with pytest.raises(ValueError, match="has 3 rows .* save it as .csv"):
+    with pytest.raises(ValueError, match=r"has \d+ rows .* save it as .csv"):
         plan.save(path)
     monkeypatch.setitem(sys.modules, "xlsxwriter", None)
     with pytest.raises(ImportError, match=r"writing a workbook needs .*fastpc\[excel\]"):

@@ -545,7 +545,9 @@ def test_lines_inside_a_quoted_field_count(table):
 def test_limits(table):
     with pytest.raises(ValueError, match="the table would take"):
         load(table(LONG), max_bytes=50)
-    sparse = "cell,user,bs,gain_db\n" + "".join(f"{n},0,{n},-100\n" for n in range(2000))
+    sparse = "drop,cell,user,bs,gain_db\n" + "".join(
+        f"{n % 2},{n},0,{n},-100\n" for n in range(2000)
+    )
     with pytest.raises(ValueError, match="by 2000 BSs would take .* above the limit"):
         load(table(sparse), max_bytes=10**7)
 

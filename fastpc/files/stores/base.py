@@ -23,6 +23,18 @@ class Variable(NamedTuple):
     # struct array, a list of them in MATLAB's order.
     read: Callable[[], Any] = dict
     stacked: int = 0  # How many of its last axes are those of a cell array.
+    is_sparse: bool = False  # Whether `read` returns a SciPy matrix, and bounds its size itself.
+
+    def dense(self) -> Array:
+        """Read it as a plain array."""
+        return self.read().toarray() if self.is_sparse else np.asanyarray(self.read())
+
+
+def checked_sparse(matrix: Any) -> Any:
+    """Return a matrix whose indices are in range. SciPy follows them without a check."""
+    if hasattr(matrix, "check_format"):
+        matrix.check_format()
+    return matrix
 
 
 @contextmanager
@@ -102,7 +114,7 @@ class Store:
         most = tuple(np.max(shapes, 0).tolist())
 
         def numbers() -> Array:  # Where one drop has fewer users than another, it is masked.
-            arrays = [item.read() if 0 not in item.shape else np.empty(0) for item in items]
+            arrays = [item.dense() if 0 not in item.shape else np.empty(0) for item in items]
             whole = np.ma.masked_all(
                 (*most, len(items)), np.result_type(*{a.dtype for a in arrays})
             )
@@ -112,18 +124,20 @@ class Store:
 
         return Variable(most + tail, "numbers", numbers, len(tail))
 
-    def read(self, name: str) -> Array:
+    def read(self, name: str, *, keep_sparse: bool = False) -> Any:
         """Return a variable. All that are read count towards the limit together."""
         with damage():
             self._unfold(name, self.variables[name])
-            shape, kind, read, _ = self.variables[name]
+            shape, kind, read, *_ = variable = self.variables[name]
         if kind not in ("numbers", "text"):
             raise Refusal(f"{name} holds {kind}, which cannot be read; save a plain numeric array")
-        self._declared += 8 * math.prod(shape)
+        keep_sparse &= variable.is_sparse
+        size = sum(shape) if keep_sparse else math.prod(shape)
+        self._declared += 8 * size
         require_within(f"{name}, declared with shape {shape},", self._declared, self.max_bytes)
-        require_memory(name, 24 * math.prod(shape))
+        require_memory(name, 24 * size)
         with damage():
-            return np.asanyarray(read())
+            return read() if keep_sparse else variable.dense()
 
     def listing(self, names: list[str] | None = None) -> str:
         """Return variables as a message shows them, the arrays of most axes first."""

@@ -11,7 +11,7 @@ import numpy as np
 from fastpc_kernels.runtime import Array
 
 from ..limit import Refusal, require_within
-from .base import CELLS, STRUCT, Store, Variable
+from .base import CELLS, STRUCT, Store, Variable, checked_sparse
 
 _NUMERIC = ("", "double", "single", "logical", "int", "uint", "canonical empty")
 _OCTAVE_TYPES = {"sparse": "sparse", "string": "char", "bool": "logical"}
@@ -63,8 +63,11 @@ class Hdf5Store(Store):
 
     def _variable(self, name: str, node: Any) -> Variable:
         matlab_class = _class(node)
-        if "MATLAB_sparse" in node.attrs or matlab_class == "sparse":
-            return Variable((), "a sparse matrix")
+        if "MATLAB_sparse" in node.attrs:
+            size = int(node.attrs["MATLAB_sparse"]), _own(node)["jc"].size - 1
+            return Variable(size, "numbers", partial(self._sparse, name, node, size), 0, True)
+        if matlab_class == "sparse":
+            return Variable((), "a sparse matrix of Octave's")
         if isinstance(node, h5py.Group) and node.name.endswith("/value") and "dims" in node:
             shape = tuple(self._data(name, _own(node)["dims"]).tolist()[::-1])  # Octave's cells.
             items = [_own(item)["value"] for key, item in _own(node).items() if key != "dims"]
@@ -104,6 +107,13 @@ class Hdf5Store(Store):
         if kind == "numbers" and "_FillValue" in node.attrs:  # netCDF's mark for no value.
             array = np.where(np.isin(array, node.attrs["_FillValue"]), np.nan, array)
         return array.T if reverse else array
+
+    def _sparse(self, name: str, node: h5py.Group, shape: tuple[int, int]) -> Any:
+        from scipy.sparse import csc_array
+
+        values, rows, starts = (self._data(name, _own(node)[key]) for key in ("data", "ir", "jc"))
+        values = values.astype(bool) if _class(node) == "logical" else values
+        return checked_sparse(csc_array((values, rows.astype(int), starts.astype(int)), shape))
 
     def _data(self, name: str, node: h5py.Dataset) -> Array:
         if node.external or node.is_virtual:

@@ -24,11 +24,9 @@ class Mat4Store(Store):
 
     def __init__(self, file: BinaryIO, max_bytes: int) -> None:
         super().__init__(max_bytes)
-        self._file = file
         for name, shape, kind in scipy.io.whosmat(file):
-            kind = "text" if kind == "char" else "numbers"
-            self.add(name, Variable(tuple(map(int, shape)), kind, partial(self._read, name)))
-
-    def _read(self, name: str) -> Any:
-        value = read_variable(self._file, name)
-        return value.toarray() if hasattr(value, "toarray") else value
+            holds, read = (
+                "text" if kind == "char" else "numbers",
+                partial(read_variable, file, name),
+            )
+            self.add(name, Variable(tuple(map(int, shape)), holds, read, 0, kind == "sparse"))

@@ -70,7 +70,7 @@ class Mat5Store(Store):
         if head.code == OPAQUE and b"table" in bytes(head.body[:64]):  # Its class comes first.
             kind = "a MATLAB table"
         kind = base.CELLS if head.code == STRUCT and math.prod(head.shape) != 1 else kind
-        return Variable(head.shape, kind, lambda: self._read(fetch()))
+        return Variable(head.shape, kind, lambda: self._read(fetch()), 0, head.code == SPARSE)
 
     def _member(self, data: memoryview) -> Variable:
         if not data:
@@ -133,10 +133,7 @@ class Mat5Store(Store):
         )
         alone = self._header, tag, matrix.head, label, b"x".ljust(8, b"\0"), matrix.body
         value = read_variable(io.BytesIO(b"".join(alone)), "x")
-        if sparse:
-            value = value.tocsc()
-            value.check_format()
-            value = value.toarray()
+        value = base.checked_sparse(value)
         return value.astype(bool) if matrix.is_logical else value
 
     def _parse(self, data: memoryview) -> _Matrix:

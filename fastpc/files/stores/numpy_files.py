@@ -1,21 +1,24 @@
 """.npy and .npz files, never through pickle."""
 
 import math
+import operator
 import warnings
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
-from typing import IO, BinaryIO
+from typing import IO, Any, BinaryIO
 
 from numpy.lib import format as npy
 
 from fastpc_kernels.runtime import Array
 
-from ..limit import require_within
-from .base import Store, Variable
+from ..limit import require_memory, require_within
+from .base import Store, Variable, checked_sparse
 
 _KINDS = {"O": "pickled objects", "V": "records", "U": "text", "S": "bytes"}
+_SPARSE = {"format", "shape", "data"}  # What `scipy.sparse.save_npz` writes, beside some of these.
+_INDICES = {"indices", "indptr", "row", "col", "coords", "offsets", "_is_array"}
 
 
 class NumpyStore(Store):
@@ -33,6 +36,19 @@ class NumpyStore(Store):
             kind = "numbers" if dtype.kind in "fiubc" else _KINDS.get(dtype.kind, str(dtype))
             read = partial(self._read, name, math.prod(shape) * dtype.itemsize)
             self.variables[name] = Variable(shape, kind, read)
+        if self._zip and _SPARSE < self.variables.keys() <= _SPARSE | _INDICES:
+            size = sum(member.file_size for member in self._zip.infolist())
+            shape = tuple(map(operator.index, self.read("shape")))
+            read = partial(self._read_sparse, size)
+            self.variables = {"matrix": Variable(shape, "numbers", read, is_sparse=True)}
+
+    def _read_sparse(self, size: int) -> Any:
+        from scipy.sparse import load_npz
+
+        require_within("the matrix", size, self.max_bytes)
+        require_memory("the matrix", 3 * size)
+        self._file.seek(0)
+        return checked_sparse(load_npz(self._file))
 
     @contextmanager
     def _open(self, name: str) -> Iterator[IO[bytes]]:

@@ -5,11 +5,10 @@ import math
 import re
 from collections.abc import Iterator
 from functools import partial
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 import numpy as np
-
-from fastpc_kernels.runtime import Array
+from scipy.sparse import coo_array
 
 from ...inputs.checks import Shape
 from ..limit import require_few, require_memory, require_within
@@ -49,7 +48,8 @@ def _variable(block: str, rest: Iterator[str]) -> tuple[str, Variable]:
         return name, Variable((1, len(text)), "text", lambda: text)
     if _NUMBERS.fullmatch(kind) or kind in ("bool", "bool matrix", "null_matrix"):
         layout = "F" if "ndims" in keys else "C"
-        return name, Variable(shape, "numbers", partial(_numbers, data, shape, kind, layout))
+        read = partial(_numbers, data, shape, kind, layout)
+        return name, Variable(shape, "numbers", read, is_sparse="sparse" in kind)
     count = math.prod(shape) if kind == "cell" else int(keys.get("length", 0))
     require_few("entries in a cell array", count)
     members = [_variable(next(rest), rest) for _ in range(count)]
@@ -60,16 +60,15 @@ def _variable(block: str, rest: Iterator[str]) -> tuple[str, Variable]:
     return name, Variable(shape, f"an Octave {kind}")
 
 
-def _numbers(data: str, shape: Shape, kind: str, layout: str) -> Array:
+def _numbers(data: str, shape: Shape, kind: str, layout: str) -> Any:
     exact = re.match(r"u?int64", kind)  # A double would round a long label.
     values = np.array(data.replace("NA", "NaN").split(), exact[0] if exact else float)
-    if "diagonal" not in kind and "sparse" not in kind:
-        array = values.reshape(shape) if layout == "C" else values.reshape(shape[::-1]).T
-        return array > 0 if "bool" in kind else array
-    array = np.zeros(shape)
-    if "diagonal" in kind:
-        array[np.diag_indices(min(shape))] = values.reshape(min(shape))
-    else:
+    if "sparse" in kind:
         row, column, entries = values.reshape(-1, 3).T
-        array[row.astype(int) - 1, column.astype(int) - 1] = entries
-    return array
+        return coo_array((entries, (row.astype(int) - 1, column.astype(int) - 1)), shape)
+    if "diagonal" in kind:
+        array = np.zeros(shape)
+        array[np.diag_indices(min(shape))] = values.reshape(min(shape))
+        return array
+    array = values.reshape(shape) if layout == "C" else values.reshape(shape[::-1]).T
+    return array > 0 if "bool" in kind else array

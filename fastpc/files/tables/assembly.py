@@ -2,15 +2,16 @@
 
 import itertools
 import math
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 import pandas as pd
 
 from fastpc_kernels.runtime import Array
 
+from ...engine.links import offsets, stable_order
 from ...inputs.checks import Shape
-from ...inputs.gains import Arrangement, GainRecord
+from ...inputs.gains import Arrangement, GainRecord, Pairs
 from ...inputs.labels import is_labelled
 from ...inputs.memory import require_memory
 from ..arrays import load_array, parse_axes
@@ -25,9 +26,12 @@ from .labels import Labels, as_array, read_labels
 from .layouts import Links, find_links, find_links_by_station
 from .numbers import Numbers, where
 from .per_user import read_marks, read_per_user
+from .repeats import factorized, first_rows
 from .settings import Settings, with_saved_header
 from .sources import read_table
 from .summaries import without_summaries
+
+_FEW_PAIRS = 2**20  # Up to so many, one drop that a column names keeps its axis, and so is dense.
 
 
 def load_table(source: Any, ask: Request, dialect: Dialect) -> Loaded:
@@ -140,12 +144,15 @@ def _assemble(
     batch, drop, drop_labels = _drops(columns.use(columns.of("drop")), len(rows))
     users, is_named = _users(columns, links, drop, ask)
     home = drop * L + (0 if links.serving is None else links.serving)
-    keys = home * len(users.names) + users.codes
-    _, first, owner = np.unique(keys, return_index=True, return_inverse=True)
-    number = np.empty(len(first), np.intp)
-    number[np.argsort(first)] = _count_within(drop[np.sort(first)])
+    owner = factorized(home * len(users.names) + users.codes)[0]  # Each row's user.
+    first = first_rows(owner)
+    number = _count_within(drop[first])
+    is_sparse = _stays_a_list(links, len(first) * L, batch, ask) and not settings.has_angles
+    if is_sparse and drop_labels is not None:
+        batch, drop_labels = (), drop_labels.reshape(())
     shape = (*batch, int(number.max()) + 1)
-    require_room(math.prod(shape))
+    if not is_sparse:
+        require_room(math.prod(shape))
     listed = np.full(math.prod(shape), -1)  # Each place's user, or -1.
     listed[drop[first] * shape[-1] + number] = np.arange(len(first))
     listed = listed.reshape(shape)
@@ -154,47 +161,68 @@ def _assemble(
         row = first[listed[at]]
         return f"user {users.names[users.codes[row]]} on {where(rows, row)}"
 
-    gains = _gather(links, values, owner, len(first))
+    if is_sparse:
+        record = _as_links(links, values, owner)
+    else:
+        record = GainRecord(_gather(links, values, owner, len(first))[listed])
     found = read_per_user(columns, ask, owner)
     found["rank"] = users.codes[first]
     found["user_labels"] = as_array(users.names)[users.codes[first]]
     found |= settings.by_user(owner, links.bs, L)
     if links.serving is not None:
         found["cell"] = links.serving[first]
-    if links.marks is not None:
-        marks = _gather(links, read_marks(links.marks, ask)[:, None], owner, len(first)) > 0
-        found |= _as_cells(marks, links.marks, first) if ask.model.has_cells else {"serving": marks}
+    if links.marks is not None and ask.model.has_cells:
+        found["cell"] = _marked_cells(links, read_marks(links.marks, ask), first, owner)
+    elif links.marks is not None:
+        marks = read_marks(links.marks, ask)[:, None]
+        found["serving"] = _gather(links, marks, owner, len(first)) > 0
     if "cell" in found:
-        _require_home_links(links, found["cell"], gains, users, first, owner)
+        _require_home_links(links, found["cell"], values, users, first, owner)
     is_served = "cell" in found or "serving" in ask.options or not ask.model.has_cells
     lacking = None if is_named and is_served else "cell" if is_named else "user"
     columns.require_understood(lacking=lacking)
-    found = {name: each[listed] for name, each in found.items()} | {"active": listed >= 0}
-    positions = settings.by_station(ask, drop, links.bs, (*batch, L))
+    record.columns = {name: each[listed] for name, each in found.items()} | {"active": listed >= 0}
+    record.station_positions = settings.by_station(ask, drop, links.bs, (*batch, L))
+    if record.station_positions is not None:  # They stand, whatever the sites say.
+        ask.options.pop(ask.model.positions, None)
     if "pilots" in found and 0 < found["pilots"].min() <= found["pilots"].max() < 2**31:
-        ask.options.setdefault("pilot_length", int(found["pilots"].max()) + 1)  # They are from 0.
-    record = GainRecord(gains[listed], None, who, found, stations, positions, drop_labels)
+        length = ask.options.get("layers", int(found["pilots"].max()) + 1)
+        ask.options.setdefault("pilot_length", length)  # That says that they count from 0.
+    record.who, record.station_labels, record.drop_labels = who, stations, drop_labels
     record.arrangement, record.require_room = Arrangement.TABLE, require_room
     return record, unit
 
 
-def _as_cells(marks: Array, column: pd.Series, first: Array) -> dict[str, Array]:
+def _stays_a_list(links: Links, pairs: int, batch: Shape, ask: Request) -> bool:
+    """Tell whether a table is kept as links. `save` leaves out pairs only for such a network."""
+    is_one_drop = not batch or (math.prod(batch) == 1 and pairs > _FEW_PAIRS)
+    is_few = len(links.gains[0]) * (1 if ask.is_saved else 4) < pairs
+    return is_one_drop and is_few and links.bs is not None and ask.model.has_cells
+
+
+def _marked_cells(links: Links, marks: Array, first: Array, owner: Array) -> Array:
     """Return each user's cell, from the one BS that is marked as serving it."""
-    if len(odd := np.flatnonzero((counts := marks.sum(1)) != 1)):
+    assert links.marks is not None and links.bs is not None
+    if len(odd := np.flatnonzero((counts := np.bincount(owner, marks)) != 1)):
         advice = ". If several serve a user, pass cell_free=True" if counts[odd[0]] else ""
         raise ValueError(
-            f"{where(column, first[odd[0]])}: {column.name!r} marks {counts[odd[0]]} BSs for this "
-            f"user, and must mark one{advice}"
+            f"{where(links.marks, first[odd[0]])}: {links.marks.name!r} marks "
+            f"{counts[odd[0]]:.0f} BSs for this user, and must mark one{advice}"
         )
-    return {"cell": marks.argmax(1)}
+    return np.bincount(owner, marks * links.bs).astype(np.intp)
 
 
 def _require_home_links(
-    links: Links, cell: Array, gains: Array, users: Labels, first: Array, owner: Array
+    links: Links, cell: Array, values: Array, users: Labels, first: Array, owner: Array
 ) -> None:
-    if len(lost := np.flatnonzero(np.isnan(gains[np.arange(len(first)), cell]))):
-        n = lost[first[lost].argmin()]
-        row = [*np.flatnonzero((owner == n) & (links.bs == cell[n])), first[n]][0]
+    if links.bs is None:
+        rows, gains = first, values[first, cell]
+    else:
+        at_home = np.flatnonzero(links.bs == cell[owner])
+        rows, gains = first.copy(), np.full(len(first), np.nan)
+        rows[owner[at_home]], gains[owner[at_home]] = at_home, values[at_home, 0]
+    if np.isnan(gains).any():
+        row = rows[n := np.isnan(gains).argmax()]
         raise ValueError(
             f"{where(links.gains[0], row)}: the home link of user {users.names[users.codes[row]]}, "
             f"to BS {links.cells[cell[n]]}, is missing"
@@ -243,15 +271,29 @@ def _users(columns: Columns, links: Links, drop: Array, ask: Request) -> tuple[L
 
 def _gather(links: Links, values: Array, owner: Array, users: int) -> Array:
     """Return each user's gains, with NaN where there is none."""
-    L, rows = len(links.cells), links.gains[0]
+    L = len(links.cells)
     slots = owner if links.bs is None else owner * L + links.bs
     if np.bincount(slots).max() > 1:
-        row = pd.Series(slots).duplicated().argmax()
-        raise ValueError(
-            f"{where(rows, row)} repeats the user{'' if links.bs is None else ' and BS'} of "
-            f"{where(rows, np.argmax(slots == slots[row]))}. For several drops, add a column "
-            "called drop"
-        )
+        _refuse_repeats(links, slots)
     gains = np.full((users, L), np.nan)
     gains.reshape(-1, values.shape[1])[slots] = values
     return gains
+
+
+def _as_links(links: Links, values: Array, owner: Array) -> GainRecord:
+    """Return the record of the pairs that a long table lists, and of no others."""
+    assert links.bs is not None
+    order = stable_order(slots := owner * len(links.cells) + links.bs)
+    if not np.diff(slots[order]).all():
+        _refuse_repeats(links, slots)
+    pairs = Pairs(offsets(np.bincount(owner)), links.bs.astype(np.int32)[order], len(links.cells))
+    return GainRecord(values.ravel()[order], pairs=pairs)
+
+
+def _refuse_repeats(links: Links, slots: Array) -> NoReturn:
+    row, rows = pd.Series(slots).duplicated().argmax(), links.gains[0]
+    raise ValueError(
+        f"{where(rows, row)} repeats the user{'' if links.bs is None else ' and BS'} of "
+        f"{where(rows, np.argmax(slots == slots[row]))}. For several drops, add a column "
+        "called drop"
+    )

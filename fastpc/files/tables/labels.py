@@ -14,8 +14,13 @@ from fastpc_kernels.runtime import Array
 from ...writers.text import ESCAPED, WHOLE
 from ..names import stem
 from .numbers import tidy, where
+from .repeats import factorized, first_rows
 
 _NUMBERED = re.compile(r"(\D*)(\d{1,18})(\D*)")
+# Labels, a line for each: whole numbers, words that are none, and numbers as Python writes them.
+_NUMBERS = re.compile(r"\n(?:-?\d{1,18}+\n)*+")
+_WORDS = re.compile(r"\n(?:[-\d.,]*+[!-~]++\n)*+")
+_PLAIN_NUMBERS = re.compile(r"(?:(?:0|-?[1-9][0-9]{0,17}+)\n)*+")
 _LONGEST = 200
 FLAGS = {"1": True, "true": True, "yes": True, "0": False, "false": False, "no": False}
 
@@ -30,14 +35,23 @@ def _clean(fields: Sequence[Any], typed: bool = False) -> list[str]:
 
     A `typed` file tells text from numbers, and needs no escapes.
     """
-    texts = [f.decode(errors="backslashreplace") if type(f) is bytes else str(f) for f in fields]
-    texts = [unicodedata.normalize("NFC", text).strip().strip("\u200b\ufeff") for text in texts]
-    if typed and all(type(field) is str for field in fields):
+    is_text = set(map(type, fields)) <= {str}
+    texts = fields if is_text else [_text(field) for field in fields]
+    if (joined := "".join(texts)).isascii():
+        texts = list(map(str.strip, texts))
+    else:
+        texts = [unicodedata.normalize("NFC", text).strip().strip("\u200b\ufeff") for text in texts]
+    if (typed and is_text) or (joined.isascii() and joined.isdigit()):
         return texts
-    whole = list(map(_whole, texts))
-    if None not in whole:
-        return list(map(str, whole))
+    if None not in map(_whole, texts):
+        return list(map(str, map(_whole, texts)))
+    if "'" not in joined:
+        return texts
     return [text[1:] if text[:1] == "'" and ESCAPED.match(text) else text for text in texts]
+
+
+def _text(field: Any) -> str:
+    return field.decode(errors="backslashreplace") if type(field) is bytes else str(field)
 
 
 def _whole(text: str) -> str | None:
@@ -57,20 +71,35 @@ def _key(label: str) -> int | str:
     return " ".join(unicodedata.normalize("NFKC", label).casefold().split())
 
 
+def _keys(labels: Sequence[str]) -> list[Any]:
+    """Return the key of each label. A city has a million, so the usual kinds take no step each."""
+    text = "\n".join(["", *labels, ""])
+    if text.count("\n") == len(labels) + 1 and text.isascii():
+        if _NUMBERS.fullmatch(text):
+            return list(map(int, labels))
+        if _WORDS.fullmatch(text):
+            return text.lower().split()
+    return list(map(_key, labels))
+
+
 def read_labels(column: pd.Series, *, blanks: bool = False) -> Labels:
     """Return a column's labels. Letter case and stray spaces do not tell two apart.
 
     In a table that `save` wrote they do, and labels keep their order unless they only count.
     """
-    spelling, fields = pd.factorize(column)
-    labels, is_saved = _clean(list(fields), "typed" in column.attrs), column.attrs.get("saved")
-    key = str if is_saved else _key
-    keys = np.array([key(label) if label else None for label in labels] + [None], object)
-    same = pd.factorize(keys)[0]
-    names = [labels[n] for n in np.unique(same, return_index=True)[1][1:]]
-    keeps_order = is_saved and set(names) != set(map(str, range(len(names))))
-    order = list(range(len(names))) if keeps_order else natural_order(names)
-    names, codes = [names[n] for n in order], np.append(np.argsort(order), -1)[same][spelling]
+    spelling, fields = factorized(column.array)
+    labels = _clean(np.asarray(fields, object).tolist(), "typed" in column.attrs)
+    keys = labels if (is_saved := column.attrs.get("saved")) else _keys(labels)
+    same, names = np.arange(len(labels)), np.array(labels, object)
+    if len(set(keys)) < len(keys) or "" in labels:
+        same, distinct = pd.factorize(np.where(names == "", None, np.array(keys, object)))
+        names, keys = names[first_rows(same)], list(distinct)
+    if is_saved:
+        only_count = set(keys) == set(map(str, range(len(keys))))
+        keys = list(map(int, keys)) if only_count else list(range(len(keys)))
+    order = _by_number(keys)
+    rank = np.append(np.argsort(order), -1)[np.append(same, -1)]
+    names, codes = names[order].tolist(), rank[spelling]
     if not blanks and codes.min() < 0:
         at = where(column, codes.argmin())
         raise ValueError(f"{at}: column {column.name!r} is blank, and needs a label")
@@ -82,9 +111,18 @@ def read_labels(column: pd.Series, *, blanks: bool = False) -> Labels:
 
 def natural_order(names: Sequence[str]) -> list[int]:
     """Return the positions of the names by their numbers, if they have them, else as they are."""
-    numbers = numbering(names)
-    order = list(range(len(names)))
-    return sorted(order, key=numbers.__getitem__) if len(numbers) == len(names) else order
+    return _by_number(_keys(names)).tolist()
+
+
+def _by_number(keys: list[Any]) -> Array:
+    numbers = keys if set(map(type, keys)) == {int} else []
+    if keys and not numbers and (first := _NUMBERED.fullmatch(str(keys[0]))):
+        before, after = (re.escape(part.strip()) for part in first.group(1, 3))
+        text = "\n".join(["", *map(str, keys), ""])
+        numbers = re.findall(rf"\n{before} ?+(\d{{1,18}}+) ?+{after}(?=\n)", text)
+    if len(numbers) < len(keys):
+        return np.arange(len(keys))
+    return np.argsort(np.fromiter(map(int, numbers), np.int64), kind="stable")
 
 
 def numbering(names: Sequence[str]) -> dict[int, int]:
@@ -100,7 +138,8 @@ def numbering(names: Sequence[str]) -> dict[int, int]:
 
 def as_array(names: Sequence[str]) -> Array:
     """Return labels as whole numbers if that loses nothing, and otherwise as text."""
-    if all(str(key := _key(name)) == name and isinstance(key, int) for name in names):
+    text = "\n".join([*names, ""])
+    if _PLAIN_NUMBERS.fullmatch(text) and text.count("\n") == len(names):
         return np.array(list(map(int, names)), np.int64)
     return np.array(names)
 

@@ -15,6 +15,7 @@ from ..request import Request
 from .columns import Columns
 from .labels import FLAGS, Labels, match_stations, natural_order, numbering, read_labels
 from .numbers import read_numbers, where
+from .repeats import factorized
 
 
 class Links(NamedTuple):
@@ -105,8 +106,8 @@ def _groups(keys: list[pd.Series], within: Array | int = 0) -> Array:
     """Return a number for each row, which those share that agree in these columns."""
     groups: Any = within
     for key in keys:
-        codes = pd.factorize(key)[0] + 1
-        groups = pd.factorize(groups * (codes.max() + 1) + codes)[0]
+        codes = factorized(key.array)[0] + 1
+        groups = factorized(groups * (codes.max() + 1) + codes)[0]
     return groups
 
 
@@ -150,7 +151,8 @@ def find_links_by_station(columns: Columns, unit: str | None) -> Links:
 
 
 def _matched(cell: pd.Series, stations: list[str]) -> bool:
-    return min(match_stations(read_labels(cell, blanks=True).names, stations), default=-1) >= 0
+    cells = read_labels(cell, blanks=True).names if stations else []
+    return 0 < len(cells) <= len(stations) and -1 not in match_stations(cells, stations)
 
 
 def _long(columns: Columns, gain: pd.Series, has_cells: bool) -> Links:

@@ -11,6 +11,8 @@ import pandas as pd
 
 from fastpc_kernels.runtime import Array
 
+from .repeats import factorized, first_rows
+
 UNCOMPUTED = "#UNCOMPUTED!"
 _MISSING = {"", "nan", "na", "n/a", "#n/a", "<na>", "n.a.", "null", "none", "-", "--", "\\n"}
 _DASHES = re.compile("[\u2212\u2010-\u2014]")
@@ -75,13 +77,17 @@ def _typed(column: pd.Series) -> str:
     """Return the fields that are text."""
     if column.dtype.kind in "fiub":
         return ""
-    return " ".join(field for field in column.tolist() if isinstance(field, str))
+    return " ".join(field for field in column.unique().tolist() if isinstance(field, str))
 
 
 def read_numbers(column: pd.Series, suffix: str = "", thousands: str = "") -> Array:
     """Do the work of `Numbers.read`, once the mark between thousands is known."""
     if column.dtype.kind in "fiu":
         return column.to_numpy(float, na_value=np.nan)
+    if column.dtype != object:  # Its fields are of one type, so those that are equal read alike.
+        codes = factorized(column.array)[0]
+        distinct = column.iloc[first_rows(codes)].astype(object)
+        return np.append(read_numbers(distinct, suffix, thousands), np.nan)[codes]
     fields = column.to_numpy(object, na_value="nan").tolist()
     text = "\0".join(map(str, fields))
     if "_" not in text and not (thousands and thousands in text):

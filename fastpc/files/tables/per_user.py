@@ -52,8 +52,13 @@ def one_per_group(
     column: pd.Series, values: Array, groups: Array, whose: str, blank: float = np.nan
 ) -> Array:
     """Return the one value that each group of rows has, on any of them or on several."""
-    own = pd.Series(values).groupby(groups).first().fillna(blank)
-    own = own.reindex(range(groups.max() + 1)).to_numpy()
+    own = np.full(groups.max() + 1, np.nan)
+    np.fmax.at(own, groups, values)
+    if (values == own[groups]).all():
+        return own
+    own = (
+        pd.Series(values).groupby(groups).first().fillna(blank).reindex(range(len(own))).to_numpy()
+    )
     if (lacking := np.isnan(own[groups])).any():
         at = where(column, lacking.argmax())
         raise ValueError(f"{at}: column {column.name!r} is blank for this {whose}")

@@ -21,6 +21,7 @@ from .per_user import one_per_group
 
 _WORDS = "cell_free", "link", "precoder", "weighting", "normalized", "check_units", "serving"
 _READ_AS_IN_ANY_TABLE = "drop", "cell", "user", "bs", "ap", "pilot", "pilot_from_0", *PER_USER
+_ANGLES = "angles_rad", "elevations_rad"
 _GO_WITH = {"link": ("max_power_w", "max_user_power_w", "weighting"), "pilots": ("pilot_length",)}
 
 
@@ -59,18 +60,23 @@ class Settings:
             is_mask = name == "serving" and column.iloc[0] in {*FLAGS, 0, 1}
             if not (is_mask or name in _READ_AS_IN_ANY_TABLE or name.startswith(("drop", "gain"))):
                 self._columns[name] = columns.use([column])[0]
-        given |= {"pilots"} if ask.is_saved else set()
+        given |= {"pilots", "layers"} if ask.is_saved else set()
         given |= {x for name in given & ask.options.keys() for x in _GO_WITH.get(name, ())}
         # These only let more through, which an edited table or its sites may need.
         given -= {"check_units", "precoder" if ask.options.get("precoder") == "mr" else ""}
         self.changes = {name: ask.options.pop(name) for name in list(ask.options) if name in given}
+
+    @property
+    def has_angles(self) -> bool:
+        """Whether a column has an angle, which every pair then needs."""
+        return not self._columns.keys().isdisjoint(_ANGLES)
 
     def apply_shared(self, ask: Request) -> Request:
         """Add the settings that all rows share to the options."""
         for name in _WORDS:
             if (word := self._word(name)) is not None:
                 ask.options.setdefault(name, FLAGS.get(word, word))
-        for name in "coherence", "noise_dbm", "noise_ul_dbm", "bandwidth_hz", "height_m":
+        for name in "coherence", "layers", "noise_dbm", "noise_ul_dbm", "bandwidth_hz", "height_m":
             if (values := self._values(name, "network")) is not None:
                 ask.options[name] = values.item()
         if (column := self._columns.get("wrap_m")) is not None:
@@ -88,7 +94,7 @@ class Settings:
         `drop` and `bs` say which each row is for, and `shape` is that of a value per station.
         """
         *batch, L = shape
-        each = None if bs is None else drop * L + bs
+        each = drop * L + bs if batch and bs is not None else bs
         if (lengths := self._values("pilot_length", "drop", drop)) is not None:
             ask.options["pilot_length"] = lengths.reshape(*batch, *[1] * (1 + ask.model.has_cells))
         if (antennas := self._values("antennas", ask.model.station, bs)) is not None:
@@ -101,7 +107,7 @@ class Settings:
         """Return the columns of a gain record. `owner` says which user each row is for."""
         found = {"rank": self._values("place", "user", owner)}
         found["user_positions_m"] = self._positions("user", owner, (-1,))
-        for name in ("angles_rad", "elevations_rad") if bs is not None else ():
+        for name in _ANGLES if bs is not None else ():
             found[name] = self._values(name, "link", owner * L + bs, (owner.max() + 1, L))
         return {name: values for name, values in found.items() if values is not None}
 

@@ -1,4 +1,4 @@
-"""A table with a row per BS: its antennas, its budget, and what it sent in a measurement."""
+"""A table with a row per BS: its antennas, budget and position, and what it sent when measured."""
 
 from typing import Any
 
@@ -10,6 +10,7 @@ from fastpc_kernels.runtime import Array
 from ..dialect import Dialect
 from ..names import site_role
 from .columns import Columns
+from .coordinates import read_coordinates
 from .labels import as_array, match_stations, read_labels
 from .numbers import where
 from .sources import read_table
@@ -21,7 +22,7 @@ _OPTIONS = "antennas", "max_power_w", "transmit_power_dbm"
 class Sites:
     """The options of a network that such a table gives."""
 
-    def __init__(self, source: Any, max_bytes: int, dialect: Dialect) -> None:
+    def __init__(self, source: Any, max_bytes: int, dialect: Dialect, check_units: bool) -> None:
         def fits(names: list[str]) -> bool:
             roles = set(map(dialect.role, names))
             return "user" not in roles and not roles.isdisjoint(_OPTIONS)
@@ -35,12 +36,13 @@ class Sites:
         )
         with columns.advising():
             found = {name: c for name in _OPTIONS if (c := columns.take(name)) is not None}
+            self._points = read_coordinates(columns, check_units)
             said = list(filter(columns.said, columns.of("cell")))
             self._keys = said or columns.of("cell", "index", None)
-            if not (self._keys and found):
+            if not (self._keys and (found or self._points is not None)):
                 raise columns.error(
                     "sites needs a column of names, such as Sector or BS, and one of Antennas, "
-                    "Power (W) or Transmit power (dBm)"
+                    "Power (W) or Transmit power (dBm), or coordinates"
                 )
             self._values = {name: (c.name, self._read(name, c)) for name, c in found.items()}
 
@@ -94,8 +96,10 @@ class Sites:
         self._columns.require_understood("sites, ")
         return rows
 
-    def options(self, given: dict[str, Any], cells: Array, received: bool) -> dict[str, Any]:
-        """Return the options for BSs with these labels."""
+    def options(
+        self, given: dict[str, Any], cells: Array, received: bool, positions: str | None
+    ) -> dict[str, Any]:
+        """Return the options for BSs with these labels. That of their `positions` has this name."""
         labels, wanted = cells.astype(str).tolist(), dict(self._values)
         rows = self._rows(labels)
         uplink = str(given.get("link")).lower() == "uplink"
@@ -114,10 +118,13 @@ class Sites:
             raise ValueError(
                 f"{name} was passed, but column {wanted[name][0]!r} of sites gives it too"
             )
-        return {
+        options: dict[str, Any] = {
             name: dict(zip(labels, values[rows].tolist(), strict=True))
             for name, (_, values) in wanted.items()
         }
+        if positions is not None and self._points is not None:
+            options[positions] = self._points[rows]
+        return options
 
 
 def _by_row(key: pd.Series) -> list[str]:

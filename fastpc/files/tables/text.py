@@ -22,6 +22,9 @@ from .header import NUMERIC, Role, count_numbers, find_header, rows
 _ONE_FIELD = re.compile(r'^"((?:[^"\n]|"")*)"(?=[ \t]*$)', re.MULTILINE)
 # From pandas 3.1, every number is rounded correctly without being asked.
 _EXACT = {"float_precision": "round_trip"} if pd.__version__.startswith(("2.", "3.0.")) else {}
+# Where pandas keeps its text in Arrow, it reads that several times as fast as Python's.
+_IN_ARROW = getattr(pd.Index([""]).dtype, "storage", None) == "pyarrow"
+_BLOCK = 2**18  # So many characters are looked at together.
 _OPTIONAL = "remark", "weights", *PER_USER
 _MOST_LEFT_OUT = 100  # Optional fields at the end of a row.
 
@@ -33,33 +36,44 @@ def read_text(text: str, matrix: bool, dialect: Dialect, word: str = "line") -> 
     start, end, sep, names = find_header(text, matrix, dialect.role)
     header = f"{word} {text.count(chr(10), 0, start) + 1}"
     skipped: list[int] = []
-    require_memory("the table", 4.0 * len(text) + 16.0 * text.count(sep, end))
-    if not (runs := list(_sound_rows(text, start, end, sep, names, word, dialect.role, skipped))):
+    body, spans = io.BytesIO(), []
+    for run, span in _sound_rows(text, start, end, sep, names, word, dialect.role, skipped):
+        body.write(run)
+        spans.append(span)
+    del text
+    if not spans:
         raise ValueError(f"the table has no rows under its header on {header}")
-    body = "".join(run for run, _ in runs).encode()
-    used = range(_width(names))
-    # Whether 1.234 is a thousand may depend on the other numbers, so those files stay text.
-    commas = sep == ";" or dialect.decimal == "," or (b'"' if sep == "," else b",") in body
-    with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
-        table = pd.read_csv(
-            io.BytesIO(body),
-            sep=sep,
-            header=None,
-            usecols=used,
-            dtype={n: object for n in used if commas or dialect.role(names[n]) in LABELS},
-            keep_default_na=False,
-            na_values=[""],
-            skipinitialspace=True,
-            skip_blank_lines=False,
-            **_EXACT,
-        )
+    lines, used = np.concatenate([np.arange(*span) for span in spans]), range(_width(names))
+    require_memory("the table", 2.0 * body.tell() + 16.0 * len(lines) * len(used))
+    table = _parse(body.getvalue(), sep, names[: len(used)], dialect)
     table.columns = pd.Index(names[: len(used)]) if end > start else pd.RangeIndex(len(used))
-    table.index = pd.Index(np.concatenate([np.arange(*span) for _, span in runs]), name=word)
+    table.index = pd.Index(lines, name=word)
     table.attrs = {"header": header, "semicolons": sep == ";"}
     if skipped:
         more = f" and {len(skipped) - 1} more" if len(skipped) > 1 else ""
         table.attrs["notes"] = [f"skipped remarks on {word} {skipped[0]}{more}"]
     return table
+
+
+def _parse(body: bytes, sep: str, names: list[str], dialect: Dialect) -> pd.DataFrame:
+    """Return the table of whole rows, in which labels stay text."""
+    # Whether 1.234 is a thousand may depend on the other numbers, so those files stay text.
+    commas = sep == ";" or dialect.decimal == "," or (b'"' if sep == "," else b",") in body
+    texts = [n for n, name in enumerate(names) if commas or dialect.role(name) in LABELS]
+    with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
+        table = pd.read_csv(
+            io.BytesIO(body),
+            sep=sep,
+            header=None,
+            usecols=range(len(names)),
+            dtype=dict.fromkeys(texts, "large_string[pyarrow]" if _IN_ARROW else object),
+            keep_default_na=False,
+            na_values=[""],
+            skipinitialspace=b" " in body,
+            skip_blank_lines=False,
+            **_EXACT,
+        )
+    return table.astype(dict.fromkeys(texts, "str")) if _IN_ARROW and texts else table
 
 
 def _width(names: list[str]) -> int:
@@ -76,7 +90,7 @@ def _sound_rows(
     word: str,
     role: Role,
     skipped: list[int],
-) -> Iterator[tuple[str, tuple[int, int]]]:
+) -> Iterator[tuple[bytes, tuple[int, int]]]:
     """Yield runs of whole rows, each with its range of lines. A row of units goes into `names`.
 
     The lines of remarks that are as wide as a row, or that follow one, go into `skipped`.
@@ -92,8 +106,17 @@ def _sound_rows(
     blank = re.compile(rf"[ \t{s}\n]*\n")
     line, last, footer = text.count("\n", 0, at) + 1, 0, ""
     text, at = ("\n" + text, 1) if at == 0 else (text, at)
+    looked_to = at
     while at < len(text):
-        end = next(odd.finditer(text, at - 1)).end()
+        if at >= looked_to:
+            looked_to = text.index("\n", min(at + _BLOCK, len(text) - 1)) + 1
+            if count := _count_if_plain(block := text[at:looked_to].encode(), sep, names[:width]):
+                if footer and last:
+                    raise ValueError(footer)
+                yield block, (line, line + count)
+                at, line, last, footer = looked_to, line + count, line + count - 1, ""
+                continue
+        end = next(odd.finditer(text, at - 1, looked_to)).end()
         run, first = text[at:end], line
         if not run and (empty := blank.match(text, at)):
             end = empty.end()
@@ -123,7 +146,31 @@ def _sound_rows(
             if footer and last:
                 raise ValueError(footer)
             footer, last = "", first if single else line - 1
-            yield run, (first, last + 1)
+            yield run.encode(), (first, last + 1)
+
+
+def _count_if_plain(block: bytes, sep: str, names: list[str]) -> int:
+    """Return how many lines a block has if none can be odd, or else 0. The pattern takes longer.
+
+    Each must have a field for each name, no mark of a comment, no quotes around a separator, and
+    a number in the same column, whose name is none.
+    """
+    if sep == " " or any(mark in block for mark in b"#%`"):
+        return 0
+    codes = np.frombuffer(block, np.uint8)
+    ends = np.flatnonzero((is_end := codes == ord("\n")) | (codes == ord(sep)))
+    count, width = np.count_nonzero(is_end), len(names)
+    if len(ends) != count * width or not is_end[ends[width - 1 :: width]].all():
+        return 0
+    if b'"' in block:
+        fields = np.searchsorted(ends, np.flatnonzero(codes == ord('"')))
+        if not np.array_equal(fields[::2], fields[1::2]):
+            return 0
+    for n in (n for n in range(1, width)[-8:][::-1] if names[n][:1].isalpha()):
+        first = ends[n - 1 :: width] + 1
+        if (codes[first + (codes[first] == ord("-"))] - ord("0") < 10).all():
+            return int(count)
+    return 0
 
 
 def _with_unit(name: str, unit: str) -> str:
