@@ -1,6 +1,7 @@
 import os
 import re
 import sys
+from contextlib import contextmanager
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -56,3 +57,17 @@ def peak_bytes():
     if not Path("/proc/self/status").exists():
         pytest.skip("needs Linux to read the peak memory")
     return "1024 * int(open('/proc/self/status').read().split('VmHWM:')[1].split()[0])"
+
+
+@pytest.fixture
+def unpadded(monkeypatch):
+    """A context in which a list of links may build no dense or padded array."""
+
+    @contextmanager
+    def forbid():
+        with monkeypatch.context() as patch:
+            for name in "placed", "require_dense":
+                patch.setattr(f"fastpc.model.links.Links.{name}", lambda *_: pytest.fail("padded"))
+            yield
+
+    return forbid

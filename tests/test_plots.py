@@ -214,3 +214,48 @@ def test_budgets_that_span_users_are_drawn_by_what_they_spend(ax):
     (line,) = plots.power_cdf(result, per="ap", ax=ax).lines
     assert_allclose(line.get_xdata()[1:], np.sort(result.to_frame(per="ap")["power_w"]))
     assert ax.get_xlabel() == "Power per budget (W)"
+
+
+def test_a_cap_holds_while_its_user_has_its_turn(ax):
+    net = fastpc.Network(np.full((1, 3, 1), 1e-10), antennas=8, link="uplink", layers=2)
+    result = fastpc.equal_power(net)
+    assert sorted(result.power[0]) == [0.1, 0.1, 0.2]
+    rings = plots.power_map(result, ax=ax).collections[-1]
+    assert (rings.get_label(), len(rings.get_offsets())) == ("At its cap", 3)
+    assert not plots.power_cdf(result, ax=Figure().add_subplot()).collections
+
+
+def sectors(count, **options):
+    """Return a plan in which each sector spends more than the one before, and the first fails."""
+    gain = np.diag(np.geomspace(1e-9, 1e-11, count))[:, None]
+    caps, names = (
+        [[1e-12]] + [[1]] * (count - 1),
+        [f"S{n // 3}{'ABC'[n % 3]}" for n in range(count)],
+    )
+    net = fastpc.Network(gain, antennas=9, cell_labels=names, max_user_power_w=caps, **options)
+    return fastpc.admit(net, 1.0)
+
+
+def test_of_many_cells_the_worst_are_drawn():
+    plan = sectors(90)
+    for draw in plots.power_map, plots.budget_use:
+        ax = draw(plan, ax=Figure((plots.map_inches(plan.network), 4)).add_subplot())
+        names = [label.get_text() for label in ax.get_xticklabels()]
+        assert names == ["S0A", *plan.network.cell_labels[:30:-1]]
+    assert [(text.get_position()[0], text.get_text()) for text in ax.texts] == [(0, "1")]
+
+
+@pytest.mark.parametrize("count", [6, 90])
+def test_sectors_with_positions_are_a_map_of_sites(ax, count):
+    points = np.repeat([[500 * n, 100 * n] for n in range(count // 3)], 3, 0)
+    plan = sectors(count, bs_positions_m=points)
+    dots, rings = plots.power_map(plan, ax=ax).collections
+    order = np.argsort(dots.get_offsets()[:, 0])
+    assert_allclose(dots.get_offsets()[order], points[::3] / 1000)
+    assert_allclose(dots.get_array()[order], plan.power[2::3, 0] / 40)
+    assert rings.get_offsets().tolist() == [[0, 0]]
+    names = ["S0A/B/C", "S1A/B/C"] if count == 6 else ["S0A", "S29C"]
+    assert [text.get_text() for text in ax.texts][:2] == names
+    for other in plan.network, plan.network.replace(link="uplink"):
+        lost = plots.power_map(fastpc.min_power(other, 50), ax=Figure().add_subplot())
+        assert len(lost.collections) == 1 and lost.get_title() == "Infeasible"

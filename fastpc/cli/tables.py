@@ -36,13 +36,12 @@ def save(job: Job, path: str, overwrite: bool, command: str) -> None:
 def _sections(job: Job, tables: "dict[str, pd.DataFrame]", command: str) -> dict[str, Facts]:
     result, solver = job.result, job.solver
     outcome = result._outcome(*tables.values())
-    if isinstance(result, Allocation):
-        if solver.objective != "Total power":
-            name = f"{solver.objective} ({solver.unit.strip('()')})"
-            outcome[name] = np.asarray(result.objective)[result.ok]
-        outcome["Notes"] = _fitted("\n".join(job.hints)) or None
+    if isinstance(result, Allocation) and solver.objective != "Total power":
+        name = f"{solver.objective} ({solver.unit.strip('()')})"
+        outcome[name] = np.asarray(result.objective)[result.ok]
     if "former_cell" in job.columns:
         outcome["Users handed over"] = (job.columns["former_cell"] != tables["Users"]["cell"]).sum()
+    outcome["Notes"] = _fitted("\n".join(job.hints)) or None
     if (targets := job.options.get("target_se")) is not None:
         targets = job.source.amount_per_user("target_se", targets, "")
     assumed = assumptions(job.source, targets)

@@ -18,7 +18,7 @@ from ..model.links import Links
 from ..model.local_terms import LocalTerms
 from ..model.moments import Moments
 from ..model.network import Network
-from ..model.radio import has_gains
+from ..model.radio import has_gains, pilots_used
 from ..model.records import fields_of
 from ..model.results import Allocation, History, State
 from ..model.saving import FORMAT, axes_of_gains
@@ -101,7 +101,10 @@ def with_changes(net: Any, options: dict[str, Any]) -> Any:
     """Return a loaded model with the caller's options, whose units are checked."""
     if not options:
         return net
-    changed, own = net.replace(**options), net._own
+    own, layers = net._own, options.get("layers")
+    if layers is not None and np.any(pilots_used(own) > checks.integer("layers", layers, 1)):
+        options = {"pilots": None} | options  # The saved ones are too many, so others are assigned.
+    changed = net.replace(**options)
     if changed.check_units and not own._slip(own._stored, None):  # Judge only what was passed.
         refuse(changed._own._slip(options, None))
     return changed

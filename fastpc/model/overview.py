@@ -29,7 +29,7 @@ _MEANINGS = {
 }
 _REASONS = {
     "interference": "it would disturb those who are served",
-    "budget": "its sector's budget is used up",
+    "budget": "a budget would be passed",
     "no_signal": "it has no path to its sector",
     "cap": "its own cap is too low",
     "ceiling": "no power reaches its target, even alone",
@@ -94,12 +94,13 @@ def outcome(result: "Allocation", users: "pd.DataFrame", stations: "pd.DataFrame
 def _of_stations(net: Model, table: "pd.DataFrame") -> Facts:
     """Return how many stations are in trouble, in any drop, and the first few by name."""
     noun, key, table = stations_noun(net), net.station.lower(), worst_first(table)
-    groups = {"with users not served, the worst first": table["served"] < table["users"]}
+    is_short = (table["served"] < table["users"]) & table["power_w"].notna()
+    groups = {"with users not served, the worst first": is_short}
     if net.max_power_w is not None:
         groups[f"at {_FULL:.0%} of their budget or more"] = table["budget_used"] >= _FULL
         groups["that are off"] = table["max_power_w"] == 0
     facts: Facts = {noun: len(net.station_labels)}
-    for name, chosen in groups.items():
+    for name, chosen in groups.items() if table["power_w"].notna().any() else ():
         labels = table.loc[chosen, key].unique()
         facts[f"{noun} {name}"] = f"{len(labels)}: {listing(labels)}" if len(labels) else 0
     return facts

@@ -66,14 +66,14 @@ def power_map(result: Allocation, drop: Any = None, *, ax: Axes | None = None) -
 def shows_sites(net: Any) -> bool:
     """Tell whether `power_map` draws a network's sites, and not its users."""
     sites = getattr(net, "bs_positions_m", None)
-    if sites is None or sites.shape[-1] < 2:
+    if sites is None or sites.shape[-1] < 2 or not np.isfinite(sites).all():
         return False
     users = net.active.sum(inner_axes(net, net.active))
     return net.user_positions_m is None or np.max(users, initial=0) > _MOST_USERS
 
 
 def _watts(power: Any) -> str:
-    return f"{power:.3g} W" if power < 999 else f"{power / 1000:.4g} kW"
+    return f"{power:.3g} W" if power < 999 else f"{power / 1000:.3g} kW"
 
 
 def _draw_users(one: Allocation, ax: Axes) -> None:
@@ -134,7 +134,8 @@ def _stations_shown(one: Allocation, noun: str) -> tuple[Any, str]:
     table = one.to_frame("bs")
     if len(table) <= NAMED or not one.network.has_cells:
         return table, noun
-    return worst_first(table)[:NAMED], f"{noun}: the {NAMED} worst of {len(table)}"
+    first = "worst" if np.isfinite(one.total_power) else "busiest"
+    return worst_first(table)[:NAMED], f"{noun}: the {NAMED} {first} of {len(table)}"
 
 
 def _name_columns(ax: Axes, labels: list[str]) -> None:
@@ -165,7 +166,7 @@ def _draw_cells(one: Allocation, ax: Axes) -> tuple[Array, Array, Array, float]:
         ax.set(xlabel=title, ylabel="User's place in its cell")
         ax.yaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
         _name_columns(ax, [*map(literal, net.cell_labels[cells])])
-        inches = ax.bbox.size / ax.figure.dpi / (len(cells), place.max(initial=0) + 1)
+        inches = np.divide(ax.bbox.size, ax.figure.dpi) / (len(cells), place.max(initial=0) + 1)
         return shown, column[cell[shown]], place, np.clip((72 * inches.min()) ** 2, 8, 30)
     points, sites = users[net.active][:, :2], sites[:, :2]
     links = list(np.stack([points, sites[cell[net.active]]], 1))
@@ -221,7 +222,7 @@ def _marks(
     for code, cause in enumerate(CAUSE_NAMES):
         label = f"Not served: {cause.replace('_', ' ')}" if code else "No power"
         marker, color = _UNSERVED.get(cause, ("x", "0.5"))
-        yield label, ~lit & (reason == code), {"marker": marker, "color": color}
+        yield label, ~lit & (reason == code), {"marker": marker, "color": color, "zorder": 2.5}
 
 
 def _one_drop(result: Allocation, drop: Any) -> tuple[Allocation, str]:

@@ -1,10 +1,12 @@
 """The map of a network's sites, for when its users have no positions, or are too many to draw."""
 
 import math
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.colors import LinearSegmentedColormap, PowerNorm
 from matplotlib.patheffects import withStroke
 from matplotlib.ticker import PercentFormatter
 
@@ -17,6 +19,7 @@ from .drawing import NAMED, literal
 _WORST_NAMED = 12  # Sites, where there are too many to name.
 _NAME_POINTS = np.array([70, 14])  # The room that a name needs.
 _SPENT = {"budget_used": "Share of the budget", "power_w": "Power (W)"}
+_COLOURS = LinearSegmentedColormap.from_list("spent", ["0.85", "tab:blue", "midnightblue"])
 
 
 def draw_sites(one: Allocation, ax: Axes) -> None:
@@ -25,27 +28,26 @@ def draw_sites(one: Allocation, ax: Axes) -> None:
     table[["x", "y"]] = one.network.bs_positions_m[table.index, :2] / 1000
     table["lost"] = (table["users"] - table["served"]) * np.isfinite(one.total_power)
     table["off"] = table.get("max_power_w", 1) == 0
-    spent = "budget_used" if np.nanmax(table.get("budget_used", 0), initial=0) > 0 else "power_w"
+    spent = "budget_used" if np.any(table.get("budget_used", 0) > 0) else "power_w"
     sites = table.groupby(["x", "y"], sort=False, as_index=False).agg(
         spent=(spent, "max"), lost=("lost", "sum"), off=("off", "any"), names=("bs", list)
     )
-    side = 72 * ax.bbox.size.min() / ax.figure.dpi  # In points.
+    side = 72 * min(ax.bbox.size) / ax.figure.dpi  # In points.
     size = float(np.clip(0.35 * side**2 / len(sites), 2, 250))
-    ax.scatter(sites["x"], sites["y"], s=size, color="0.85", linewidths=0)
-    if sites["spent"].max() > 0:
-        dots = ax.scatter(
-            sites["x"], sites["y"], size, sites["spent"], cmap="YlGnBu", vmin=0, linewidths=0
-        )
-        bar = ax.figure.colorbar(dots, ax=ax, pad=0.02, shrink=0.7)
-        bar.set_label(f"{_SPENT[spent]}, in the site's sector that spends most")
-        if spent == "budget_used":
-            bar.formatter = PercentFormatter(1)
+    x, y, values = sites[["x", "y", "spent"]].to_numpy()[::-1].T  # The worst lie on top.
+    norm = PowerNorm(0.5, 0.0, most if (most := sites["spent"].max()) > 0 else 1.0)
+    dots = ax.scatter(x, y, size, np.nan_to_num(values), cmap=_COLOURS, norm=norm, linewidths=0)
+    if most > 0:
+        label = f"{_SPENT[spent]}, in the site's sector that spends most"
+        ticks = PercentFormatter(1) if spent == "budget_used" else None
+        ax.figure.colorbar(dots, ax=ax, pad=0.02, label=label, format=ticks)
     _mark(ax, sites, size)
+    ax.margins(0.08)
     ax.set(xlabel="x (km)", ylabel="y (km)")
     ax.set_aspect("equal", "datalim")
     points = sites[["x", "y"]].to_numpy()
-    is_small = len(table) <= NAMED
-    for n in range(len(sites)) if is_small else _apart(points, side):
+    is_small, worst = len(table) <= NAMED, points[: _WORST_NAMED * bool(most > 0)]
+    for n in range(len(sites)) if is_small else _apart(worst, np.ptp(points, 0).max() / side):
         ax.annotate(
             literal(_site_name(sites["names"][n]) if is_small else sites["names"][n][0]),
             points[n],
@@ -58,21 +60,27 @@ def draw_sites(one: Allocation, ax: Axes) -> None:
 
 
 def _mark(ax: Axes, sites: pd.DataFrame, size: float) -> None:
-    lost, off, size = sites[sites["lost"] > 0], sites[sites["off"]], max(size, 12)
+    lost, off, size = sites[sites["lost"] > 0], sites[sites["off"]], max(size, 25)
     if len(lost):
-        ring = {"facecolors": "none", "edgecolors": "tab:red", "label": "Users not served"}
+        ring: dict[str, Any] = {
+            "facecolors": "none",
+            "edgecolors": "tab:red",
+            "label": "Users not served",
+        }
         ax.scatter(lost["x"], lost["y"], 1.7 * size, linewidths=min(size / 25, 1.5), **ring)
     if len(off):
-        ax.scatter(off["x"], off["y"], max(size / 2, 40), "black", "x", label="A sector is off")
-    if len(lost) or len(off):
-        ax.legend(loc="upper center", bbox_to_anchor=(0.5, -0.06), ncols=2, frameon=False)
+        ax.scatter(
+            off["x"], off["y"], max(size / 2, 40), "black", marker="x", label="A sector is off"
+        )
+    if len(lost) or len(off):  # Below the name of the x axis.
+        ax.legend(loc="upper center", bbox_to_anchor=(0.5, 0), borderaxespad=3.5, ncols=2)
 
 
-def _apart(points: Array, side: float) -> list[int]:
-    """Return the first few of these points whose names do not overlap, on axes of this side."""
-    room = _NAME_POINTS * np.nanmax(np.ptp(points, 0)) / side
+def _apart(points: Array, km_per_point: float) -> list[int]:
+    """Return the points whose names do not overlap an earlier one's."""
+    room = _NAME_POINTS * km_per_point
     chosen: list[int] = []
-    for n in range(min(len(points), _WORST_NAMED)):
+    for n in range(len(points)):
         if (np.abs(points[chosen] - points[n]) > room).any(1).all():
             chosen.append(n)
     return chosen

@@ -33,6 +33,12 @@ def test_any_result_replaces_any_other_and_a_network_replaces_none(tmp_path, suf
         NET.save(path)
 
 
+def test_a_workbook_from_before_the_summary_is_replaced(tmp_path):
+    RESULT.to_frame().to_excel(path := tmp_path / "out.xlsx", sheet_name="Users", index=False)
+    RESULT.save(path)
+    assert list(pd.read_excel(path, None)) == ["Summary", "Users", "Sectors"]
+
+
 def with_a_note(path, sheet, cell):
     RESULT.save(path)
     book = pytest.importorskip("openpyxl").load_workbook(path)
@@ -49,6 +55,7 @@ OTHERS = {
     "plan.xlsx": lambda path: PLAN.to_excel(path, sheet_name="Users", index=False),
     "sheet.xlsx": lambda path: with_a_note(path, "Notes", "A1"),
     "side.xlsx": lambda path: with_a_note(path, "Users", "M3"),
+    "summary.xlsx": lambda path: with_a_note(path, "Summary", "D9"),
     "sim.mat": lambda path: scipy.io.savemat(path, {"beta": NET.beta, "H": np.ones(5)}),
     "sim.npz": lambda path: np.savez(path, NET.beta),
     "damaged.mat": lambda path: path.write_bytes(b"MATLAB"),

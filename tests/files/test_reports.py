@@ -94,7 +94,9 @@ def test_a_workbook_holds_both_tables_with_text_as_text(openpyxl, tmp_path):
     plan.save(tmp_path / "plan.xlsx")
     book = openpyxl.load_workbook(tmp_path / "plan.xlsx")
     assert book.sheetnames == ["Summary", "Users", "Sectors"]
-    for sheet, table in zip(book.worksheets[1:], (plan.to_frame(), plan.to_frame(per="bs")), strict=True):
+    for sheet, table in zip(
+        book.worksheets[1:], (plan.to_frame(), plan.to_frame(per="bs")), strict=True
+    ):
         for (header, *cells), name in zip(sheet.iter_cols(), table, strict=True):
             assert header.value == name
             for cell, value in zip(cells, table[name], strict=True):
@@ -165,3 +167,22 @@ def test_what_a_sheet_cannot_hold_is_refused(openpyxl, tmp_path, monkeypatch):
 
 def test_a_batch_of_one_drop_is_named_in_the_singular():
     assert repr(fastpc.random_network(drops=1)).startswith("<Network: 1 drop, 4 cells")
+
+
+def test_a_workbook_starts_with_the_outcome_and_the_assumptions(openpyxl, tmp_path):
+    (plan := fastpc.admit(NET, 1.0)).save(tmp_path / "plan.xlsx")
+    sheet = openpyxl.load_workbook(tmp_path / "plan.xlsx").active
+    facts = dict(sheet.iter_rows(values_only=True))
+    expected = {
+        "Users served": 2,
+        "Not served: its own cap is too low": 1,
+        "Total power (W)": pytest.approx(plan.total_power),
+        "Total rate (Mbit/s)": pytest.approx(40),
+        "Sectors with users not served, the worst first": "1: =A1",
+        "Sectors that are off": "1: Ö",
+        "Target rate (Mbit/s)": 20,
+        "Budget of a station (W)": "0 to 40, median 10",
+        "Cap of a user (W)": "1e-09 to unlimited, median unlimited",
+        "Pilot length (symbols)": 2,
+    }
+    assert {name: facts[name] for name in expected} == expected

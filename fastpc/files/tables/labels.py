@@ -92,7 +92,7 @@ def read_labels(column: pd.Series, *, blanks: bool = False) -> Labels:
     keys = labels if (is_saved := column.attrs.get("saved")) else _keys(labels)
     same, names = np.arange(len(labels)), np.array(labels, object)
     if len(set(keys)) < len(keys) or "" in labels:
-        same, distinct = pd.factorize(np.where(names == "", None, np.array(keys, object)))
+        same, distinct = pd.factorize(np.where(names == "", np.nan, np.array(keys, object)))
         names, keys = names[first_rows(same)], list(distinct)
     if is_saved:
         only_count = set(keys) == set(map(str, range(len(keys))))

@@ -105,7 +105,8 @@ class Settings:
 
     def by_user(self, owner: Array, bs: Array | None, L: int) -> dict[str, Array]:
         """Return the columns of a gain record. `owner` says which user each row is for."""
-        found = {"rank": self._values("place", "user", owner)}
+        places = self._values("place", "user", owner)
+        found = {"rank": None if places is None else np.unique(places, return_inverse=True)[1]}
         found["user_positions_m"] = self._positions("user", owner, (-1,))
         for name in _ANGLES if bs is not None else ():
             found[name] = self._values(name, "link", owner * L + bs, (owner.max() + 1, L))
