@@ -4,8 +4,10 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy.sparse import csr_array
 
 import fastpc
+from tests import city
 
 pytestmark = pytest.mark.filterwarnings("error")
 USERS = pd.DataFrame(
@@ -182,3 +184,24 @@ def test_the_header_of_sites_is_found_as_that_of_users_is(table):
         fastpc.load(USERS, sites=table("Sector,Antennas,Power (W)\n"))
     with pytest.raises(ValueError, match="the file is empty"):
         fastpc.load(USERS, sites=table(""))
+
+
+@pytest.mark.parametrize("sectors", [120, pytest.param(1000, marks=pytest.mark.slow)])
+def test_the_fewer_links_are_listed_the_more_users_fall_short(sectors):
+    """With -s, this prints the figures of docs/planning.md."""
+    shares = []
+    for seed in range(3 if sectors > 120 else 1):
+        gains = city.draw(sectors, links=sectors, seed=seed)[0].toarray()
+        rank = np.argsort(np.argsort(-gains))
+        for links in 10, 16, 32:
+            listed = fastpc.Network.from_users(
+                csr_array(gains * (rank < links)), max_power_w=200, **city.RADIO
+            )
+            target = 0.9 * fastpc.max_min_se(listed).objective
+            pilots, power = listed.to_users(listed.pilots), fastpc.min_power(listed, target).power
+            whole = fastpc.Network.from_users(csr_array(gains), pilots=pilots, **city.RADIO)
+            short = 1 - whole.se(power)[whole.active] / target
+            shares.append((short > 0.05).mean())
+            print(f"{seed=} {links=}: {shares[-1]:.1%} over 5% short, worst {short.max():.1%}")
+    ten, sixteen, thirty_two = np.reshape(shares, (-1, 3)).mean(0)
+    assert ten > 1.5 * sixteen > 4 * thirty_two
