@@ -18,7 +18,7 @@ from .drawing import NAMED, literal
 
 _WORST_NAMED = 12  # Sites, where there are too many to name.
 _NAME_POINTS = np.array([70, 14])  # The room that a name needs.
-_SPENT = {"budget_used": "Share of the budget", "power_w": "Power (W)"}
+_SPENT = {"budget_used": "Highest use of a budget", "power_w": "Highest power of a cell (W)"}
 _COLOURS = LinearSegmentedColormap.from_list("spent", ["0.85", "tab:blue", "midnightblue"])
 
 
@@ -38,16 +38,16 @@ def draw_sites(one: Allocation, ax: Axes) -> None:
     norm = PowerNorm(0.5, 0.0, most if (most := sites["spent"].max()) > 0 else 1.0)
     dots = ax.scatter(x, y, size, np.nan_to_num(values), cmap=_COLOURS, norm=norm, linewidths=0)
     if most > 0:
-        label = f"{_SPENT[spent]}, in the site's sector that spends most"
         ticks = PercentFormatter(1) if spent == "budget_used" else None
-        ax.figure.colorbar(dots, ax=ax, pad=0.02, label=label, format=ticks)
+        ax.figure.colorbar(dots, ax=ax, pad=0.02, label=_SPENT[spent], format=ticks)
     _mark(ax, sites, size)
-    ax.margins(0.08)
     ax.set(xlabel="x (km)", ylabel="y (km)")
     ax.set_aspect("equal", "datalim")
     points = sites[["x", "y"]].to_numpy()
+    extent = np.ptp(points, 0).max()
+    ax.update_datalim([points.min(0) - 0.03 * extent, points.max(0) + 0.07 * extent])  # For names.
     is_small, worst = len(table) <= NAMED, points[: _WORST_NAMED * bool(most > 0)]
-    for n in range(len(sites)) if is_small else _apart(worst, np.ptp(points, 0).max() / side):
+    for n in range(len(sites)) if is_small else _apart(worst, extent / side):
         ax.annotate(
             literal(_site_name(sites["names"][n]) if is_small else sites["names"][n][0]),
             points[n],

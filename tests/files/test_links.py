@@ -64,6 +64,9 @@ def test_a_quarter_of_the_pairs_or_a_column_of_drops_is_dense():
         table = pd.DataFrame(rows[:count], columns=["user", "bs", "gain_db"])
         assert is_links(fastpc.load(table, antennas=4, serving="strongest")) == (count == 5)
     assert load(LINKS.assign(drop="noon")).shape == (1,)
+    many = pd.DataFrame({"drop": "noon", "user": range(1100), "bs": range(1100), "gain_db": -99})
+    net = fastpc.load(many, antennas=4, serving="strongest")
+    assert is_links(net) and set(fastpc.equal_power(net).to_frame()["drop"]) == {"noon"}
 
 
 def test_the_limit_on_a_table_goes_by_its_links(table):
