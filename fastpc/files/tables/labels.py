@@ -87,7 +87,7 @@ def read_labels(column: pd.Series, *, blanks: bool = False) -> Labels:
 
     In a table that `save` wrote they do, and labels keep their order unless they only count.
     """
-    spelling, fields = factorized(column.array)
+    spelling, fields = factorized(column)
     labels = _clean(np.asarray(fields, object).tolist(), "typed" in column.attrs)
     keys = labels if (is_saved := column.attrs.get("saved")) else _keys(labels)
     same, names = np.arange(len(labels)), np.array(labels, object)

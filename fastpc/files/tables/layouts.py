@@ -106,7 +106,7 @@ def _groups(keys: list[pd.Series], within: Array | int = 0) -> Array:
     """Return a number for each row, which those share that agree in these columns."""
     groups: Any = within
     for key in keys:
-        codes = factorized(key.array)[0] + 1
+        codes = factorized(key)[0] + 1
         groups = factorized(groups * (codes.max() + 1) + codes)[0]
     return groups
 

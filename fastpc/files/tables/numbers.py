@@ -85,7 +85,7 @@ def read_numbers(column: pd.Series, suffix: str = "", thousands: str = "") -> Ar
     if column.dtype.kind in "fiu":
         return column.to_numpy(float, na_value=np.nan)
     if column.dtype != object:  # Its fields are of one type, so those that are equal read alike.
-        codes = factorized(column.array)[0]
+        codes = factorized(column)[0]
         distinct = column.iloc[first_rows(codes)].astype(object)
         return np.append(read_numbers(distinct, suffix, thousands), np.nan)[codes]
     fields = column.to_numpy(object, na_value="nan").tolist()
