@@ -37,7 +37,7 @@ def assign(cost: Array, price: Array, work: Assignment) -> None:
         for column in range(columns):
             work.distance[column], work.shut[column] = np.inf, 0.0
         work.row_price[row] = 0.0
-        last, length = _nearest(cost[row], np.int64(-1), 0.0, price, work)
+        last, length = _nearest(cost[row], -1, 0.0, price, work)
         while owner[last] >= 0:
             held = owner[last]
             last, length = _nearest(cost[held], last, length - work.row_price[held], price, work)
