@@ -12,6 +12,7 @@ from fastpc_kernels.runtime import Array
 
 from .memory import require_memory
 from .parts import PART, in_parts
+from .tensors import values_of
 
 Shape = tuple[int, ...]
 MOST_COUNT = 10**12  # Of rounds, restarts and realizations.
@@ -42,7 +43,7 @@ def as_array(name: str, value: Any) -> Array:
     if type(value) is range:
         require_memory(name, 50.0 * ((value.stop - value.start) // value.step))
     try:
-        array = np.asarray(value)
+        array = np.asarray(values_of(name, value))
     except ValueError:
         raise ValueError(f"{name} is ragged: its rows differ in length") from None
     if array.dtype.kind == "c":

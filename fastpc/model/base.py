@@ -14,6 +14,7 @@ from ..engine.scoring import compute_sinr
 from ..inputs import checks
 from ..inputs.checks import Shape
 from ..inputs.parts import by_rows
+from ..inputs.tensors import library_of
 from . import other_arrays, powers, values
 from .fields import Batch, Field, broadcast_drops, setting
 from .records import compacted, stored
@@ -97,6 +98,7 @@ class Model(Batch, ABC):
     budget_shares: Any = None  # [..., station, *user_axes]
     _station_labels_field: Any = ""
     _problem: Problem | None = None
+    _converted: dict[Any, Any]  # What `other_arrays.py` has put on devices.
 
     check_units = setting(
         checks.flag,
@@ -199,14 +201,13 @@ class Model(Batch, ABC):
         A power for an empty place, or from an AP that does not serve the user, counts as zero.
         The powers may have more leading axes than the drops.
 
-        For a JAX array or a PyTorch tensor, the answer is computed in that library, with its dtype
-        and device, so gradients and `jax.jit` work. Such powers are checked for their shape alone.
+        A JAX array or a PyTorch tensor goes through `as_arrays`, and keeps its gradient.
 
         >>> fastpc.Coefficients([[30.0]], [[[[1.0]]]], prelog=1, max_power_w=1).sinr(1.0)
         array([[15.]])
         """
-        if type(power) is not np.ndarray and other_arrays.is_other_array(power):
-            return other_arrays.sinr(self, power)
+        if type(power) is not np.ndarray and library_of(power):
+            return other_arrays.as_arrays(self, power, "power").sinr(power)
         checked, shape = powers.check_power(self, power)
         return compute_sinr(broadcast_drops(self, shape).problem(), checked)
 
@@ -216,17 +217,35 @@ class Model(Batch, ABC):
         >>> fastpc.Coefficients([[30.0]], [[[[1.0]]]], prelog=0.5, max_power_w=1).se(1.0)
         array([[2.]])
         """
-        if type(power) is not np.ndarray and other_arrays.is_other_array(power):
-            return other_arrays.se(self, power)
+        if type(power) is not np.ndarray and library_of(power):
+            return other_arrays.as_arrays(self, power, "power").se(power)
         return by_rows(lambda sinr, a: np.log1p(sinr) * a, self.sinr(power), self.prelog / LN2)
+
+    def as_arrays(self, like: Any) -> other_arrays.ArrayModel:
+        """Return the terms in the library, dtype and device of a JAX array or a PyTorch tensor.
+
+        The answer has `se` and `sinr`, which keep gradients, and check only the powers' shape.
+        `jax.jit` and `torch.compile` take it as an argument. Index it to select drops, also by an
+        array of that library. The terms are converted once, and live as long as this model.
+
+        >>> import jax.numpy as jnp
+        >>> model = fastpc.random_network(drops=50).as_arrays(jnp.zeros(1))
+        >>> model[jnp.array([7, 30])].se(jnp.full((2, 4, 10), 0.1)).shape
+        (2, 4, 10)
+        """
+        return other_arrays.as_arrays(self, like)
 
     def to_users(self, values: ArrayLike, *, fill: Any = np.nan) -> Array:
         """Turn a value per place into [..., user], in the caller's order; the absent get `fill`.
+
+        A JAX array or a PyTorch tensor stays one, and keeps its gradient.
 
         >>> net = fastpc.Network.from_users([[1e-13, 1e-9], [1e-9, 1e-13]], antennas=8)
         >>> net.to_users([[10], [20]])
         array([20, 10])
         """
+        if library_of(values):
+            return other_arrays.reordered(self, values, True, fill)
         return to_list(self, values, fill)
 
     def amount_per_user(self, name: str, value: Any, hint: str, **kinds: bool) -> Array:

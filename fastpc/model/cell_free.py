@@ -282,10 +282,15 @@ class CellFree(Radio, ApModel):  # type: ignore[override]
     def _strength(self) -> Array:
         return self.beta if self.link == "downlink" else (self.beta * self.serving).sum(-1)
 
-    def _by_user(self) -> ByUser:
+    def _maximum_ratio(self) -> tuple[Array, Array]:
+        """Return each user's own means and its gains, [..., user, ap], over the noise."""
         over_noise = gains_over_noise(self, True)
-        signal = np.sqrt(self.antennas * self.gamma * over_noise)
-        return maximum_ratio(self.serving, self.pilots, signal, self.beta * over_noise)
+        return np.sqrt(self.antennas * self.gamma * over_noise), self.beta * over_noise
+
+    def _by_user(self) -> ByUser:
+        # An AP that does not hear a user has no combiner for it, but may waste power on it.
+        serving = self.serving & ((self.beta > 0) | (self.link == "downlink"))
+        return maximum_ratio(serving, self.pilots, *self._maximum_ratio())
 
     def _kernel_link(self) -> int:
         if self.link == "downlink":

@@ -8,6 +8,8 @@ from numpy.typing import ArrayLike
 from fastpc_kernels.runtime import Array
 
 from ..inputs import checks, labels
+from ..inputs.tensors import library_of
+from . import other_arrays
 from .base import Model, target_fields
 from .fields import Field, setting
 from .records import stored
@@ -90,10 +92,14 @@ class Cellular(Model):
     def to_cells(self, values: ArrayLike) -> Array:
         """Turn [..., user], in the caller's order, into [..., L, K]. Empty places get zero.
 
+        A JAX array or a PyTorch tensor stays one, and keeps its gradient.
+
         >>> net = fastpc.Network.from_users([[1e-13, 1e-9], [1e-9, 1e-13]], antennas=8)
         >>> net.to_cells([20, 10]).tolist()
         [[10], [20]]
         """
+        if library_of(values):
+            return other_arrays.reordered(self, values, False, False)
         return from_list(self, values)
 
     def _user_keys(self) -> dict[str, Array]:

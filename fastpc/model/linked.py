@@ -14,7 +14,7 @@ from fastpc_kernels.runtime import Array
 from ..inputs.checks import Shape, frozen, handed_over
 from ..inputs.gains import PER_USER, GainRecord
 from ..inputs.places import link_arguments
-from . import other_arrays
+from ..inputs.tensors import library_of
 from .base import optional_targets
 from .fields import arguments_of, restored
 from .links import Links, strongest_links
@@ -94,7 +94,7 @@ class LinkedNetwork(Network):
         return LinkedNetwork(self._own.replace(**options))
 
     def sinr(self, power: ArrayLike) -> Array:
-        if self._as_links is None or other_arrays.is_other_array(power):
+        if self._as_links is None or library_of(power):
             return super().sinr(power)
         if np.ndim(power) > 2:
             each = [self.sinr(one) for one in np.asarray(power)]
@@ -102,11 +102,13 @@ class LinkedNetwork(Network):
         return self._own.placed(self._own.sinr(power))
 
     def to_users(self, values: ArrayLike, *, fill: Any = np.nan) -> Array:
-        if np.ndim(values) != 2:
+        if library_of(values) or np.ndim(values) != 2:
             return super().to_users(values, fill=fill)
         return self._own.to_users(self._own._arranged("values", np.asarray(values)), fill=fill)
 
     def to_cells(self, values: ArrayLike) -> Array:
+        if library_of(values):
+            return super().to_cells(values)
         return self._own.placed(self._own.to_cells(values))
 
     def _arranged(self, name: str, array: Array) -> Array:

@@ -1,184 +1,192 @@
-"""The SINR at powers that are an array of another library, such as JAX or PyTorch.
-
-What does not depend on the powers is worked out in NumPy, in double precision. The rest keeps to
-the array API standard and never looks at a power's value, so it can be traced and differentiated.
-"""
+"""A model's terms as JAX arrays or PyTorch tensors, so that its SEs can be differentiated."""
 
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
-from array_api_compat import array_namespace, device, is_torch_array
 
-from fastpc_kernels.cell_free.moments import MomentsSource
-from fastpc_kernels.cell_free.terms import LocalSource
-from fastpc_kernels.channels.lemma_1 import Gains
-from fastpc_kernels.model.dense import Given
-from fastpc_kernels.runtime import Array
-
-from ..engine.sizes import part_of
-from ..inputs.units import over_noise
-from .pairs import ByUser
+from ..engine.problem import LN2
+from ..inputs import checks
+from ..inputs.checks import Shape
+from ..inputs.tensors import library_of
+from .formulas import pose
 from .powers import drops_of_power
+from .records import Selection
+from .words import count
 
-_OURS = np.ndarray, np.generic, float, int
-
-
-class _Library(NamedTuple):
-    """The caller's array library, and where and how precisely it computes."""
-
-    xp: Any
-    dtype: Any
-    device: Any
-
-    def constant(self, array: Array) -> Any:
-        # The copy is writable, without which PyTorch warns.
-        return self.xp.asarray(np.array(array, float), dtype=self.dtype, device=self.device)
-
-    def times(self, matrix: Any, vector: Any) -> Any:
-        """Multiply stacks of matrices and vectors, of which the matrices may be NumPy's."""
-        if isinstance(matrix, np.ndarray):
-            matrix = self.constant(matrix)
-        return self.xp.sum(matrix * vector[..., None, :], axis=-1)
+if TYPE_CHECKING:
+    from .base import Model
 
 
-def is_other_array(power: Any) -> bool:
-    """Tell whether these powers are an array of another library than NumPy."""
-    if isinstance(power, _OURS):
-        return False
-    return hasattr(power, "__array_namespace__") or is_torch_array(power)
+class _Form(NamedTuple):
+    """What all minibatches of a model share. Compiled code depends on it and on shapes alone."""
+
+    library: str
+    formula: Callable[..., Any]
+    dtype: Any  # Of the answers.
+    per_nat: float  # The SE of a nat, unless that is a term.
+    lead: str  # A term of floats, with so many axes after the drops:
+    lead_axes: int
+    power_lengths: Shape
+    power_axes: tuple[str, ...]
+    user_axes: tuple[str, ...]
 
 
-def sinr(net: Any, power: Any) -> Any:
-    """Do the work of `Model.sinr`."""
-    return _score(net, power, lambda _, ratio: ratio)
+class ArrayModel:
+    """What `as_arrays` returns. Index it to select drops, also by an array of its library."""
+
+    def __init__(self, form: _Form, terms: dict[str, Any]) -> None:
+        self._form, self._terms = form, terms
+        self.power_axes, self.user_axes = form.power_axes, form.user_axes
+
+    @property
+    def shape(self) -> Shape:
+        """The drop axes."""
+        return tuple(self._terms[self._form.lead].shape[: -self._form.lead_axes])
+
+    @property
+    def power_shape(self) -> Shape:
+        """The shape of the powers."""
+        return self.shape + self._form.power_lengths
+
+    def sinr(self, power: Any) -> Any:
+        """Return each user's SINR at these powers in watts, whose shape alone is checked."""
+        return self._run(_sinr, power)
+
+    def se(self, power: Any) -> Any:
+        """Return each user's spectral efficiency in bit/s/Hz, at such powers."""
+        return self._run(_se, power)
+
+    def _run(self, function: Callable[..., Any], power: Any) -> Any:
+        lib, lead = _functions(self._form.library), self._terms[self._form.lead]
+        if library_of(power) != self._form.library:
+            if not isinstance(power, int | float | list | np.ndarray | np.generic):
+                raise TypeError(
+                    f"power is a {type(power).__name__}, but must be {lib.NAME}, as the terms are"
+                )
+            power = lib.constant(checks.real_array("power", power), lead.dtype, lib.device_of(lead))
+        _real_dtype("power", power)
+        shape = drops_of_power(self, tuple(power.shape)) + self._form.power_lengths
+        return lib.run(
+            function, self, power if power.shape == shape else lib.xp.broadcast_to(power, shape)
+        )
+
+    def __getitem__(self, drops: Any) -> "ArrayModel":
+        lib, form, shape = _functions(self._form.library), self._form, self.shape
+        if shape and library_of(drops) == form.library and lib.is_whole(drops):
+            return ArrayModel(form, lib.rows(self._terms, drops))
+        selection = Selection(shape, drops)
+        return ArrayModel(form, {name: selection.of_full(x) for name, x in self._terms.items()})
+
+    def __len__(self) -> int:
+        if not self.shape:
+            raise TypeError("a single drop has no drop axis, and so no length")
+        return self.shape[0]
+
+    def __bool__(self) -> bool:
+        return True
+
+    def __reduce__(self) -> Any:
+        return _registered, (self._form, self._terms)
+
+    def __repr__(self) -> str:
+        drops = count(math.prod(self.shape), "drop") if self.shape else "one drop"
+        return f"<ArrayModel: {drops}, {self._form.library}, {self._form.dtype}>"
 
 
-def se(net: Any, power: Any) -> Any:
-    """Do the work of `Model.se`."""
-
-    def measure(library: _Library, ratio: Any) -> Any:
-        return library.xp.log1p(ratio) * library.constant(net.prelog / math.log(2))
-
-    return _score(net, power, measure)
+def _sinr(model: ArrayModel, power: Any) -> Any:
+    return _functions(model._form.library).cast(_ratio(model, power), model._form.dtype)
 
 
-def _score(net: Any, power: Any, measure: Callable[[Any, Any], Any]) -> Any:
-    xp = array_namespace(power)
-    net = net if getattr(net, "layers", None) is None else net.coefficients()
-    if xp.isdtype(power.dtype, "complex floating"):
-        raise TypeError("power is complex, but must be real; for an amplitude x, pass |x|²")
-    drops = drops_of_power(net, tuple(power.shape))
-    dtype = power.dtype if xp.isdtype(power.dtype, "real floating") else xp.asarray(1.0).dtype
-    # Gains over the noise would overflow half precision.
-    library = _Library(xp, xp.result_type(dtype, xp.float32), device(power))
-    shape = drops + net.power_shape[len(net.shape) :]
-    power = xp.broadcast_to(xp.astype(power, library.dtype), shape)
-    if (allowed := net._powered()) is not None:
-        power = xp.where(library.constant(allowed) > 0, power, xp.zeros_like(power))
-    ratio = _BY_SOURCE[type(net.problem().source)](library, net, power)
-    return xp.astype(measure(library, ratio), dtype)
+def _se(model: ArrayModel, power: Any) -> Any:
+    lib, form = _functions(model._form.library), model._form
+    se = lib.xp.log1p(_ratio(model, power)) * model._terms.get("per_nat", form.per_nat)
+    return lib.cast(se, form.dtype)
 
 
-def _dense(library: _Library, net: Any, power: Any) -> Any:
-    signal, F, _ = part_of(net.problem().source, slice(0, math.prod(net.shape)))
-    drops = net.shape if len(F) > 1 else ()
-    signal, F = signal.reshape(drops + signal.shape[1:]), F.reshape(drops + F.shape[1:])
-    flat = library.xp.reshape(power, (*power.shape[:-2], F.shape[-1]))
-    heard = library.xp.reshape(library.times(F, flat), power.shape)
-    return library.constant(signal) * power / (1 + heard)
+def _ratio(model: ArrayModel, power: Any) -> Any:
+    lib, terms = _functions(model._form.library), model._terms
+    power = lib.cast(power, terms[model._form.lead].dtype)
+    if "powered" in terms:
+        power = lib.xp.where(terms["powered"], power, 0.0)
+    own = {name: term for name, term in terms.items() if name not in ("powered", "per_nat")}
+    return model._form.formula(lib, power, **own)
 
 
-def _lemma_1(library: _Library, net: Any, power: Any) -> Any:
-    """Sort each cell's users by pilot, as the kernels do, so that F need not be dense."""
-    xp = library.xp
-    sends = (net.pilots[..., None] == np.unique(net.pilots)) & net.active[..., None]
-    sends = sends.astype(float)  # [..., cell, user, pilot]
-    signal, c, z = map(library.constant, _lemma_1_terms(net, sends))
-    rho = library.times(sends.swapaxes(-1, -2), power)
-    if net.link == "downlink":
-        shared = xp.matrix_transpose(rho)[..., None, :, :]
-        heard = xp.sum(c * shared + z * xp.sum(shared, axis=-2, keepdims=True), axis=-1)
-    else:
-        coherent = xp.matrix_transpose(xp.sum(c * rho[..., None], axis=-3))
-        heard = coherent + xp.sum(z * rho[..., None], axis=(-3, -2))[..., None]
-    return library.times(sends, signal * rho / (1 + heard))
+def as_arrays(net: "Model", like: Any, name: str = "like") -> ArrayModel:
+    """Do the work of `Model.as_arrays`, for the argument of this name."""
+    if library_of(like) is None:
+        raise TypeError(
+            f"{name} must be a JAX array or a PyTorch tensor, such as jnp.zeros(1) or "
+            f"torch.zeros(1, device='cuda'), not {type(like).__name__}"
+        )
+    return _kept(net, _convert, like, _real_dtype(name, like))
 
 
-def _lemma_1_terms(net: Any, sends: Array) -> tuple[Array, Array, Array]:
-    """Return the signal, [..., l, pilot], and c and z, [..., l, pilot, i]."""
-    to_pilots, other_cells = sends.swapaxes(-1, -2), 1 - np.eye(net.cells)
-    at_users = over_noise(net.normalized, net.noise_dbm)
-    at_stations = at_users * 10 ** ((net.noise_dbm - net.noise_ul_dbm) / 10)
-    beta = to_pilots @ net.beta
-    energy = beta * (to_pilots @ (net.pilot_power_w * net.pilot_length)[..., None]) * at_stations
-    others = 1 + np.einsum("lm,...mki->...lki", other_cells, energy)  # A difference would cancel.
-    beta *= at_users if net.link == "downlink" else at_stations
-    nulls = sends.sum(-2).swapaxes(-1, -2)[..., None, :, :] * (net.precoder == "zf")
-    c = (net.antennas - nulls.sum(-2, keepdims=True)) * beta * (energy / (energy + others))
-    z = beta * np.where(nulls > 0, others / (energy + others), 1.0)
-    return np.einsum("...lkl->...lk", c), c * other_cells[:, None, :], z
+def _convert(net: "Model", library: str, device: Any, dtype: Any) -> ArrayModel:
+    lib, (formula, terms), drops = _functions(library), pose(net), len(net.shape)
+    lead, per_nat = next(name for name, x in terms.items() if x.dtype.kind == "f"), net.prelog / LN2
+    if np.ndim(per_nat):
+        terms["per_nat"], per_nat = np.broadcast_to(per_nat, net.user_shape), 0.0
+    if (powered := net._powered()) is not None:
+        terms["powered"] = np.broadcast_to(powered, net.power_shape)
+    axes = terms[lead].ndim - drops, net.power_shape[drops:], net.power_axes, net.user_axes
+    wide = dtype if dtype.itemsize >= 4 else lib.xp.float32  # Gains over the noise would overflow.
+    copies = {name: lib.constant(term, wide, device) for name, term in terms.items()}
+    return _registered(_Form(library, formula, dtype, float(per_nat), lead, *axes), copies)
 
 
-def _amplitudes(library: _Library, power: Any) -> tuple[Any, Any]:
-    """Return the roots of the powers, and the powers that are zero.
-
-    A root has an infinite slope at zero, so it gets none there. The second array holds only zeros,
-    but carries the finite slope of a pair's own square.
-    """
-    xp, idle = library.xp, power == 0
-    zeros = xp.zeros_like(power)
-    roots = xp.sqrt(xp.where(idle, xp.ones_like(power), power))
-    return xp.where(idle, zeros, roots), xp.where(idle, power, zeros)
+def _registered(form: _Form, terms: dict[str, Any]) -> ArrayModel:
+    _functions(form.library).register(ArrayModel)
+    return ArrayModel(form, terms)
 
 
-def _coherent(library: _Library, mean: Array, power: Any) -> Any:
-    """Return (mean · x)², summed over the last axis, where x is the root of the power."""
-    (x, idle), gains, xp = _amplitudes(library, power), library.constant(mean), library.xp
-    return xp.sum(gains * x, axis=-1) ** 2 + xp.sum(gains**2 * idle, axis=-1)
+def reordered(net: "Model", values: Any, to_users: bool, fill: Any) -> Any:
+    """Do the work of `to_users` or `to_cells` for an array of either library."""
+    lib = _functions(library_of(values))
+    index, present, shape = _kept(net, _order, values, to_users)
+    if to_users and 0 < values.ndim < len(net.user_axes):
+        raise ValueError(f"values has shape {tuple(values.shape)}, but must be {shape}")
+    checks.require_broadcast("values", values, shape)
+    moved = lib.xp.broadcast_to(values, shape).reshape(-1)[index]
+    return moved if present is None else lib.xp.where(present, moved, fill)
 
 
-def _from_moments(library: _Library, net: Any, power: Any) -> Any:
-    xp, (x, idle) = library.xp, _amplitudes(library, power[..., None, :, :])
-    diagonal = library.constant(np.einsum("...ll->...l", net.moments))
-    heard = xp.sum(x * library.times(net.moments, x) + diagonal * idle, axis=(-2, -1))
-    return _coherent(library, net.signal, power) / (1 + heard)
+def _order(net: Any, library: str, device: Any, to_users: bool) -> tuple[Any, Any, Shape]:
+    """Return where each value comes from, which of them exist, and the shape that they come in."""
+    lib, shape = _functions(library), net.user_shape if to_users else (*net.shape, net.user_count)
+    numbers = 1 + np.arange(math.prod(shape)).reshape(shape)
+    moved = net.to_users(numbers, fill=0) if to_users else net.to_cells(numbers)
+    present = None if moved.all() else lib.constant(moved > 0, None, device)
+    return lib.constant(moved - 1, None, device), present, shape
 
 
-def _local(library: _Library, net: Any, power: Any) -> Any:
-    terms = net._by_user()
-    peer = (terms.peer[..., None] == np.arange(net.users)).astype(float)  # [..., t, a, k]
-    if net.link == "uplink":
-        return _local_uplink(library, net, terms, peer, power)
-    xp = library.xp
-    if terms.ap is None:  # One row of variances serves all users.
-        spent = xp.sum(power, axis=-2, keepdims=True)
-    else:
-        ap = xp.asarray(np.array(terms.ap), device=library.device)
-        ap = xp.broadcast_to(ap, (*power.shape[:-1], ap.shape[-1]))
-        spent = power = xp.take_along_axis(power, ap, axis=-1)
-    leaked = _coherent(library, terms.mean, power[..., None, :])
-    heard = xp.sum(library.constant(peer) * leaked[..., None], axis=(-3, -2))
-    heard = heard + xp.sum(library.times(terms.variance, spent), axis=-2)
-    return _coherent(library, terms.signal, power) / (1 + heard)
+def _kept(net: "Model", build: Callable[..., Any], like: Any, option: Any) -> Any:
+    """Return what `build` makes for the library and device of `like`. The model keeps it."""
+    lib = _functions(library := library_of(like))
+    key = build, library, lib.device_of(like), option
+    lib.untraced(_keep, net, *key)
+    return net._converted[key]
 
 
-def _local_uplink(library: _Library, net: Any, terms: ByUser, peer: Array, power: Any) -> Any:
-    """Return q (b · y)² / y'(D + M'QM)y, at each user's weights y across its APs."""
-    xp, everyone = library.xp, power[..., None, :]
-    b, M = library.constant(terms.signal), library.constant(terms.mean)
-    D = 1 + library.times(terms.variance.swapaxes(-1, -2), everyone)
-    Q = library.times(peer, everyone)
-    y = b
-    if net.weighting == "optimal":  # By Woodbury's identity, with an unknown for each peer.
-        scaled = Q[..., None] * M / D[..., None, :]
-        system = library.constant(np.eye(M.shape[-2])) + scaled @ xp.matrix_transpose(M)
-        v = xp.linalg.solve(system, scaled @ b[..., None])
-        y = (b - xp.sum(v * M, axis=-2)) / D
-    cost = xp.sum(D * y**2, axis=-1) + xp.sum(Q * library.times(M, y) ** 2, axis=-1)
-    cost = xp.where(cost == 0, xp.ones_like(cost), cost)  # No AP hears that user.
-    return power * xp.sum(b * y, axis=-1) ** 2 / cost
+def _keep(net: "Model", *key: Any) -> None:
+    if key not in (kept := vars(net).setdefault("_converted", {})):
+        kept[key] = key[0](net, *key[1:])
 
 
-_BY_SOURCE = {Given: _dense, Gains: _lemma_1, MomentsSource: _from_moments, LocalSource: _local}
+def _real_dtype(name: str, array: Any) -> Any:
+    if (dtype := _functions(library_of(array)).real_dtype(array)) is None:
+        raise TypeError(f"{name} is complex, but must be real; for an amplitude x, pass |x|²")
+    return dtype
+
+
+def _functions(library: str | None) -> Any:
+    """Return the module for this library, which imports it."""
+    if library == "jax":
+        from . import in_jax
+
+        return in_jax
+    from . import in_torch
+
+    return in_torch

@@ -13,6 +13,7 @@ import numpy as np
 from fastpc_kernels.runtime import Array
 
 from ..inputs.checks import Shape
+from ..inputs.tensors import values_of
 
 ANY_AXES = "..."  # For an array that has every drop axis, and then axes that vary.
 
@@ -104,7 +105,7 @@ class Record:
 
     def __getitem__(self, index: Any) -> Self:
         """Select drops by an index, a slice or a mask."""
-        selection, chosen = _Selection(self.shape, index), {}
+        selection, chosen = Selection(self.shape, index), {}
         for name, value in self._stored.items():
             field = self._table[name]
             if isinstance(value, Record):
@@ -143,12 +144,13 @@ def compacted(array: Array) -> Any:
     return array.item(0) if array.size and array.min() == array.max() else array
 
 
-class _Selection:
+class Selection:
     """An index, slice, mask or tuple of these, applied to the drop axes alone."""
 
     def __init__(self, batch: Shape, index: Any) -> None:
         self._batch = batch
-        self._index = index if isinstance(index, tuple) else (index,)
+        parts = index if isinstance(index, tuple) else (index,)
+        self._index = tuple(values_of("the index", part) for part in parts)
         try:
             self.shape: Shape = np.broadcast_to(False, batch)[self._index].shape
         except IndexError as error:

@@ -1,0 +1,93 @@
+"""What `other_arrays.py` and `formulas.py` need of JAX. `in_torch.py` has the same names."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as xp
+import numpy as np
+
+from fastpc_kernels.runtime import Array
+
+NAME = "a JAX array"
+solve = xp.linalg.solve
+
+
+def real_dtype(array: Any) -> Any:
+    """Return an array's dtype, or the default float for whole numbers, or None if it is complex."""
+    if xp.iscomplexobj(array):
+        return None
+    return array.dtype if xp.issubdtype(array.dtype, xp.floating) else xp.result_type(float)
+
+
+def device_of(array: Any) -> Any:
+    """Return where constants for this array belong. With None, JAX moves them as it needs."""
+    if isinstance(array, jax.core.Tracer) or array.devices() == {jax.local_devices()[0]}:
+        return None
+    if isinstance(array.sharding, jax.sharding.NamedSharding):  # Each device gets a whole copy.
+        return jax.sharding.NamedSharding(array.sharding.mesh, jax.sharding.PartitionSpec())
+    return array.device if len(array.devices()) == 1 else None
+
+
+def constant(array: Array, dtype: Any, device: Any) -> Any:
+    """Return a copy on the device. Only floats get the dtype."""
+    return jax.device_put(
+        np.array(array, dtype if array.dtype.kind == "f" else None, order="C"), device
+    )
+
+
+def untraced(function: Callable[..., None], *args: Any) -> None:
+    """Call a function whose arrays outlive any trace that is under way."""
+    with jax.ensure_compile_time_eval():
+        function(*args)
+
+
+@functools.cache
+def register(kind: Any) -> None:
+    """Let `jax.jit` take a class that has a static `_form`, and arrays in `_terms`."""
+    jax.tree_util.register_pytree_node(
+        kind, lambda each: ([each._terms], each._form), lambda form, terms: kind(form, *terms)
+    )
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def run(function: Callable[..., Any], model: Any, power: Any) -> Any:
+    """Call a function in full precision, which a GPU does not give products by default."""
+    with jax.default_matmul_precision("highest"):
+        return function(model, power)
+
+
+@jax.jit
+def rows(terms: dict[str, Any], index: Any) -> dict[str, Any]:
+    """Index each array by whole numbers. One that is out of range cannot raise, and gives NaN."""
+    return {name: term.at[index].get(mode="fill") for name, term in terms.items()}
+
+
+def is_whole(index: Any) -> bool:
+    return xp.issubdtype(index.dtype, xp.integer)
+
+
+def cast(array: Any, dtype: Any) -> Any:
+    return array.astype(dtype)
+
+
+def eye(n: int, like: Any) -> Any:
+    return xp.eye(n, dtype=like.dtype)
+
+
+def take(values: Any, index: Any) -> Any:
+    """Pick along the last axis. The other axes of the index broadcast to those of the values."""
+    return xp.take_along_axis(values, index[(None,) * (values.ndim - index.ndim)], -1, mode="clip")
+
+
+def add_at(values: Any, index: Any, n: int) -> Any:
+    """Add the values into n bins along the last axis, by such an index."""
+    add = xp.vectorize(lambda x, at: jax.ops.segment_sum(x, at, n), signature="(m),(m)->(n)")
+    return add(values, index)
+
+
+def roots(power: Any) -> tuple[Any, Any]:
+    """Return the roots of the powers, and the powers that are zero, as `formulas.py` explains."""
+    idle = power == 0
+    return xp.where(idle, 0, xp.sqrt(xp.where(idle, 1, power))), xp.where(idle, power, 0)

@@ -1,0 +1,80 @@
+"""What `other_arrays.py` and `formulas.py` need of PyTorch. `in_jax.py` describes each function."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import torch
+
+from fastpc_kernels.runtime import Array
+
+NAME = "a PyTorch tensor"
+xp = torch
+
+
+def real_dtype(array: Any) -> Any:
+    if array.is_floating_point():
+        return array.dtype
+    return None if array.is_complex() else torch.get_default_dtype()
+
+
+def device_of(array: Any) -> Any:
+    return array.device
+
+
+def constant(array: Array, dtype: Any, device: Any) -> Any:
+    copy = torch.from_numpy(np.array(array, order="C"))
+    return copy.to(device, dtype if copy.is_floating_point() else None)
+
+
+@torch.compiler.assume_constant_result
+def untraced(function: Callable[..., None], *args: Any) -> None:
+    with torch.inference_mode(False):  # What is made in that mode can never enter a gradient.
+        function(*args)
+
+
+def register(kind: Any) -> None:
+    """Do nothing, since `torch.compile` takes any class."""
+
+
+def run(function: Callable[..., Any], model: Any, power: Any) -> Any:
+    kind = power.device.type
+    if kind == "meta" or not torch.is_autocast_enabled(kind):
+        return function(model, power)
+    with torch.autocast(kind, enabled=False):
+        return function(model, power)
+
+
+def rows(terms: dict[str, Any], index: Any) -> dict[str, Any]:
+    return {name: term[index] for name, term in terms.items()}
+
+
+def is_whole(index: Any) -> bool:
+    return index.dtype in (torch.int64, torch.int32)
+
+
+def cast(array: Any, dtype: Any) -> Any:
+    return array if array.dtype == dtype else array.to(dtype)
+
+
+def eye(n: int, like: Any) -> Any:
+    return torch.eye(n, dtype=like.dtype, device=like.device)
+
+
+def solve(matrices: Any, columns: Any) -> Any:
+    return torch.linalg.solve_ex(matrices, columns)[0]  # With no check, a GPU need not be awaited.
+
+
+def take(values: Any, index: Any) -> Any:
+    return values.gather(-1, index.expand(*values.shape[:-1], -1))
+
+
+def add_at(values: Any, index: Any, n: int) -> Any:
+    return values.new_zeros((*values.shape[:-1], n)).scatter_add(
+        -1, index.expand_as(values), values
+    )
+
+
+def roots(power: Any) -> tuple[Any, Any]:
+    sent = power.relu()  # It passes no gradient at zero.
+    return sent.sqrt(), power - sent
