@@ -22,7 +22,6 @@ from fastpc_kernels.runtime import Array
 
 from ..engine.sizes import part_of
 from ..inputs.memory import require_memory
-from .pairs import ByUser
 
 Posed = tuple[Callable[..., Any], dict[str, Array]]
 _FEW_USERS = 64  # Up to here, dense terms are faster than sorting the users by pilot.
@@ -30,9 +29,12 @@ _FEW_USERS = 64  # Up to here, dense terms are faster than sorting the users by 
 
 def pose(net: Any) -> Posed:
     """Return a model's formula and its terms."""
-    source = net.problem().source
+    problem, drops = net.problem(), math.prod(net.shape)
+    source = problem.source
+    copies = 2.0 if type(source) in (Given, MomentsSource) else 8.0
+    require_memory("the terms", copies * drops * problem.drop_bytes, drops)
     if type(source) is Given:
-        signal, F, _ = part_of(source, slice(0, math.prod(net.shape)))
+        signal, F, _ = part_of(source, slice(0, drops))
         return _dense, {"signal": _by_drop(net, signal), "F": _by_drop(net, F)}
     if type(source) is MomentsSource:
         moments = net.moments.reshape(*net.user_shape, net.users * net.aps**2)
@@ -64,7 +66,6 @@ def _dense(lib: Any, power: Any, signal: Any, F: Any) -> Any:
 def _pose_lemma_1(net: Any, is_sorted: bool) -> Posed:
     """Work out Lemma 1 for user k of cell l and BS i, in the kernels' order of pilots."""
     problem, everything = net.problem(), slice(0, drops := math.prod(net.shape))
-    require_memory("the terms", 8.0 * drops * problem.drop_bytes, drops)
     beta, energy, antennas, nulling, over_noise, L, uplink = part_of(problem.source, everything)
     sent = np.broadcast_to(energy > 0, (drops, *energy.shape[1:]))
     beta = beta * sent[..., None]
@@ -74,14 +75,15 @@ def _pose_lemma_1(net: Any, is_sorted: bool) -> Posed:
     G = antennas[:, None, None] - nulls.sum(-2, keepdims=True)
     c = over_noise * G * beta * (received / (received + others))
     z = over_noise * beta * np.where(nulls > 0, others / (received + others), 1.0)
-    signal, c, terms = np.einsum("dlkl->dlk", c), c * other_cells[:, None], {}
+    signal, terms = np.einsum("dlkl->dlk", c), {}
+    K = net.users_per_cell
+    c = c * (other_cells[:, None] * sent.mT[:, None])
     if not is_sorted:
-        slots, P = problem.sizes.slots, beta.shape[2]
+        slots, P = problem.sizes.slots, beta.shape[2]  # An idle one gets any user, and c is 0.
         signal, z = slots.leave(signal, "LK", everything), slots.leave(z, "LKL", everything)
-        entering, leaving = (np.maximum(each.index, 0) for each in slots[1:])
-        terms["entering"] = _joined(entering.reshape(-1, L, P).mT, 2)
-        terms["leaving"] = leaving % P * L + leaving // P
-    z = z.reshape(drops, L * net.users_per_cell, L)
+        terms["entering"] = slots.entering.index.reshape(-1, L, P) % K
+        terms["leaving"] = slots.leaving.index.reshape(-1, L, K) % P
+    z = z.reshape(drops, L * K, L)
     if not uplink:
         c, z = c.swapaxes(1, 3), z.mT
     terms |= {"signal": signal, "c": c.swapaxes(1, 2), "z": z}
@@ -90,72 +92,62 @@ def _pose_lemma_1(net: Any, is_sorted: bool) -> Posed:
 
 
 def _cells_downlink(lib: Any, power: Any, signal: Any, z: Any, **pilots: Any) -> Any:
-    spread = (power.sum(-1)[..., None, :] @ z).reshape(power.shape)
+    spread = lib.times(power.sum(-1), z).reshape(power.shape)
     return signal * power / (1 + spread + _contamination(lib, power, **pilots))
 
 
 def _cells_uplink(lib: Any, power: Any, signal: Any, z: Any, **pilots: Any) -> Any:
-    spread = (_joined(power, 2, 1) @ z).mT
+    spread = lib.times(_joined(power, 2), z)[..., None]
     return signal * power / (1 + spread + _contamination(lib, power, **pilots))
 
 
 def _contamination(lib: Any, power: Any, c: Any, entering: Any = None, leaving: Any = None) -> Any:
     """Return what each user hears of those on its pilot. c is [..., pilot, source cell, cell]."""
     if entering is None:
-        return (power.mT[..., None, :] @ c).squeeze(-2).mT
-    by_pilot = lib.take(_joined(power, 2), entering)
-    heard = by_pilot.reshape(*power.shape[:-2], c.shape[-3], 1, c.shape[-2]) @ c
-    return lib.take(_joined(heard, 3), leaving).reshape(power.shape)
+        return lib.times(power.mT, c).mT
+    return lib.take(_contamination(lib, lib.take(power, entering), c), leaving)
 
 
 def _pose_downlink(net: Any) -> Posed:
-    K = net.users
+    K, others = net.users, 1 - np.eye(net.users)
     if not hasattr(net, "pair_mean"):
         signal, gain = net._maximum_ratio()
-        mates = (net.pilots[..., None] == net.pilots[..., None, :]) * (1 - np.eye(K))
+        mates = (net.pilots[..., None] == net.pilots[..., None, :]) * others
         return _maximum_ratio, {"signal": signal, "gain": gain, "mates": mates}
-    ap, signal, mean, peer, variance = _trimmed(net._by_user())
-    own = np.broadcast_to(K + np.arange(K)[:, None], (*net.user_shape, 1))
-    terms = {
-        "mean": np.concatenate([signal[..., None, :], mean], -2),
-        "bins": _joined(np.concatenate([own, peer], -1), 2),
-        "variance": _joined(variance.swapaxes(-3, -2), 2),
-    }
+    ap, signal, rows, peer, variance = net._by_user()
+    parts, users = net.pair_mean.shape[-1], np.arange(K)
+    mean = _added_up(rows, peer + K * (np.arange(peer.shape[-1]) % parts), parts * K)
+    mean[..., users, users, :] = signal
+    terms = {"mean": mean.mT, "variance": _joined(variance.swapaxes(-3, -2), 2)}
     if ap.shape[-1] < net.aps or (ap != np.arange(net.aps)).any():
         terms["ap"] = np.broadcast_to(ap, signal.shape)
     return _local_downlink, terms
 
 
-def _trimmed(terms: ByUser) -> ByUser:
-    """Return the terms without those rows of means that hold only zeros."""
-    unused = ~terms.mean.any(-1)
-    kept = np.argsort(unused, -1, kind="stable")[..., : (~unused).sum(-1).max(initial=0)]
-    return terms._replace(
-        mean=np.take_along_axis(terms.mean, kept[..., None], -2),
-        peer=np.take_along_axis(np.broadcast_to(terms.peer, unused.shape), kept, -1),
-    )
-
-
-def _coherent(lib: Any, power: Any, mean: Any) -> Any:
-    """Return (x · m)² for the root x of each row of powers, and each row m of means."""
-    x, idle = lib.roots(power)
-    return (x @ mean.mT) ** 2 + idle @ (mean * mean).mT
+def _added_up(rows: Array, index: Array, count: int) -> Array:
+    """Return so many rows, each the sum of those given rows that have its index."""
+    sums = np.zeros((*rows.shape[:-2], count, rows.shape[-1]))
+    np.add.at(sums, (*np.indices(rows.shape[:-1], sparse=True)[:-1], index), rows)
+    return sums
 
 
 def _maximum_ratio(lib: Any, power: Any, signal: Any, gain: Any, mates: Any) -> Any:
-    beamed = _coherent(lib, power, signal)  # [..., source, victim]
     spread = (power.sum(-2)[..., None, :] @ gain.mT).squeeze(-2)
-    return beamed.diagonal(0, -2, -1) / (1 + spread + (beamed * mates).sum(-2))
+    return _over_the_rest(lib.coherent(power, signal.mT), mates, spread)
 
 
-def _local_downlink(
-    lib: Any, power: Any, mean: Any, bins: Any, variance: Any, ap: Any = None
-) -> Any:
-    """The first K bins take the users' interference, and the others their signals."""
+def _local_downlink(lib: Any, power: Any, mean: Any, variance: Any, ap: Any = None) -> Any:
+    """The means are [..., source, its ap, part and victim]."""
     power, K = power if ap is None else lib.take(power, ap), power.shape[-2]
-    beamed = lib.add_at(_joined(_coherent(lib, power[..., None, :], mean), 3), bins, 2 * K)
+    by_part = lib.coherent(power[..., None, :], mean)
+    beamed = by_part.reshape(*power.shape[:-1], mean.shape[-1] // K, K).sum(-2)
     spread = (_joined(power, 2, 1) @ variance.mT).squeeze(-2)
-    return beamed[..., K:] / (1 + spread + beamed[..., :K])
+    return _over_the_rest(beamed, 1 - lib.eye(K, power), spread)
+
+
+def _over_the_rest(beamed: Any, counted: Any, spread: Any) -> Any:
+    """Return the SINRs, from the coherent gains [..., source, victim] and what else is heard."""
+    return beamed.diagonal(0, -2, -1) / (1 + spread + (beamed * counted).sum(-2))
 
 
 def _from_moments(lib: Any, power: Any, signal: Any, moments: Any) -> Any:
@@ -166,15 +158,18 @@ def _from_moments(lib: Any, power: Any, signal: Any, moments: Any) -> Any:
 
 
 def _pose_uplink(net: Any) -> Posed:
-    _, b, M, peer, variance = _trimmed(net._by_user())
+    _, b, M, peer, variance = net._by_user()
     if net.weighting == "equal":  # Those are the weights b, so the terms are linear.
         signal = np.square(b).sum(-1)
         y = (b / np.sqrt(np.where(signal > 0, signal, 1.0))[..., None])[..., None]
-        F = (variance @ y**2)[..., 0]
-        np.add.at(F, (*np.indices(peer.shape, sparse=True)[:-1], peer), (M @ y)[..., 0] ** 2)
-        return _dense, {"signal": signal, "F": F}
-    terms = {"b": b, "variance": _joined(variance.swapaxes(-3, -2), 2)}
-    return _optimal_uplink, terms | ({"M": M, "peer": _joined(peer, 2)} if M.shape[-2] else {})
+        F = variance @ y**2 + _added_up((M @ y) ** 2, peer, net.users)
+        return _dense, {"signal": signal, "F": F[..., 0]}
+    terms, used = {"b": b, "variance": _joined(variance.swapaxes(-3, -2), 2)}, M.any(-1)
+    if used.any():  # Rows of zeros would only enlarge the systems.
+        kept = np.argsort(~used, -1, kind="stable")[..., : used.sum(-1).max()]
+        terms["M"] = np.take_along_axis(M, kept[..., None], -2)
+        terms["peer"] = _joined(np.take_along_axis(np.broadcast_to(peer, used.shape), kept, -1), 2)
+    return _optimal_uplink, terms
 
 
 def _optimal_uplink(

@@ -76,18 +76,39 @@ def eye(n: int, like: Any) -> Any:
     return xp.eye(n, dtype=like.dtype)
 
 
+def times(vector: Any, matrix: Any) -> Any:
+    """Multiply stacks of vectors and of matrices that have one short axis."""
+    return (vector[..., None, :] @ matrix).squeeze(-2)
+
+
 def take(values: Any, index: Any) -> Any:
     """Pick along the last axis. The other axes of the index broadcast to those of the values."""
     return xp.take_along_axis(values, index[(None,) * (values.ndim - index.ndim)], -1, mode="clip")
-
-
-def add_at(values: Any, index: Any, n: int) -> Any:
-    """Add the values into n bins along the last axis, by such an index."""
-    add = xp.vectorize(lambda x, at: jax.ops.segment_sum(x, at, n), signature="(m),(m)->(n)")
-    return add(values, index)
 
 
 def roots(power: Any) -> tuple[Any, Any]:
     """Return the roots of the powers, and the powers that are zero, as `formulas.py` explains."""
     idle = power == 0
     return xp.where(idle, 0, xp.sqrt(xp.where(idle, 1, power))), xp.where(idle, power, 0)
+
+
+@jax.custom_jvp
+def coherent(power: Any, means: Any) -> Any:
+    """Return (x @ means)² for the roots x, with the slope of idle @ means² but not its cost."""
+    return (xp.sqrt(power) @ means) ** 2
+
+
+@coherent.defjvp
+def _slope(given: tuple[Any, Any], changes: tuple[Any, Any]) -> tuple[Any, Any]:
+    (power, means), change = given, changes[0]
+    x, idle = roots(power)[0], power == 0
+    moved = xp.where(idle, 0, change) / xp.where(idle, 1, x)
+    sums = x @ means
+
+    def own() -> Any:
+        return xp.where(idle, change, 0) @ means**2
+
+    # Where each row has its own matrix, that doubles the time. But a branch would stall a GPU.
+    skips = power.shape[-2] == 1 and jax.default_backend() == "cpu"
+    rest = jax.lax.cond(idle.any(), own, lambda: xp.zeros_like(sums)) if skips else own()
+    return sums**2, sums * (moved @ means) + rest

@@ -65,16 +65,48 @@ def solve(matrices: Any, columns: Any) -> Any:
     return torch.linalg.solve_ex(matrices, columns)[0]  # With no check, a GPU need not be awaited.
 
 
+def times(vector: Any, matrix: Any) -> Any:
+    return (vector.unsqueeze(-1) * matrix).sum(-2)
+
+
 def take(values: Any, index: Any) -> Any:
     return values.gather(-1, index.expand(*values.shape[:-1], -1))
-
-
-def add_at(values: Any, index: Any, n: int) -> Any:
-    return values.new_zeros((*values.shape[:-1], n)).scatter_add(
-        -1, index.expand_as(values), values
-    )
 
 
 def roots(power: Any) -> tuple[Any, Any]:
     sent = power.relu()  # It passes no gradient at zero.
     return sent.sqrt(), power - sent
+
+
+def coherent(power: Any, means: Any) -> Any:
+    if torch.compiler.is_compiling() or torch._C._are_functorch_transforms_active():
+        return _squares(power, means)
+    return _Squares.apply(power, means)
+
+
+def _squares(power: Any, means: Any) -> Any:
+    x, idle = roots(power)
+    return (x @ means) ** 2 + idle @ (means * means)
+
+
+class _Squares(torch.autograd.Function):
+    """`_squares` in fewer passes, for plain `backward`. A root of 0 and `where` are both slow."""
+
+    @staticmethod
+    def forward(context: Any, power: Any, means: Any) -> Any:
+        inverse = power.clamp_min(torch.finfo(power.dtype).tiny).rsqrt_()
+        sums = (power * inverse) @ means
+        context.save_for_backward(power, means, inverse, sums)
+        return sums * sums
+
+    @staticmethod
+    def backward(context: Any, slope: Any) -> Any:
+        return run(_slopes, context.saved_tensors, slope), None
+
+
+def _slopes(saved: tuple[Any, ...], slope: Any) -> Any:
+    power, means, inverse, sums = saved
+    if torch.is_grad_enabled():  # A second derivative is to follow.
+        return torch.autograd.grad(_squares(power, means), power, slope, create_graph=True)[0]
+    sent = ((slope * sums) @ means.mT).mul_(inverse)
+    return torch.lerp(slope @ (means * means).mT, sent, power.sign())
