@@ -137,6 +137,8 @@ OURS = {
 def test_a_public_function_has_an_example_that_runs(name):
     item, names = OURS[name], {"fastpc": fastpc, "np": np}
     test = doctest.DocTestParser().get_doctest(inspect.getdoc(item), names, name, None, None)
+    if "import jax" in test.docstring:
+        pytest.importorskip("jax")
     # A result is shown where it is returned, and an enum by its members.
     assert test.examples or (inspect.isclass(item) and not issubclass(item, Model))
     runner = doctest.DocTestRunner(optionflags=doctest.NORMALIZE_WHITESPACE | doctest.ELLIPSIS)

@@ -42,10 +42,15 @@ def as_array(name: str, value: Any) -> Array:
         raise ValueError(f"{name} has masked entries; say what they stand for with .filled(...)")
     if type(value) is range:
         require_memory(name, 50.0 * ((value.stop - value.start) // value.step))
+    value = values_of(name, value)
     try:
-        array = np.asarray(values_of(name, value))
+        array = np.asarray(value)
     except ValueError:
         raise ValueError(f"{name} is ragged: its rows differ in length") from None
+    except (TypeError, RuntimeError):
+        if not isinstance(value, list | tuple):
+            raise
+        return as_array(name, [as_array(name, row) for row in value])  # It holds tensors.
     if array.dtype.kind == "c":
         raise TypeError(f"{name} is complex, but must be real; for a channel h, pass mean |h|²")
     if array.dtype.kind == "O" and all(isinstance(x, numbers.Real) for x in array.flat):

@@ -10,6 +10,7 @@ from fastpc_kernels.runtime import Array
 from . import checks
 from .checks import Shape
 from .memory import require_memory
+from .tensors import values_of
 
 # As shares of a mean diagonal entry, or for eigenvalues of the trace. A flaw up to `_ROUNDING` is
 # left alone, and one up to `_TOLERANCE`, as a file with four decimals leaves, is mended.
@@ -21,6 +22,7 @@ def complex_array(name: str, value: Any) -> Array:
     """Return `value` as an array of real or complex numbers, without copying if it is one."""
     if getattr(getattr(value, "dtype", None), "names", None) == ("real", "imag"):
         return value["real"] + 1j * value["imag"]  # As HDF5 readers return MATLAB's.
+    value = values_of(name, value)
     try:
         if np.iscomplexobj(value) and not np.ma.is_masked(value):
             return np.asarray(value)

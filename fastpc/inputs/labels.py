@@ -8,11 +8,12 @@ import numpy as np
 from fastpc_kernels.runtime import Array
 
 from . import checks
+from .tensors import values_of
 
 
 def as_labels(labels: Any) -> Array:
     """Return our own array of whole numbers if they all are, and otherwise of text."""
-    array = np.asarray(labels)
+    array = np.asarray(values_of("labels", labels))
     if array.dtype.kind == "O":
         array = np.array(array.tolist())
     kind = np.int64 if np.can_cast(array.dtype, np.int64) else str

@@ -14,6 +14,7 @@ from . import checks
 from .gains import GainRecord, listed_gains
 from .labelled import add_labels, axes_of
 from .memory import require_memory
+from .tensors import values_of
 
 _MOST_SHIFTS = 1000
 _COORDINATE = re.compile(r"(?i)(?:.*[\W_])?(x|y|z|east|north)(?:ing)?(?:[\W_]+m\W*)?")
@@ -135,7 +136,7 @@ def offsets(users: Array, sites: Array, shifts: Array | None) -> tuple[Array, Ar
 
 def check_points(name: str, value: Any) -> Array:
     """Return coordinates, [..., n, 2 or 3], from those or from complex numbers x + iy."""
-    if axes := axes_of(value):
+    if axes := axes_of(value := values_of(name, value)):
         order = None if axes[-1].labels is None else _coordinates(axes[-1].labels)
         value = value.to_numpy()[..., slice(None) if order is None else order]
     if isinstance(value, np.ndarray) and value.dtype.kind == "c":

@@ -10,6 +10,7 @@ import numpy as np
 from fastpc_kernels.runtime import Array
 
 from ..inputs.checks import Shape, frozen, handed_over
+from ..inputs.tensors import values_of
 from .records import Field, compacted
 from .saving import FORMAT, Saved
 from .sense import Changed, refuse
@@ -65,7 +66,7 @@ class Batch(Saved):
         for name, field in compress(self._table.items(), is_given):
             value = arguments.get(name)
             if value is not None or field.required:
-                value = field.check(self, name, value)
+                value = field.check(self, name, values_of(name, value))
             if value is not None:
                 values[name] = frozen(value) if type(value) is np.ndarray else value
                 if field.axes is None or field.compact:

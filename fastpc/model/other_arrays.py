@@ -74,7 +74,10 @@ class ArrayModel:
 
     def __getitem__(self, drops: Any) -> "ArrayModel":
         lib, form, shape = _functions(self._form.library), self._form, self.shape
-        if shape and library_of(drops) == form.library and lib.is_whole(drops):
+        parts = drops if isinstance(drops, tuple) else (drops,)
+        if len(parts) <= len(shape) and all(
+            library_of(x) == form.library and lib.is_whole(x) for x in parts
+        ):
             return ArrayModel(form, lib.rows(self._terms, drops))
         selection = Selection(shape, drops)
         return ArrayModel(form, {name: selection.of_full(x) for name, x in self._terms.items()})

@@ -10,6 +10,7 @@ from fastpc_kernels.runtime import Array
 
 from ..engine.progress import Progress, check_progress
 from ..inputs import checks
+from ..inputs.tensors import values_of
 from ..model.base import Model, require_model
 from ..model.cell_free import CellFree
 from ..model.network import Network, without_turns
@@ -198,6 +199,7 @@ def _check_realizations(realizations: Any) -> int:
 
 def _as_users(net: Model, power: Any) -> Any:
     """Take the powers of a centralized scheme's one cell as those of its cell-free network."""
+    power = values_of("power", power)
     if not hasattr(power, "items") and np.shape(power) == (*net.shape, 1, *net.user_shape[-1:]):
         return np.reshape(power, net.user_shape) if isinstance(net, CellFree) else power
     return power

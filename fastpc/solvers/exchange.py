@@ -14,6 +14,7 @@ from ..engine.problem import Form
 from ..engine.progress import Progress
 from ..inputs import checks
 from ..inputs.labels import is_labelled
+from ..inputs.tensors import values_of
 from ..model.base import Model, check_targets
 from ..model.linked import on_plain_terms
 from ..model.records import stored
@@ -101,6 +102,7 @@ def min_power_exchange(
 
 def _check_clusters(net: Model, clusters: Any, cells: int) -> Array:
     """Return each cell's cluster as a number from 0."""
+    clusters = values_of("clusters", clusters)
     if is_labelled(clusters, stored(net, "cell_labels")):
         given = dict(clusters.items())
         places = per_station(net, "clusters", {cell: n for n, cell in enumerate(given)})
