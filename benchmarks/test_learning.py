@@ -39,6 +39,11 @@ def sampled(aps, users, drops, **options):
     return net[np.arange(drops) % 4]
 
 
+def correlated(aps, users, drops):
+    net = cell_free(aps, users, 4, serving="clusters")
+    return fastpc.correlated_coefficients(net, "lp-mmse", realizations=20)[np.arange(drops) % 4]
+
+
 paper = functools.partial(fastpc.random_network, seed=1)
 BY_CELL = hand.dense, hand.lemma_1, hand.lemma_1_by_einsum
 CASES = [  # The work, its size, the drops of a minibatch, the model, and the formulas for it.
@@ -80,6 +85,7 @@ CASES = [  # The work, its size, the drops of a minibatch, the model, and the fo
         lambda *size: sampled(*size, max_power_w=1, independent_aps=False),
         [hand.moments],
     ),
+    ("correlated", (32, 16), 64, correlated, [hand.local_downlink]),
     ("channels", (32, 16), 64, lambda *size: sampled(*size, max_power_w=1), [hand.local_downlink]),
     (
         "channels, uplink",
@@ -143,7 +149,7 @@ class Torch:
 @pytest.mark.parametrize("case", CASES, ids=lambda case: f"{case[0]} {case[1]}")
 def test_training_step(case, library, compare, clock, short):
     (work, size, batch, build, formulas), lib, rng = case, library(), np.random.default_rng(0)
-    if short and case not in (CASES[0], CASES[8]):
+    if short and (work, size) not in (("Network", (4, 10)), ("cell-free", (16, 8))):
         pytest.skip("JAX compiles for each model, which takes too long for a short run")
     net = build(*size, drops := 4 * (batch := 4 if short else batch))
     features = lib.array(rng.normal(size=net.power_shape))

@@ -41,9 +41,10 @@ def test_examples_run_and_links_lead_somewhere(page):
     text, names = page.read_text(encoding="utf-8"), {"__name__": "__main__"}
     for language, code in BLOCK.findall(text):
         if language == "python":
-            for library in re.findall(r"(?m)^import (jax|torch)\b", code):
-                pytest.importorskip(library)
-            exec(compile(code, page.name, "exec"), names)
+            if "import jax" in code:
+                pytest.importorskip("jax")
+            if "import torch" not in code or importlib.util.find_spec("torch"):
+                exec(compile(code, page.name, "exec"), names)
             continue
         for line in code.replace("\\\n", " ").splitlines():
             if line.startswith("fastpc "):

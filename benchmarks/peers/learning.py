@@ -113,6 +113,8 @@ def moments(net):
 
 
 def local_downlink(net):
+    """A pair that is not served has terms of zero."""
+
     def sinr(xp, p, mean, variance, others):
         beamed = ((xp.sqrt(p)[:, :, None] @ mean) ** 2).reshape(*others.shape, -1).sum(-1)
         heard = (beamed * others).sum(1) + _times(variance, p.reshape(len(p), -1))

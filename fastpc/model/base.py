@@ -98,7 +98,6 @@ class Model(Batch, ABC):
     budget_shares: Any = None  # [..., station, *user_axes]
     _station_labels_field: Any = ""
     _problem: Problem | None = None
-    _converted: dict[Any, Any]  # What `other_arrays.py` has put on devices.
 
     check_units = setting(
         checks.flag,

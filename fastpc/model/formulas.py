@@ -3,9 +3,6 @@
 The terms are worked out in NumPy, in double precision, and each has every drop axis. A formula
 takes `in_jax` or `in_torch`, powers that have every drop axis too, and the terms by name. It never
 looks at a value, so it can be traced. Products are rows @ matrix, which both do fastest.
-
-A root has an infinite slope at zero, so `roots` gives it none there. Its second array, `idle`,
-holds only zeros, but carries the finite slope of such a pair's own square.
 """
 
 import math
@@ -150,8 +147,18 @@ def _over_the_rest(beamed: Any, counted: Any, spread: Any) -> Any:
     return beamed.diagonal(0, -2, -1) / (1 + spread + (beamed * counted).sum(-2))
 
 
+def roots(xp: Any, power: Any) -> tuple[Any, Any]:
+    """Return the roots of the powers, and the powers that are zero.
+
+    A root has an infinite slope at zero, so it gets none there. The second array holds only zeros,
+    but carries the finite slope of such a pair's own square.
+    """
+    idle = power == 0
+    return xp.where(idle, 0, xp.sqrt(xp.where(idle, 1, power))), xp.where(idle, power, 0)
+
+
 def _from_moments(lib: Any, power: Any, signal: Any, moments: Any) -> Any:
-    x, idle = lib.roots(power)
+    x, idle = roots(lib.xp, power)
     pairs = x[..., None] * x[..., None, :] + idle[..., None] * lib.eye(x.shape[-1], x)
     heard = (_joined(pairs, 3, 1) @ moments.mT).squeeze(-2)
     return ((signal * x).sum(-1) ** 2 + (signal * signal * idle).sum(-1)) / (1 + heard)

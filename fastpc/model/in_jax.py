@@ -10,6 +10,8 @@ import numpy as np
 
 from fastpc_kernels.runtime import Array
 
+from .formulas import roots
+
 NAME = "a JAX array"
 solve = xp.linalg.solve
 
@@ -37,10 +39,10 @@ def constant(array: Array, dtype: Any, device: Any) -> Any:
     )
 
 
-def untraced(function: Callable[..., None], *args: Any) -> None:
+def untraced(function: Callable[..., str], *args: Any) -> str:
     """Call a function whose arrays outlive any trace that is under way."""
     with jax.ensure_compile_time_eval():
-        function(*args)
+        return function(*args)
 
 
 @functools.cache
@@ -86,12 +88,6 @@ def take(values: Any, index: Any) -> Any:
     return xp.take_along_axis(values, index[(None,) * (values.ndim - index.ndim)], -1, mode="clip")
 
 
-def roots(power: Any) -> tuple[Any, Any]:
-    """Return the roots of the powers, and the powers that are zero, as `formulas.py` explains."""
-    idle = power == 0
-    return xp.where(idle, 0, xp.sqrt(xp.where(idle, 1, power))), xp.where(idle, power, 0)
-
-
 @jax.custom_jvp
 def coherent(power: Any, means: Any) -> Any:
     """Return (x @ means)² for the roots x, with the slope of idle @ means² but not its cost."""
@@ -101,7 +97,7 @@ def coherent(power: Any, means: Any) -> Any:
 @coherent.defjvp
 def _slope(given: tuple[Any, Any], changes: tuple[Any, Any]) -> tuple[Any, Any]:
     (power, means), change = given, changes[0]
-    x, idle = roots(power)[0], power == 0
+    x, idle = roots(xp, power)[0], power == 0
     moved = xp.where(idle, 0, change) / xp.where(idle, 1, x)
     sums = x @ means
 

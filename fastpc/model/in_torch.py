@@ -8,6 +8,8 @@ import torch
 
 from fastpc_kernels.runtime import Array
 
+from .formulas import roots
+
 NAME = "a PyTorch tensor"
 xp = torch
 
@@ -28,9 +30,9 @@ def constant(array: Array, dtype: Any, device: Any) -> Any:
 
 
 @torch.compiler.assume_constant_result
-def untraced(function: Callable[..., None], *args: Any) -> None:
+def untraced(function: Callable[..., str], *args: Any) -> str:
     with torch.inference_mode(False):  # What is made in that mode can never enter a gradient.
-        function(*args)
+        return function(*args)
 
 
 def register(kind: Any) -> None:
@@ -73,11 +75,6 @@ def take(values: Any, index: Any) -> Any:
     return values.gather(-1, index.expand(*values.shape[:-1], -1))
 
 
-def roots(power: Any) -> tuple[Any, Any]:
-    sent = power.relu()  # It passes no gradient at zero.
-    return sent.sqrt(), power - sent
-
-
 def coherent(power: Any, means: Any) -> Any:
     if torch.compiler.is_compiling() or torch._C._are_functorch_transforms_active():
         return _squares(power, means)
@@ -85,7 +82,7 @@ def coherent(power: Any, means: Any) -> Any:
 
 
 def _squares(power: Any, means: Any) -> Any:
-    x, idle = roots(power)
+    x, idle = roots(xp, power)
     return (x @ means) ** 2 + idle @ (means * means)
 
 
@@ -94,7 +91,7 @@ class _Squares(torch.autograd.Function):
 
     @staticmethod
     def forward(context: Any, power: Any, means: Any) -> Any:
-        inverse = power.clamp_min(torch.finfo(power.dtype).tiny).rsqrt_()
+        inverse = (power + torch.finfo(power.dtype).tiny).rsqrt_()
         sums = (power * inverse) @ means
         context.save_for_backward(power, means, inverse, sums)
         return sums * sums

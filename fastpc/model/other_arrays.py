@@ -63,7 +63,7 @@ class ArrayModel:
         if library_of(power) != self._form.library:
             if not isinstance(power, int | float | list | np.ndarray | np.generic):
                 raise TypeError(
-                    f"power is a {type(power).__name__}, but must be {lib.NAME}, as the terms are"
+                    f"power must be {lib.NAME}, as the terms are, not {type(power).__name__}"
                 )
             power = lib.constant(checks.real_array("power", power), lead.dtype, lib.device_of(lead))
         _real_dtype("power", power)
@@ -168,14 +168,17 @@ def _order(net: Any, library: str, device: Any, to_users: bool) -> tuple[Any, An
 def _kept(net: "Model", build: Callable[..., Any], like: Any, option: Any) -> Any:
     """Return what `build` makes for the library and device of `like`. The model keeps it."""
     lib = _functions(library := library_of(like))
-    key = build, library, lib.device_of(like), option
-    lib.untraced(_keep, net, *key)
-    return net._converted[key]
+    return getattr(net, lib.untraced(_keep, net, build, library, lib.device_of(like), option))
 
 
-def _keep(net: "Model", *key: Any) -> None:
-    if key not in (kept := vars(net).setdefault("_converted", {})):
-        kept[key] = key[0](net, *key[1:])
+def _keep(net: "Model", build: Callable[..., Any], *args: Any) -> str:
+    """Return the attribute that has it. `torch.compile` would not see a dict's later entries."""
+    names = vars(net).setdefault("_converted", {})
+    if (build, args) not in names:
+        made = build(net, *args)
+        setattr(net, name := f"_converted_{id(made)}", made)
+        names[build, args] = name
+    return names[build, args]
 
 
 def _real_dtype(name: str, array: Any) -> Any:

@@ -50,8 +50,8 @@ def check_power(net: "Model", power: Any) -> tuple[Array, Shape]:
     return array if allowed is None else by_rows(np.multiply, array, allowed), shape
 
 
-def drops_of_power(net: "Model", shape: Shape) -> Shape:
-    """Return the drop axes that powers of this shape and the model have together."""
+def drops_of_power(net: Any, shape: Shape) -> Shape:
+    """Return the drop axes that powers of this shape and a model, or its arrays, have together."""
     if shape == net.power_shape:
         return net.shape
     tail = len(net.power_axes)

@@ -256,13 +256,14 @@ def test_torch_compiles_once_and_whole(name, torch):
         graphs.clear()
         return torch.compile(function, backend=lambda g, _: graphs.append(g) or g, fullgraph=True)
 
-    found, plain = compiled(lambda power: net.se(power))(power), net.se(power)
+    found = compiled(lambda power: net.to_users(net.se(power), fill=0.0))(power)
+    plain = net.to_users(net.se(power), fill=0.0)
     torch.testing.assert_close(found, plain)
     torch.testing.assert_close(*(torch.autograd.grad(x.sum(), power)[0] for x in (found, plain)))
     if net.shape:
         score = compiled(lambda model, drops: model[drops].se(power[drops]))
         for drops in torch.tensor([[0, 1, 1], [1, 0, -2]]):
-            torch.testing.assert_close(score(net.as_arrays(power), drops), plain[drops])
+            torch.testing.assert_close(score(net.as_arrays(power), drops), net.se(power)[drops])
     assert len(graphs) == 1
 
 
@@ -361,7 +362,7 @@ def test_a_wrong_shape_or_kind_is_refused(library):
         net.sinr(library.array(power + 0j))
     with pytest.raises(TypeError, match="like must be a JAX array or a PyTorch tensor"):
         net.as_arrays(power)
-    with pytest.raises(TypeError, match="power is a dict, but must be a"):
+    with pytest.raises(TypeError, match="power must be a .*, as the terms are, not dict"):
         net.as_arrays(library.array(power)).se({0: 0.1})
 
 
