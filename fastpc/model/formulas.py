@@ -34,8 +34,8 @@ def pose(net: Any) -> Posed:
         signal, F, _ = part_of(source, slice(0, drops))
         return _dense, {"signal": _by_drop(net, signal), "F": _by_drop(net, F)}
     if type(source) is MomentsSource:
-        moments = net.moments.reshape(*net.user_shape, net.users * net.aps**2)
-        return _from_moments, {"signal": net.signal, "moments": moments}
+        moments, diagonal = _joined(net.moments, 3), _joined(net.moments.diagonal(0, -2, -1), 2)
+        return _from_moments, {"signal": net.signal, "moments": moments, "diagonal": diagonal}
     if type(source) is LocalSource:
         return _pose_downlink(net) if net.link == "downlink" else _pose_uplink(net)
     is_sorted = "pilots" not in net._stored
@@ -157,10 +157,10 @@ def roots(xp: Any, power: Any) -> tuple[Any, Any]:
     return xp.where(idle, 0, xp.sqrt(xp.where(idle, 1, power))), xp.where(idle, power, 0)
 
 
-def _from_moments(lib: Any, power: Any, signal: Any, moments: Any) -> Any:
+def _from_moments(lib: Any, power: Any, signal: Any, moments: Any, diagonal: Any) -> Any:
     x, idle = roots(lib.xp, power)
-    pairs = x[..., None] * x[..., None, :] + idle[..., None] * lib.eye(x.shape[-1], x)
-    heard = (_joined(pairs, 3, 1) @ moments.mT).squeeze(-2)
+    heard = _joined(x[..., None] * x[..., None, :], 3, 1) @ moments.mT
+    heard = (heard + _joined(idle, 2, 1) @ diagonal.mT).squeeze(-2)
     return ((signal * x).sum(-1) ** 2 + (signal * signal * idle).sum(-1)) / (1 + heard)
 
 
