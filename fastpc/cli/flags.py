@@ -8,7 +8,7 @@ import re
 import shlex
 from contextlib import closing
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any
 
 import numpy as np
 
@@ -109,12 +109,12 @@ FILE_FLAGS: Flags = {
 
 def _network_flags() -> Flags:
     """Return a flag for each field that has one. Its type and default are the constructor's."""
+    parsers = {int | None: int, float | None: float, str | None: str.lower}
     flags: Flags = {}
     for model in Network, CellFree, Coefficients:
         for name, field in fields_of(model).items():
             if field.flag and name not in flags:
-                kinds = get_args(annotation := model.__init__.__annotations__[name]) or [annotation]
-                kind = array if len(kinds) > 2 else str.lower if str in kinds else kinds[0]
+                kind = parsers.get(model.__init__.__annotations__[name] | None, array)
                 flags[name] = _flag(field.flag + _defaults(name), kind)
     flags["check_units"] = {
         "action": argparse.BooleanOptionalAction,

@@ -10,7 +10,7 @@ from fastpc_kernels.runtime import Array
 
 from . import frames
 from .powers import inner_axes
-from .results import NetworkResult, output, padded_on_request
+from .result_base import NetworkResult, output, padded_on_request
 from .stations import sum_over_users
 from .verdicts import CAUSE_NAMES, CEILING, RAISES_CEILING, Cause, ceiling_se
 from .words import listing

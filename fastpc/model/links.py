@@ -240,7 +240,7 @@ class Links(Sectors, _Listed):
         return sums.reshape(*values.shape[:-1], self.cells).astype(np.result_type(values, int))
 
     def _spent(self, power: Array) -> Array:
-        return self._sum_over_users(power)
+        return self._sum_over_users(power) + np.where(np.isnan(power.sum()), np.nan, 0.0)
 
     def _implied(self, options: dict[str, Any]) -> dict[str, Any]:
         if "active" in options and (absent := self.home < 0).any():

@@ -11,7 +11,7 @@ from fastpc_kernels.runtime import Array
 
 from ..inputs import checks
 from ..model.base import Model, check_targets
-from ..model.results import Result, output
+from ..model.result_base import Result, output
 from ..model.verdicts import Status
 from ..solvers.subproblems import check_terms
 from ..solvers.table import require_linear, require_own_budgets

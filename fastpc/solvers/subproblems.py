@@ -17,7 +17,7 @@ from ..inputs import checks
 from ..inputs.checks import Shape
 from ..model.base import Model, check_targets
 from ..model.linked import on_plain_terms
-from ..model.results import Result, output
+from ..model.result_base import Result, output
 from ..model.verdicts import Status, count_statuses
 from .table import Launch, Solver, Targets, observe, register
 

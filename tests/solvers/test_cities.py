@@ -108,6 +108,17 @@ def test_a_changed_network_stays_links_and_changes_as_a_dense_one(as_city):
         assert_allclose(changed.to_users(changed.se(0.01)), expected.to_users(expected.se(0.01)))
 
 
+@pytest.mark.parametrize("layers", [None, 4])
+def test_a_user_with_no_home_link_still_disturbs_others(layers, as_city):
+    gains = city.draw(15, load=5, links=6)[0]
+    serving, options = np.arange(gains.shape[0]) % 14, {"antennas": 64, "layers": layers}
+    links, dense = (
+        fastpc.Network.from_users(x, serving, **options) for x in (gains, gains.toarray())
+    )
+    assert_allclose(links.se(0.1), dense.se(0.1), rtol=1e-10)
+    assert fastpc.min_power(links, 0.1).to_frame("bs").power_w.isna().all()
+
+
 def test_any_sparse_format_and_stored_zeros_mean_the_same(as_city):
     gains = city.draw(12)[0]
     gains.data[gains.data < np.median(gains.data) / 10] = 0

@@ -175,7 +175,9 @@ def _enter(counts: bool, l: int, first: int, last: int, nulling: float, drop: _D
 def _write_terms(l: int, first: int, last: int, over_noise: float, drop: _Drop) -> None:
     k, table, users = int(drop.users[PILOT, first]), drop.table, drop.users
     for u in range(first, last):
-        users[SIGNAL, u] = users[OWN, u] = users[WEIGHT, u] = 0.0
+        top, rest = table[l, k, _TOP], 1.0 + table[l, k, _REST]
+        users[SIGNAL, u] = users[OWN, u] = 0.0  # With no home link, it still has a beam.
+        users[WEIGHT, u] = (top + rest) / (abs(top - drop.group[l]) + rest)
         for n in range(drop.first_link[u], drop.first_link[u + 1]):
             i = drop.station[n]
             top, rest = table[i, k, _TOP], 1.0 + table[i, k, _REST]
