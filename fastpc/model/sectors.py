@@ -8,7 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from fastpc_kernels.channels.pilots import ABSENT, SWEEPS, UNASSIGNED, UserLinks, pilot_drops
+from fastpc_kernels.channels.pilots import (
+    ABSENT,
+    AT_ONCE,
+    SWEEPS,
+    UNASSIGNED,
+    UserLinks,
+    pilot_drops,
+)
 from fastpc_kernels.channels.turns import Rows
 from fastpc_kernels.runtime import Array
 
@@ -219,7 +226,7 @@ def better_pilots(net: Sectors, pilots: Any, free: Any, length: Any, progress: P
     cells, drops, most = net._homes(), math.prod(net.shape), int(np.max(length))
     places, L = net.user_shape[len(net.shape) :], len(net.station_labels)
     loads = np.bincount(cells, minlength=L)
-    needed = drops * len(cells) + 2 * L * most + (loads.max() + most) ** 2
+    needed = drops * len(cells) + 2 * L * most + (max(AT_ONCE, most) + most) ** 2
     require_memory("assign_pilots", 8.0 * needed, drops)
     order = stable_order(cells * (loads.max() + 1) + np.broadcast_to(net._places(), places).ravel())
     chosen = np.where(net.active, pilots, ABSENT).reshape(drops, len(cells))[:, order].copy("C")

@@ -88,3 +88,9 @@ def test_a_cap_holds_while_its_user_is_on():
     used = fastpc.max_min_se(net).power / net.time_share / net.max_user_power_w
     assert_allclose(used.max((1, 2)), 1)
     assert_allclose(fastpc.equal_power(net).power, 0.2 * net.time_share)
+
+
+def test_a_crowd_of_thousands_is_spread_evenly_over_the_pilots():
+    gains = 10 ** np.random.default_rng(0).uniform(-13, -10, (5003, 2)) * [1, 1e-3]
+    net = fastpc.Network.from_users(gains, np.arange(5003) // 5000, antennas=64, layers=12)
+    assert set(np.bincount(net.pilots[0])) == {416, 417}

@@ -21,6 +21,7 @@ from ..runtime.lanes import maximum, minimum
 from ..runtime.windows import window
 
 SWEEPS = 4
+AT_ONCE = 128  # A matching is cubic, so it has only so many users, or as many as there are pilots.
 ABSENT, UNASSIGNED = -2, -1  # In place of a pilot.
 _WORST = 1e9  # The most that a term can cost, which keeps the sums finite and accurate.
 _BARRED = 1e30
@@ -68,7 +69,8 @@ def pilot_drops(
     """
     L, widest = len(links.first_user) - 1, 0
     for l in range(L):
-        widest = max(widest, links.first_user[l + 1] - links.first_user[l] + most)
+        widest = max(widest, links.first_user[l + 1] - links.first_user[l])
+    widest = min(widest, max(AT_ONCE, most)) + most
     tables, inverse, load = empty(2, L, most), empty(pilots.shape[1]), empty(most)
     indices = empty_of(np.int64, 2, widest)
     work, duals = new_assignment(widest, widest), empty(pilots.shape[1] + L * most)
@@ -108,7 +110,9 @@ def _sweep(queue: Array, drop: _Drop, matching: _Matching) -> bool:
         if cancelled(queue):
             return False
         _enter(-1.0, l, drop)
-        changed |= _match(l, drop, matching)
+        stop, size = drop.links.first_user[l + 1], max(AT_ONCE, drop.length)
+        for first in range(drop.links.first_user[l], stop, size):
+            changed |= _match(l, first, first + size, drop, matching)
         _enter(1.0, l, drop)
     return changed
 
@@ -133,12 +137,12 @@ def _enter(sign: float, l: int, drop: _Drop) -> None:
 
 
 @step
-def _match(l: int, drop: _Drop, matching: _Matching) -> bool:
-    """Give the free users of a cell that is out of the tables their pilots; tell if any changed."""
+def _match(l: int, first: int, stop: int, drop: _Drop, matching: _Matching) -> bool:
+    """Match a cell's free users from `first` to `stop`; tell if any changed."""
     rows = 0
     fill(0.0, drop.load)
     for u in range(drop.links.first_user[l], drop.links.first_user[l + 1]):
-        if drop.pilot[u] != ABSENT and drop.free[u]:
+        if drop.pilot[u] != ABSENT and drop.free[u] and first <= u < stop:
             matching.users[rows], rows = u, rows + 1
         elif drop.pilot[u] >= 0:
             drop.load[drop.pilot[u]] += 1.0
@@ -158,7 +162,7 @@ def _match(l: int, drop: _Drop, matching: _Matching) -> bool:
         for column in range(columns):
             idle = _BARRED if column < needed else 0.0
             cost[row, column] = matching.price[matching.pilots[column]] if row < rows else idle
-    duals = window(matching.duals, drop.links.first_user[l] + l * len(drop.load), columns)
+    duals = window(matching.duals, first + l * len(drop.load), columns)
     if padded < columns:
         fill(0.0, duals)
     assign(cost, duals, matching.work)
