@@ -54,6 +54,7 @@ COLUMNS: dict[str, Callable[[Row], str]] = {
     "Its time": lambda row: duration(row["peer_s"]),
     "Speed-up": lambda row: times(row["peer_s"] / row["ours_s"]),
     "Reads": lambda row: f"{row['ours_s'] / row['read_s']:.0f}" if row["read_s"] else "",
+    "Serial share": lambda row: f"{row['peer_s'] / row['ours_s']:.1%}",
     "Multiple": lambda row: times(row["ours_s"] / row["peer_s"]),
 }
 

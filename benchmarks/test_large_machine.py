@@ -1,5 +1,6 @@
 """All cores against one, and against JAX on a GPU. The short run needs neither."""
 
+import time
 from functools import partial
 
 import numba
@@ -8,6 +9,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import fastpc
+from fastpc.inputs import parts
+from fastpc_kernels.runtime.threads import Kernel
 
 from .test_correlated import LARGE, SMALL, drop, ours
 
@@ -53,6 +56,39 @@ def test_all_cores(compare, clock, drops, work, target):
     few = [x[: count // 10] for x in drops] if "sum" in work else drops
     peers = {"one thread": clock(partial(on, 1, WORKS[work], *few), len(few[0]))}
     compare(work, (4, 10), call, count, peers, target * CORES / 16, rounds=5)
+
+
+@pytest.mark.parametrize("options", ["", "`pilots`", "`active`"])
+@pytest.mark.parametrize("work", WORKS)
+def test_serial_share(compare, short, monkeypatch, work, options):
+    """The part of a call that no other thread can share. Any machine can measure it."""
+    if options and ("random" in work or "Network" in work):
+        pytest.skip("it takes no network")
+    count, shared = 200 if short else 50_000 if "sum" in work else 400_000, []
+    draws = np.random.default_rng(0).random((count, 4, 10))
+    given = {"`pilots`": {"pilots": draws.argsort()}, "`active`": {"active": draws < 0.9}}
+    net = fastpc.random_network(drops=count, seed=0, **given.get(options, {}))
+    call = partial(WORKS[work], net, net.beta)
+
+    def timed(function):
+        def run(*args):
+            start, answer = time.perf_counter(), function(*args)
+            shared.append(time.perf_counter() - start)
+            return answer
+
+        return run
+
+    def serial():
+        shared.clear()
+        timed(call)()
+        return (shared.pop() - sum(shared)) / count
+
+    monkeypatch.setattr(Kernel, "run", timed(Kernel.run))
+    monkeypatch.setattr(parts, "thread_count", lambda: 16)
+    monkeypatch.setattr(parts, "on_threads", timed(lambda job, _: [job()]))
+    assert 0 < serial() < sum(shared)
+    name = work + f", with {options}" * bool(options)
+    compare(name, (4, 10), call, count, {"its serial part": serial}, None, 3, table="costs")
 
 
 @pytest.mark.parametrize("where", ["from NumPy", "on the GPU"])

@@ -13,6 +13,7 @@ import numpy as np
 from fastpc_kernels.runtime import Array
 
 from ..inputs.checks import FLOAT, Shape, frozen
+from ..inputs.parts import by_rows, in_parts
 from .slots import ListSlots, Slots
 
 Axes = str | tuple[str | int, ...]  # After the drops: each is a letter of `Tails`, or a length.
@@ -74,10 +75,9 @@ class Sizes:
         if self.slots is None or "K" not in axes:
             return take(array, self.shape, part, self.tails[axes])
         if axes == "LK" and type(array) is not np.ndarray:
-            used = self.slots.entering.of_drops(part).index >= 0
-            return frozen(
-                np.where(used, float(array), 0.0).reshape(len(used), *self.in_slots[axes])
-            )
+            index = self.slots.entering.of_drops(part).index
+            filled = by_rows(lambda at: np.where(at >= 0, float(array), 0.0), index)
+            return frozen(filled.reshape(len(index), *self.in_slots[axes]))
         return frozen(self.slots.enter(take(array, self.shape, part, self.tails[axes]), axes, part))
 
 
@@ -117,5 +117,6 @@ def take(array: Any, batch: Shape, part: slice, tail: Shape) -> Array:
     if array.shape == shape and array.dtype == FLOAT and array.flags.c_contiguous:
         return frozen(array.view())
     rows = np.empty(shape)
-    rows[...] = array
+    given = array if drop_axes > 0 else array[None]
+    in_parts(lambda some: np.copyto(rows[some], given[some]), len(rows), rows.size)
     return frozen(rows)

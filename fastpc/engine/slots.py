@@ -13,6 +13,7 @@ import numpy as np
 from fastpc_kernels.runtime import Array
 
 from ..inputs.index_map import IndexMap
+from ..inputs.parts import by_rows
 
 
 class Slots(NamedTuple):
@@ -55,9 +56,9 @@ def slots_of(
     if pilots is None:
         slot = np.arange(L * K).reshape(L, K)
     else:
-        slot = pilots + np.arange(0, L * count, count)[:, None]
+        slot = by_rows(np.add, pilots, np.arange(0, L * count, count)[:, None])
     if active is not None:
-        slot = np.where(active, slot, -1)
+        slot = by_rows(np.where, active, slot, -1)
     if slot.size != L * K:
         slot = np.broadcast_to(slot, shape)
     leaving = IndexMap(slot.reshape(-1, L * K), L * count)
@@ -76,4 +77,4 @@ def _reorder(array: Array, axes: Sequence[str | int], order: IndexMap) -> Array:
             users = array.reshape(len(array), math.prod(before), order.sources, math.prod(after))
             moved = order.apply(users.swapaxes(1, 2)).swapaxes(1, 2)
             array = moved.reshape(len(moved), *before, L, moved.shape[2] // L, *after)
-    return np.ascontiguousarray(array)
+    return array if array.flags.c_contiguous else by_rows(np.ascontiguousarray, array)

@@ -8,7 +8,7 @@ import numpy as np
 from fastpc_kernels.runtime import Array
 
 from .checks import any_true
-from .parts import in_parts
+from .parts import by_rows, in_parts
 
 
 class IndexMap:
@@ -22,9 +22,9 @@ class IndexMap:
 
     __slots__ = "empty", "index", "sources"
 
-    def __init__(self, index: Array, sources: int) -> None:
+    def __init__(self, index: Array, sources: int, empty: Array | None = None) -> None:
         self.index, self.sources = index, sources
-        empty = index < 0
+        empty = by_rows(np.less, index, 0) if empty is None else empty
         self.empty = empty if any_true(empty) else None
 
     def inverse(self) -> "IndexMap":
@@ -43,7 +43,10 @@ class IndexMap:
 
     def of_drops(self, part: slice) -> "IndexMap":
         """Return the map of some drops."""
-        return self if len(self.index) == 1 else IndexMap(self.index[part], self.sources)
+        if len(self.index) == 1:
+            return self
+        empty = np.zeros(0, bool) if self.empty is None else self.empty[part]
+        return IndexMap(self.index[part], self.sources, empty)
 
     def apply(self, values: Array, fill: Any = 0) -> Array:
         """Put values (drops or 1, sources, ...) in the new order, with `fill` where it is empty."""

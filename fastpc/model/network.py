@@ -20,6 +20,7 @@ from ..inputs import checks
 from ..inputs.checks import handed_over
 from ..inputs.gains import GainRecord, listed_gains
 from ..inputs.labelled import with_labels
+from ..inputs.parts import by_rows
 from ..inputs.places import cellular_arguments
 from ..inputs.positions import placed_gains
 from ..signatures import passes_on
@@ -238,10 +239,12 @@ class Network(Sectors, Cellular):
         return complete_rows(self.beta.reshape(-1, *self.beta.shape[-3:])[part])
 
     def _shares_pilots(self, pilots: Array) -> bool:
-        active = stored(self, "active")
-        keys = pilots.copy() if active is None else np.where(active, pilots, -1 - self._places())
-        keys.sort()
-        return checks.any_true(keys[..., 1:] == keys[..., :-1])
+        def repeats(sent: Array, active: Array | None) -> Array:
+            keys = sent.copy() if active is None else np.where(active, sent, -1 - self._places())
+            keys.sort()
+            return keys[..., 1:] == keys[..., :-1]
+
+        return checks.any_true(by_rows(repeats, pilots, stored(self, "active")))
 
     def _strength(self) -> Array:
         return np.einsum("...lkl->...lk", self.beta)
