@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 
+_PLAIN = {np.ndarray, int, float, str, bool, type(None)}
+
 
 def library_of(value: Any) -> str | None:
     """Return "jax" or "torch" for an array of that library, and None for anything else."""
@@ -17,7 +19,7 @@ def library_of(value: Any) -> str | None:
 
 def values_of(name: str, value: Any) -> Any:
     """Return such an array's values, from any device, and anything else as it is."""
-    if type(value) is np.ndarray or (library := library_of(value)) is None:
+    if type(value) in _PLAIN or (library := library_of(value)) is None:
         return value
     try:
         if library == "jax":
