@@ -9,6 +9,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import fastpc
+from fastpc.engine import batching
 from fastpc.inputs import parts
 from fastpc_kernels.runtime.threads import Kernel
 
@@ -64,7 +65,7 @@ def test_serial_share(compare, short, monkeypatch, work, options):
     """The part of a call that no other thread can share. Any machine can measure it."""
     if options and ("random" in work or "Network" in work):
         pytest.skip("it takes no network")
-    count, shared = 200 if short else 50_000 if "sum" in work else 400_000, []
+    count, shared = 200 if short else 100_000 if "sum" in work else 400_000, []
     draws = np.random.default_rng(0).random((count, 4, 10))
     given = {"`pilots`": {"pilots": draws.argsort()}, "`active`": {"active": draws < 0.9}}
     net = fastpc.random_network(drops=count, seed=0, **given.get(options, {}))
@@ -84,6 +85,7 @@ def test_serial_share(compare, short, monkeypatch, work, options):
         return (shared.pop() - sum(shared)) / count
 
     monkeypatch.setattr(Kernel, "run", timed(Kernel.run))
+    monkeypatch.setattr(batching, "_SLICE_BYTES", 16 * batching._SLICE_BYTES)  # As for 16 threads.
     monkeypatch.setattr(parts, "thread_count", lambda: 16)
     monkeypatch.setattr(parts, "on_threads", timed(lambda job, _: [job()]))
     assert 0 < serial() < sum(shared)

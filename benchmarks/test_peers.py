@@ -100,7 +100,10 @@ def test_a_round_of_algorithm_1(compare, clock, short, size):
     for solver in "QOCO", "ECOS", "CLARABEL":
         for stacked in [True] if short else [False, True]:
             loop = modelled.DualRound(compact_forms(drop), solver, stacked)
-            loop.run(path[-1])
+            try:
+                list(map(loop.run, path))
+            except SolverError:  # A peer that cannot finish is none.
+                continue
             assert (abs(loop.values() - expected.value) <= 1e-4 * expected.power.sum(-1)).all()
             name = f"CVXPY, {solver}" + ", stacked" * stacked
             peers[name] = clock(lambda loop=loop: list(map(loop.run, path)), len(path))

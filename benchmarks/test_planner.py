@@ -54,3 +54,25 @@ def test_the_planners_command(compare, clock, short, files, tmp_path):
     assert small() == 0
     work, peer = "`fastpc solve`, with workbook and picture", {"1000 sectors": clock(small)}
     compare(work, (10_000, 10), large, 1, peer, 1 / 15, rounds=2, table="costs")
+
+
+@pytest.mark.parametrize("kind", ["cellular", "cell-free"])
+def test_a_workbook(compare, clock, short, tmp_path, kind):
+    """pandas is given its tables, and we make ours."""
+    if kind == "cellular":
+        net = fastpc.random_network(drops=9 if short else 900, seed=0)
+    else:
+        net = fastpc.random_cell_free(*((20, 8) if short else (1000, 400)), 1, seed=0)
+    result = fastpc.equal_power(net)
+    tables = {per: result.to_frame(per) for per in ("user", "bs")}
+
+    def peer():
+        with pd.ExcelWriter(tmp_path / "pandas.xlsx", engine="xlsxwriter") as book:
+            for name, table in tables.items():
+                table.to_excel(book, sheet_name=name, index=False)
+
+    result.save(path := tmp_path / "ours.xlsx")
+    pd.testing.assert_series_equal(pd.read_excel(path, "Users").se, tables["user"].se)
+    peers = {"pandas with XlsxWriter": clock(peer)}
+    work = f"A {kind} workbook, rows and columns"
+    compare(work, tables["user"].shape, lambda: result.save(path), 1, peers, 1, 3, table="costs")

@@ -13,6 +13,7 @@ from fastpc_kernels.runtime.queue import END, NEXT, new_queue
 from fastpc_kernels.runtime.threads import thread_count
 
 from ..inputs.memory import free_bytes, require_memory, too_large
+from ..inputs.parts import copy_into
 from .problem import Problem
 from .progress import Meter, Progress
 from .sizes import ONE_DROP, Axes, Tails, part_of
@@ -74,7 +75,7 @@ def run(
         arrays = _allocate(outputs, count, sizes.in_slots)
         launch(kernel, count, (*args, *arrays), work, report)
         for out, result, array in zip(outputs, results, arrays, strict=True):
-            result[part] = slots.leave(array, out.axes, part)
+            copy_into(result[part], slots.leave(array, out.axes, part))
 
     written = 8 * sum(math.prod(sizes.in_slots[out.axes]) for out in outputs)
     try:

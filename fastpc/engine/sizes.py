@@ -13,7 +13,7 @@ import numpy as np
 from fastpc_kernels.runtime import Array
 
 from ..inputs.checks import FLOAT, Shape, frozen
-from ..inputs.parts import by_rows, in_parts
+from ..inputs.parts import by_rows, copy_into
 from .slots import ListSlots, Slots
 
 Axes = str | tuple[str | int, ...]  # After the drops: each is a letter of `Tails`, or a length.
@@ -117,6 +117,5 @@ def take(array: Any, batch: Shape, part: slice, tail: Shape) -> Array:
     if array.shape == shape and array.dtype == FLOAT and array.flags.c_contiguous:
         return frozen(array.view())
     rows = np.empty(shape)
-    given = array if drop_axes > 0 else array[None]
-    in_parts(lambda some: np.copyto(rows[some], given[some]), len(rows), rows.size)
+    copy_into(rows, array if drop_axes > 0 else array[None])
     return frozen(rows)

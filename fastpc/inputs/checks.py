@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from fastpc_kernels.runtime import Array
 
 from .memory import require_memory
-from .parts import PART, in_parts
+from .parts import PART, copy_into, in_parts
 from .tensors import values_of
 
 Shape = tuple[int, ...]
@@ -76,8 +76,7 @@ def real_array(name: str, value: ArrayLike) -> Array:
     array = as_array(name, value)
     require_memory(name, 8 * array.size)
     copy = np.empty(array.shape)
-    into, given = np.atleast_1d(copy, array)
-    in_parts(lambda part: np.copyto(into[part], given[part]), len(into), copy.size)
+    copy_into(*np.atleast_1d(copy, array))
     return copy
 
 

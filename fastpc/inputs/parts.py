@@ -51,6 +51,11 @@ def in_parts(work: Callable[[slice], Answer], rows: int, numbers: int) -> list[A
     return claim() if threads == 1 else [x for each in on_threads(claim, threads) for x in each]
 
 
+def copy_into(out: Array, values: Array) -> None:
+    """Copy values that have the same first axis, and broadcast along the others."""
+    in_parts(lambda part: np.copyto(out[part], values[part]), len(out), out.size)
+
+
 def by_rows(function: Callable[..., Array], *arrays: Any) -> Array:
     """Return `function(*arrays)`, for one that treats each row of their broadcast alone."""
     whole = np.broadcast(*arrays)

@@ -36,16 +36,15 @@ def read_text(text: str, matrix: bool, dialect: Dialect, word: str = "line") -> 
     start, end, sep, names = find_header(text, matrix, dialect.role)
     header = f"{word} {text.count(chr(10), 0, start) + 1}"
     skipped: list[int] = []
-    body, spans = io.BytesIO(), []
-    for run, span in _sound_rows(text, start, end, sep, names, word, dialect.role, skipped):
-        body.write(run)
-        spans.append(span)
+    runs = list(_sound_rows(text, start, end, sep, names, word, dialect.role, skipped))
     del text
+    body, spans = b"".join(run for run, _ in runs), [span for _, span in runs]
+    del runs
     if not spans:
         raise ValueError(f"the table has no rows under its header on {header}")
     lines, used = np.concatenate([np.arange(*span) for span in spans]), range(_width(names))
-    require_memory("the table", 2.0 * body.tell() + 16.0 * len(lines) * len(used))
-    table = _parse(body.getvalue(), sep, names[: len(used)], dialect)
+    require_memory("the table", 2.0 * len(body) + 16.0 * len(lines) * len(used))
+    table = _parse(body, sep, names[: len(used)], dialect)
     table.columns = pd.Index(names[: len(used)]) if end > start else pd.RangeIndex(len(used))
     table.index = pd.Index(lines, name=word)
     table.attrs = {"header": header, "semicolons": sep == ";"}
