@@ -292,8 +292,7 @@ def test_a_million_drops_take_the_network_the_result_and_200_mb(call, child_env,
             return net, fastpc.{call}
         job(1000)
         before = psutil.Process().memory_info().rss
-        kept = [value for owner in job(10**6) for value in vars(owner).values()]
-        kept += kept[2].values()  # The network's fields.
+        kept = [value for owner in job(10**6) for value in owner._stored.values()]
         kept += [x for s in kept if type(s).__name__ == "State" for x in vars(s).values()]
         size = sum(value.nbytes for value in kept if isinstance(value, numpy.ndarray))
         print({peak_bytes} - before - size)
