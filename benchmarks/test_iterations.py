@@ -18,7 +18,7 @@ MEANS = {  # At (4, 10) and at (16, 10).
     "max_min_se": (9.40, 36.88),  # Factorizations, and at the larger size products with F.
     "max_product_sinr": (2.04, 2.28),
     "max_sum_se": (654.66, 761.62),
-    "max_fair_se": (84.84, 91.60),
+    "max_fair_se": (77.94, 85.08),
     "max_sum_se, floors": (976.25, 1251.52),
     "solve_subproblems, ipm, uplink": (11.79, 12.37),
     "min_power_dual, uplink": (8.24, 10.70),

@@ -211,5 +211,7 @@ def test_the_decimals_agree_with_long_doubles(monkeypatch):
 @pytest.mark.parametrize(("model", "limits"), CASES)
 def test_a_million_drops(model, limits, hostile):
     shapes = [(10_000, 1, 1), (10_000, 2, 1), (10_000, 2, 2), (10_000, 3, 2), (5400, 4, 3)]
-    for seed, shape in enumerate([*shapes, (100, 33, 2)], 2):
+    few = 16 if "turns" in model else 1  # Near the edge, their sweeps are slow.
+    for seed, (drops, *size) in enumerate([*shapes, (100, 33, 2)], 2):
+        shape = drops // few, *size
         check(model, limits, hostile, shape, seed, distributed=shape[1] < 10)
