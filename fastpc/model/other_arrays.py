@@ -12,7 +12,7 @@ from ..inputs.checks import Shape
 from ..inputs.tensors import library_of
 from .formulas import pose
 from .powers import drops_of_power
-from .records import Selection
+from .records import Drops, Selection
 from .words import count
 
 if TYPE_CHECKING:
@@ -33,7 +33,7 @@ class _Form(NamedTuple):
     user_axes: tuple[str, ...]
 
 
-class ArrayModel:
+class ArrayModel(Drops):
     """What `as_arrays` returns. Index it to select drops, also by an array of its library."""
 
     def __init__(self, form: _Form, terms: dict[str, Any]) -> None:
@@ -81,14 +81,6 @@ class ArrayModel:
             return ArrayModel(form, lib.rows(self._terms, drops))
         selection = Selection(shape, drops)
         return ArrayModel(form, {name: selection.of_full(x) for name, x in self._terms.items()})
-
-    def __len__(self) -> int:
-        if not self.shape:
-            raise TypeError("a single drop has no drop axis, and so no length")
-        return self.shape[0]
-
-    def __bool__(self) -> bool:
-        return True
 
     def __reduce__(self) -> Any:
         return _registered, (self._form, self._terms)

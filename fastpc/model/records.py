@@ -88,7 +88,21 @@ class Field:
         return (*model.shape, *(lengths[a] if a in lengths else value.shape[-1] for a in axes))
 
 
-class Record:
+class Drops:
+    """What has drop axes. Its length is that of the first, and it is true even with no drops."""
+
+    shape: Any
+
+    def __len__(self) -> int:
+        if not self.shape:
+            raise TypeError("a single drop has no drop axis, and so no length")
+        return self.shape[0]
+
+    def __bool__(self) -> bool:
+        return True
+
+
+class Record(Drops):
     """A batch of drops, described by a table of fields. Index it to select drops."""
 
     _table: ClassVar[dict[str, Field]] = {}
@@ -116,14 +130,6 @@ class Record:
                 value = selection.of(np.asarray(value), len(field.axis_names(self)))
             chosen[name] = value
         return self._with(selection.shape, chosen)
-
-    def __len__(self) -> int:
-        if not self.shape:
-            raise TypeError("a single drop has no drop axis, and so no length")
-        return self.shape[0]
-
-    def __bool__(self) -> bool:
-        return True
 
     def __iter__(self) -> Iterator[Self]:
         return (self[d] for d in range(len(self)))

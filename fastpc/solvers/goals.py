@@ -9,6 +9,7 @@ from fastpc_kernels.runtime import Array
 from ..engine.problem import LN2
 from ..inputs.parts import in_parts
 from ..model.base import Model
+from ..model.measures import sum_se
 from ..model.powers import inner_axes
 
 
@@ -26,8 +27,7 @@ class Objective(NamedTuple):
         """Return the goal's value at these powers."""
         if self.alpha:
             return power_mean(net, self.weights, self.alpha, net.se(power))
-        weighted = self.weights * net.se(power)
-        total = weighted.sum(inner_axes(net, weighted))
+        total = sum_se(net, self.weights, net.se(power))
         if self.fixed_w is None:
             return total
         return total / (self.fixed_w + power.sum(inner_axes(net, power)))
